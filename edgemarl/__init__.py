@@ -1,0 +1,1 @@
+"""A benchmark for reinforcement learning in edge caching."""

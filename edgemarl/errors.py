@@ -1,0 +1,28 @@
+"""The error that bad input raises, and helpers that word it."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The caller gave something that cannot be used. The message names the cause."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among `known`, with the nearest one as a suggestion."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f'did you mean "{by_lower_case[nearest[0]]}"?' if nearest else f"choose from {', '.join(choices)}"
+    return InputError(f'unknown {kind} "{name}"; {hint}')
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    """Raise with the install line unless `module`, which `edgemarl[extra]` brings, is installed."""
+    if importlib.util.find_spec(module) is None:
+        raise MissingExtraError(f'{purpose} needs {module}. In the edgemarl checkout, run: pip install ".[{extra}]"')
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed. The message gives the install line."""
