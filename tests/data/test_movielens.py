@@ -1,0 +1,110 @@
+import hashlib
+import io
+import socket
+import threading
+import zipfile
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+
+from edgemarl.data import movielens
+from edgemarl.errors import InputError
+
+FILES = {
+    "u.data": b"1\t10\t3\t300\n2\t20\t5\t100\n1\t30\t1\t100\n",
+    "u.user": b"1|30|F|writer|02139\n2|40|M|artist|V3N4P\n",
+}
+
+
+def archive(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as zipped:
+        for name, data in files.items():
+            zipped.writestr(f"ml-100k/{name}", data)
+    return buffer.getvalue()
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    """An empty cache folder, made-up data in place of MovieLens, and a closed port in place of its server."""
+    monkeypatch.delenv("EDGEMARL_DATA", raising=False)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(movielens, "_cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(movielens, "_SHA256", {name: hashlib.sha256(data).hexdigest() for name, data in FILES.items()})
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setattr(movielens, "_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/ml-100k.zip")
+        yield tmp_path / "cache"
+
+
+@pytest.fixture
+def server(cache, monkeypatch):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.server.requests += 1
+            self.send_response(self.server.status)
+            self.send_header("Content-Length", str(len(self.server.body) + self.server.withheld))
+            self.end_headers()
+            self.wfile.write(self.server.body)
+
+        def log_message(self, *args):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        vars(server).update(status=200, body=archive(FILES), withheld=0, requests=0)
+        monkeypatch.setattr(movielens, "_URL", f"http://127.0.0.1:{server.server_port}/ml-100k.zip")
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_download_happens_once(server):
+    for _ in range(2):
+        ratings = movielens.read_movielens()
+        assert ratings.film.tolist() == [20, 30, 10]
+        assert ratings.rating.tolist() == [5, 1, 3]
+        assert ratings.postcode_initial.tolist() == ["V", "0", "0"]
+    assert server.requests == 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ({"body": archive(FILES)[:50], "withheld": 100}, "connection failed"),
+        ({"status": 404}, "connection failed"),
+        ({"body": b"<html>Sign in to this network</html>"}, "something else"),
+        ({"body": archive({"u.data": FILES["u.data"]})}, "something else"),
+        ({"body": archive({**FILES, "u.user": b"other"})}, "SHA-256 of its u.user"),
+    ],
+)
+def test_failed_download_leaves_nothing_behind(server, cache, fault, message):
+    vars(server).update(fault)
+    with pytest.raises(InputError, match=message):
+        movielens.read_movielens()
+    assert list(cache.iterdir()) == []
+
+
+def test_offline_error_says_where_to_put_the_files(cache):
+    with pytest.raises(InputError, match=r"u\.data and u\.user in a folder named ml-100k, and set EDGEMARL_DATA"):
+        movielens.read_movielens()
+
+
+def test_own_copy_may_have_other_line_ends_but_no_other_content(cache, tmp_path, monkeypatch):
+    monkeypatch.setenv("EDGEMARL_DATA", str(tmp_path))
+    (tmp_path / "ml-100k").mkdir()
+    for name, data in FILES.items():
+        (tmp_path / "ml-100k" / name).write_bytes(data.replace(b"\n", b"\r\n"))
+    assert movielens.read_movielens().film.tolist() == [20, 30, 10]
+    (tmp_path / "ml-100k" / "u.data").write_bytes(FILES["u.data"][:-11])
+    with pytest.raises(InputError, match="SHA-256 differs"):
+        movielens.read_movielens()
+
+
+def test_real_data_has_its_known_counts(real_data):
+    real_data("ml-100k")
+    ratings = movielens.read_movielens()
+    counts = np.bincount(ratings.film)
+    assert ratings.report.rows == len(ratings.rating) == 100_000
+    assert ((counts > 180).sum(), counts[counts > 180].sum()) == (137, 37_301)
+    assert np.isin(ratings.postcode_initial[counts[ratings.film] > 180], list("3456")).sum() == 13_237
