@@ -1,0 +1,113 @@
+"""Turns a task's id or file, and overrides, into a validated task."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import Field
+
+from edgemarl.data.documents import read_toml
+from edgemarl.errors import InputError, unknown
+from edgemarl.resources import shipped
+from edgemarl.sim import fingerprint
+from edgemarl.sim.families import Family, load_family
+from edgemarl.sim.scenario import DataPath, Scenario
+from edgemarl.sim.simulator import Simulator
+from edgemarl.validation import Table, check_format, plain, validate
+
+TaskName = str | os.PathLike[str]
+"""A built-in task's id, or the path of a user's TOML file."""
+
+FORMAT = 1
+
+
+class Training(Table):
+    """The `[training]` table of a task file."""
+
+    max_steps: int = Field(default=10_000_000, ge=1)
+
+
+class _TaskFile(Table):
+    format: int
+    family: str
+    title: str = ""
+    paper: str = ""
+    scenario: dict[str, Any]
+    training: Training = Field(default_factory=Training)
+
+
+@dataclass(frozen=True)
+class Task:
+    """A task with its overrides applied."""
+
+    id: str
+    """A built-in id, or the path of the user's file as they gave it."""
+    title: str
+    paper: str
+    family: Family
+    scenario: Scenario
+    overrides: dict[str, Any]
+    training: Training
+
+    @property
+    def standard(self) -> bool:
+        """Whether this is a built-in task exactly as shipped."""
+        return self.id in list_tasks() and not self.overrides
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of a fixed rollout on the test split."""
+        return fingerprint.fingerprint(self.simulator(fingerprint.EPISODES, "test"))
+
+    def simulator(self, n_envs: int = 1, split: str = "train", reward: str = "own") -> Simulator[Any]:
+        """Return a new simulator of this task."""
+        return self.family.simulator(self.scenario, n_envs, split, reward)
+
+
+def list_tasks() -> list[str]:
+    """Return the ids of the built-in tasks."""
+    return sorted(path.stem for path in shipped("tasks").glob("*.toml"))
+
+
+def load_task(name: TaskName, overrides: Mapping[str, Any] | None = None) -> Task:
+    """Return the task with the given id or file. Each override replaces one key of its `[scenario]` table."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a task is an id or the path of a TOML file, but got {name!r:.60}")
+    name = os.fspath(name)
+    path = _find(name)
+    table = plain(read_toml(path))
+    check_format(table, FORMAT, name)
+    file = validate(_TaskFile, table, name)
+    family = load_family(file.family)
+    overrides = plain(overrides or {})
+    for key in overrides:
+        if key not in family.scenario.model_fields:
+            raise unknown(f"{name} override", key, family.scenario.model_fields)
+    settings = family.scenario.overridden(_beside(path, file.scenario, family.scenario), overrides)
+    return Task(
+        name, file.title, file.paper, family, validate(family.scenario, settings, name), overrides, file.training
+    )
+
+
+def _find(name: str) -> Path:
+    if name in list_tasks():
+        return shipped("tasks") / f"{name}.toml"
+    if name.lower().endswith(".toml"):
+        return Path(name).expanduser()
+    raise unknown("task", name, list_tasks())
+
+
+def _beside(task_file: Path, table: dict[str, Any], scenario: type[Scenario]) -> dict[str, Any]:
+    """Make the data paths in a task file relative to that file, wherever the command is run."""
+    paths = {key for key, field in scenario.model_fields.items() if _is_path(field.annotation)}
+    return {
+        key: str(task_file.parent / Path(value).expanduser()) if key in paths and isinstance(value, str) else value
+        for key, value in table.items()
+    }
+
+
+def _is_path(annotation: Any) -> bool:
+    return annotation is Path or DataPath in get_args(annotation)

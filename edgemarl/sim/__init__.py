@@ -1,0 +1,1 @@
+"""The simulators: one folder a family, and what the families share."""

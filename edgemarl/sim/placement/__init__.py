@@ -1,0 +1,8 @@
+"""Placement: in each slot, linked edge servers choose which files to hold (Zhao, chapters 5 to 7)."""
+
+from edgemarl.sim.families import Family
+from edgemarl.sim.placement.oracle import PlacementOracle
+from edgemarl.sim.placement.scenario import PlacementScenario
+from edgemarl.sim.placement.simulator import PlacementSimulator
+
+FAMILY = Family("placement", PlacementScenario, PlacementSimulator, PlacementOracle)

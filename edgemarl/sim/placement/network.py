@@ -1,0 +1,50 @@
+"""Who can fetch from whom, and at what price."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Shape = Literal["ring", "line", "all"]
+
+
+class Network(NamedTuple):
+    """The servers' links and prices, as kernels take them."""
+
+    capacity: NDArray[np.int64]
+    price: NDArray[np.float64]
+    """Between each pair of servers; infinite out of reach. The diagonal is the price of a server's own cache."""
+    sources: NDArray[np.int64]
+    """For each server, those in its reach, cheapest first, starting with itself. Padded with -1."""
+    cloud_price: float
+    rent: float
+    pooled: bool
+
+
+def shaped_links(shape: Shape, servers: int) -> list[list[float]]:
+    """Return the pairs of servers that a named shape links."""
+    if shape == "all":
+        return [[a, b] for a in range(servers) for b in range(a)]
+    line: list[list[float]] = [[server - 1, server] for server in range(1, servers)]
+    return [*line, [0, servers - 1]] if shape == "ring" and servers > 2 else line
+
+
+def route_prices(links: list[list[float]], servers: int, link_price: float, hops: int) -> NDArray[np.float64]:
+    """Return the price of the cheapest route of at most `hops` links between each pair of servers."""
+    direct = np.full((servers, servers), np.inf)
+    for a, b, *own_price in links:
+        direct[int(a), int(b)] = direct[int(b), int(a)] = own_price[0] if own_price else link_price
+    np.fill_diagonal(direct, 0.0)
+    prices = direct
+    for _ in range(hops - 1):
+        prices = np.array([(row[near, None] + prices[near]).min(axis=0) for row in direct for near in [row < np.inf]])
+    return prices.copy()
+
+
+def cheapest_first(price: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Return `Network.sources` for a matrix of prices."""
+    ranking = price.copy()
+    np.fill_diagonal(ranking, -1.0)
+    order = np.argsort(ranking, axis=1, kind="stable")
+    in_reach = np.isfinite(np.take_along_axis(price, order, axis=1))
+    return np.ascontiguousarray(np.where(in_reach, order, -1)[:, : in_reach.sum(axis=1).max()], dtype=np.int64)

@@ -1,0 +1,104 @@
+"""Finds a good joint placement for a known demand."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.sim.compiled import kernel
+from edgemarl.sim.placement.demand import SyntheticDemand
+from edgemarl.sim.placement.kernels import hold_best
+from edgemarl.sim.placement.network import Network
+from edgemarl.sim.placement.scenario import PlacementScenario
+from edgemarl.sim.streams import episode_keys
+
+# Best responses settle in a handful of rounds. This only bounds a cycle among equally good placements.
+_ROUNDS_TO_SETTLE = 50
+_TRAINING_EPISODES = 64
+
+
+class Load(NamedTuple):
+    """Demand in one slot, by server and file, as the multipliers of the cloud's price and of a server's price."""
+
+    cloud: NDArray[np.float64]
+    edge: NDArray[np.float64]
+
+
+def expected_load(expected: NDArray[np.float64], pooled: bool) -> Load:
+    """Return the load of `expected` requests. Pooled, a server's price is paid about once if there are any."""
+    return Load(expected, -np.expm1(-expected) if pooled else expected)
+
+
+def mean_load(scenario: PlacementScenario, files: NDArray[Any], servers: NDArray[Any]) -> Load:
+    """Return the mean load of known requests, given one row a slot. A negative file is no request."""
+    size = scenario.servers * scenario.files
+    slots, places = np.nonzero(files >= 0)
+    cells = servers[slots, places].astype(np.int64) * scenario.files + files[slots, places]
+    slot_cells, demand = np.unique(slots * size + cells, return_counts=True)
+    cloud, edge = (
+        np.bincount(slot_cells % size, weights, size).reshape(scenario.servers, scenario.files) / len(files)
+        for weights in (demand, 1 / demand if scenario.pooled else demand)
+    )
+    return Load(cloud, edge)
+
+
+def training_load(scenario: PlacementScenario) -> Load:
+    """Return the mean load of the training split: all of a recording's, or that of the first synthetic episodes."""
+    if scenario.recorded:
+        slots = scenario.recording.slots_of("train")
+        return mean_load(scenario, scenario.recording.files[slots], scenario.recording.servers[slots])
+    demand = SyntheticDemand(scenario, _TRAINING_EPISODES)
+    demand.reset(episode_keys("train", range(_TRAINING_EPISODES)))
+    total = np.zeros((2, scenario.servers, scenario.files))
+    for slot in range(scenario.slots):
+        demand.advance(slot, 0, _TRAINING_EPISODES)
+        total += mean_load(scenario, demand.files, demand.servers)
+    return Load(*total / scenario.slots)
+
+
+def best_fixed_placement(network: Network, load: Load) -> NDArray[np.uint8]:
+    """Return the placement at which best responses to `load` settle, starting from empty caches."""
+    held = np.zeros(load.cloud.shape, np.uint8)
+    take_turns(network, load, held, _ROUNDS_TO_SETTLE)
+    return held
+
+
+@kernel
+def take_turns(network: Network, load: Load, held: NDArray[np.uint8], rounds: int) -> None:
+    """Let each server in turn hold what saves the whole system most, given the others' caches."""
+    savings, chosen = np.empty(held.shape[1]), np.empty(held.shape[1], np.uint8)
+    for _ in range(rounds):
+        changed = False
+        for server in range(len(held)):
+            system_savings(network, load, held, server, savings)
+            hold_best(savings.view(np.int64), network.capacity[server], chosen)
+            for file in range(len(chosen)):
+                changed |= held[server, file] != chosen[file]
+                held[server, file] = chosen[file]
+        if not changed:
+            break
+
+
+@kernel
+def system_savings(
+    network: Network, load: Load, held: NDArray[np.uint8], server: int, savings: NDArray[np.float64]
+) -> None:
+    """Write, for each file, how much less the whole system pays if `server` holds it than if it does not."""
+    library, cloud_price = len(savings), network.cloud_price
+    savings[:] = -network.rent
+    otherwise = np.empty(library)
+    for client in network.sources[server]:  # Links work in both directions, so its sources are its clients too.
+        if client < 0:
+            break
+        otherwise[:] = np.inf
+        for source in network.sources[client]:
+            if source >= 0 and source != server:
+                price, theirs = network.price[client, source], held[source]
+                for file in range(library):
+                    offered = price if theirs[file] else np.inf
+                    otherwise[file] = offered if offered < otherwise[file] else otherwise[file]
+        price, cloud, edge = network.price[client, server], load.cloud[client], load.edge[client]
+        for file in range(library):
+            over_cloud = cloud_price * cloud[file] - price * edge[file]
+            over_edge = (otherwise[file] - price) * edge[file] if otherwise[file] > price else 0.0
+            savings[file] += over_cloud if otherwise[file] == np.inf else over_edge

@@ -1,0 +1,120 @@
+"""The interface of every simulator, with the checks and bookkeeping that they share."""
+
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.errors import InputError, unknown
+from edgemarl.sim.scenario import Scenario
+from edgemarl.sim.streams import episode_keys
+
+SPLITS = ("train", "validation", "test")
+REWARDS = ("own", "team", "paper")
+MAX_OBSERVATION_BYTES = 4 * 2**30
+
+ByType = dict[str, NDArray[Any]]
+"""For each agent type, an array whose first two axes are the episode and the agent."""
+Info = dict[str, dict[str, NDArray[Any]]]
+"""For each agent type, named arrays whose first two axes are the episode and the agent."""
+Metrics = dict[str, NDArray[np.float64]]
+"""For each metric, one value an episode."""
+
+_Scenario = TypeVar("_Scenario", bound=Scenario)
+
+
+class Step(NamedTuple):
+    """What one step of all agents in all episodes gives. Its arrays are the caller's to keep."""
+
+    observations: ByType
+    rewards: ByType
+    truncated: bool
+    info: Info
+
+
+class Simulator(ABC, Generic[_Scenario]):
+    """Plays `n_envs` episodes of one scenario in lockstep: arrays in, arrays out.
+
+    Attributes:
+        agent_types: Each type's agents, spaces and observation layout, by name.
+        episode_steps: The length of every episode.
+        steps_done: How many steps the current episodes have had.
+
+    """
+
+    episode_steps: int
+
+    def __init__(self, scenario: _Scenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        if reward not in REWARDS:
+            raise unknown("reward", reward, REWARDS)
+        self.scenario = scenario
+        self.n_envs = whole_number("n_envs", n_envs, least=1)
+        self.split = split
+        self.reward = reward
+        self.agent_types = {kind.name: kind for kind in scenario.agent_types()}
+        self.steps_done = 0
+        self._started = False
+        self._observed_values = sum(kind.count * kind.observation_size for kind in self.agent_types.values())
+        if 4 * self._observed_values * self.n_envs > MAX_OBSERVATION_BYTES:
+            raise InputError(f"one step of {n_envs:,} episodes would observe over 4 GiB; run fewer at once")
+
+    def reset(self, seeds: Iterable[int] | None = None) -> tuple[ByType, Info]:
+        """Start one episode for each seed, or unrepeatable ones without seeds, and return what the agents first see."""
+        if seeds is None:
+            seeds = [secrets.randbits(63) for _ in range(self.n_envs)]
+        checked = [whole_number("a seed", seed, least=0) for seed in seeds] if isinstance(seeds, Iterable) else []
+        if len(checked) != self.n_envs:
+            raise InputError(f"reset takes a list of {self.n_envs} seeds, one for each episode, but got {seeds!r:.60}")
+        self.steps_done = 0
+        self._started = True
+        return self._reset(episode_keys(self.split, checked))
+
+    def step(self, actions: Mapping[str, Any]) -> Step:
+        """Apply one action for every agent in every episode. Bad actions raise and leave the episodes as they were."""
+        self.require_running("the agents")
+        if not isinstance(actions, Mapping) or actions.keys() != self.agent_types.keys():
+            raise InputError(f"step takes a dict with one array for each agent type: {', '.join(self.agent_types)}")
+        checked = {name: kind.checked(actions[name], self.n_envs) for name, kind in self.agent_types.items()}
+        observations, rewards, info = self._step(checked)
+        self.steps_done += 1
+        if self.reward == "team":
+            everyone = np.concatenate(list(rewards.values()), axis=1).mean(axis=1, keepdims=True)
+            rewards = {name: everyone.repeat(own.shape[1], axis=1) for name, own in rewards.items()}
+        return Step(observations, rewards, self.steps_done == self.episode_steps, info)
+
+    def require_running(self, actor: str) -> None:
+        """Raise, naming `actor`, unless an episode is under way."""
+        if not self._started:
+            raise InputError(f"{actor} acted before the episode began; call reset first")
+        if self.steps_done == self.episode_steps:
+            raise InputError(f"{actor} acted after the episode ended, at step {self.steps_done}; call reset first")
+
+    @abstractmethod
+    def metrics(self) -> Metrics:
+        """Return the episodes' metrics so far: at least `cost`, `hit_rate`, `hits` and `requests`."""
+
+    @abstractmethod
+    def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
+        """Start the episodes whose random streams have these root keys."""
+
+    @abstractmethod
+    def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
+        """Return new arrays of observations, rewards (the paper's if `self.reward` says so, else own) and info."""
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an `int`, or raise if it is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r:.60}, but it should be a whole number of at least {least}")
+    return int(value)
+
+
+def ratio(part: NDArray[Any], whole: NDArray[Any] | int) -> NDArray[np.float64]:
+    """Return `part / whole` for a count `whole`, and `part` where nothing was counted."""
+    return part / np.maximum(whole, 1)
