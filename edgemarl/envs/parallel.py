@@ -1,0 +1,180 @@
+"""The PettingZoo view of a task."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pettingzoo
+from gymnasium.spaces import Box, Discrete
+from numpy.typing import NDArray
+from pettingzoo.utils.conversions import parallel_to_aec
+
+from edgemarl.errors import InputError, unknown
+from edgemarl.policies.protocol import TaskInfo
+from edgemarl.registry import Task, TaskName, list_tasks, load_task
+from edgemarl.sim.simulator import ByType, Info
+from edgemarl.sim.streams import named_key
+
+_RENDER_MODES = ["human", "rgb_array"]
+_FRAMES_PER_SECOND = 5
+
+_Observations = dict[str, NDArray[np.float32]]
+_Infos = dict[str, dict[str, Any]]
+
+
+class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
+    """One episode at a time, with dicts by agent. Episodes end by truncation, and the last `info` has `metrics`.
+
+    Attributes:
+        task: What a `make_policy` is given.
+
+    """
+
+    def __init__(self, task: Task, split: str, reward: str, render_mode: str | None) -> None:
+        if render_mode is not None and render_mode not in _RENDER_MODES:
+            raise unknown("render_mode", render_mode, _RENDER_MODES)
+        self._simulator = task.simulator(1, split, reward)
+        self._family = task.family.name
+        self._types = list(self._simulator.agent_types.values())
+        self._seed: int | None = None
+        self._latest: list[NDArray[np.float32]] = []
+        self.task = TaskInfo(task.id, self._simulator)
+        self.render_mode = render_mode
+        self.metadata = {
+            "name": task.id,
+            "render_modes": _RENDER_MODES,
+            "render_fps": _FRAMES_PER_SECOND,
+            "is_parallelizable": True,
+        }
+        self.possible_agents = list(self.task.agents)
+        self.agents: list[str] = []
+        # Each agent has space objects of its own, so that seeding one does not disturb another.
+        self.observation_spaces = {agent: copy.copy(self.task.observation_space(agent)) for agent in self.task.agents}
+        self.action_spaces = {agent: copy.copy(self.task.action_space(agent)) for agent in self.task.agents}
+        spaces = self.observation_spaces.values()
+        low, high = np.concatenate([space.low for space in spaces]), np.concatenate([space.high for space in spaces])
+        self.state_space = Box(low, high, dtype=np.float32)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[self._known(agent)]
+
+    def action_space(self, agent: str) -> Box | Discrete:
+        return self.action_spaces[self._known(agent)]
+
+    def observation_layout(self, agent: str) -> dict[str, slice]:
+        """Return where each named part lies in `agent`'s observations."""
+        return self.task.observation_layout(agent)
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[_Observations, _Infos]:
+        """Start episode `seed` of the split. Without a seed, the episode follows from the last one given, if any."""
+        if seed is None and self._seed is not None:
+            # Not the next number, which libraries give to a neighbouring copy of the environment.
+            seed = int(named_key("after", self._seed))
+        observations, info = self._simulator.reset(None if seed is None else [seed])
+        self._seed = seed
+        self.agents = list(self.possible_agents)
+        return self._by_agent(observations, info)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[_Observations, dict[str, float], dict[str, bool], dict[str, bool], _Infos]:
+        """Apply every agent's action. Bad actions raise, naming the agent, and leave the episode as it was."""
+        if not self.agents or not isinstance(actions, Mapping) or actions.keys() != self.action_spaces.keys():
+            self._refuse(actions)
+        step = self._simulator.step(
+            {
+                kind.name: kind.stack([actions[agent] for agent in kind.agents], kind.action_shape)[None]
+                for kind in self._types
+            }
+        )
+        observations, infos = self._by_agent(step.observations, step.info)
+        rewards: dict[str, float] = {}
+        for kind in self._types:
+            rewards.update(zip(kind.agents, step.rewards[kind.name][0].tolist(), strict=True))
+        if step.truncated:
+            self.agents = []
+            metrics = {name: float(values[0]) for name, values in self._simulator.metrics().items()}
+            for info in infos.values():
+                info["metrics"] = dict(metrics)
+        return observations, rewards, dict.fromkeys(rewards, False), dict.fromkeys(rewards, step.truncated), infos
+
+    def state(self) -> NDArray[np.float32]:
+        """Return all agents' observations, end to end, for a centralised critic."""
+        if not self._latest:
+            raise InputError("there is no state before the episode begins; call reset first")
+        return np.concatenate(self._latest)
+
+    def render(self) -> NDArray[np.uint8] | None:
+        if self.render_mode is None:
+            raise InputError('render needs make_env(..., render_mode="rgb_array") or "human"')
+        if not self._latest:
+            raise InputError("there is nothing to draw before the episode begins; call reset first")
+        from edgemarl.sim import canvas  # Loads matplotlib.
+
+        pixels = canvas.frame(self._family, self._simulator)
+        if self.render_mode == "rgb_array":
+            return pixels
+        canvas.show(self.task.id, pixels, 1 / _FRAMES_PER_SECOND)
+        return None
+
+    def close(self) -> None:
+        if self.render_mode == "human":
+            from edgemarl.sim import canvas
+
+            canvas.close(self.task.id)
+
+    def _by_agent(self, observations: ByType, info: Info) -> tuple[_Observations, _Infos]:
+        # A copy, so that state() is right even if the caller rescales its observations in place.
+        self._latest = [observations[kind.name].flatten() for kind in self._types]
+        seen: _Observations = {}
+        infos: _Infos = {}
+        for kind in self._types:
+            rows, named = observations[kind.name], info[kind.name].items()
+            for index, agent in enumerate(kind.agents):
+                seen[agent] = rows[0, index]
+                infos[agent] = {key: values[0, index] for key, values in named}
+        if self.render_mode == "human":
+            self.render()
+        return seen, infos
+
+    def _known(self, agent: str) -> str:
+        if agent not in self.action_spaces:
+            raise unknown("agent", agent, self.possible_agents)
+        return agent
+
+    def _refuse(self, actions: object) -> None:
+        if not isinstance(actions, Mapping):
+            raise InputError(f"step takes a dict from each agent's name to its action, but got {actions!r:.60}")
+        self._simulator.require_running(next(iter(actions), self.possible_agents[0]))
+        for agent in actions:
+            self._known(agent)
+        missing = [agent for agent in self.possible_agents if agent not in actions]
+        raise InputError(f"no action is given for {', '.join(missing)}; every agent acts in every step")
+
+
+def make_env(
+    task: TaskName, split: str = "train", reward: str = "own", render_mode: str | None = None, **overrides: Any
+) -> EdgeEnv:
+    """Return a task as a `pettingzoo.ParallelEnv`.
+
+    Args:
+        task: A task's id, or the path of a TOML file.
+        split: "train", "validation" or "test". The same seed gives unrelated episodes in each.
+        reward: "own" for each agent's share of the ranked metric, "team" for the mean of those, or "paper".
+        render_mode: "rgb_array", "human" or None.
+        **overrides: Replacements for keys of the task's `[scenario]` table.
+
+    """
+    return EdgeEnv(load_task(task, overrides), split, reward, render_mode)
+
+
+def _make_aec_env(task: TaskName, **options: Any) -> Any:
+    return parallel_to_aec(make_env(task, **options))
+
+
+def register_with_pettingzoo() -> None:
+    """Let `pettingzoo.make` open every built-in task."""
+    for task in list_tasks():
+        pettingzoo.register("parallel", task, make_env, kwargs={"task": task})
+        pettingzoo.register("aec", task, _make_aec_env, kwargs={"task": task})

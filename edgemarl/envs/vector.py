@@ -1,0 +1,166 @@
+"""The Stable-Baselines3 view of a task."""
+
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from edgemarl.errors import InputError, unknown
+from edgemarl.policies.protocol import MakePolicy, TaskInfo
+from edgemarl.policies.team import Team
+from edgemarl.registry import Task
+from edgemarl.sim.simulator import ByType, Info, whole_number
+from edgemarl.sim.streams import named_key
+
+
+@dataclass
+class Usage:
+    """How much experience has been drawn from a task, and how the episodes went."""
+
+    steps: int = 0
+    """Environment steps: one step of all agents, summed over parallel episodes."""
+    curve: list[dict[str, float]] = field(default_factory=list)
+    """For each finished batch of episodes, `steps` so far and the mean of each metric."""
+
+
+class EdgeVecEnv(VecEnv):
+    """One slot for each agent of one type in each episode, so that they share a policy. Slot order is episode-major.
+
+    Args:
+        task: The task to play.
+        n_envs: How many episodes run at once.
+        seed: Decides the sequence of episodes, as `seed()` does.
+        agent_type: Whose slots these are. It may be left out where the task has one type.
+        others: The policy of all other agents, if there are any.
+        split: The split that episodes come from.
+        reward: "own", "team" or "paper".
+        usage: Where to count steps. Environments that serve one training run share it.
+
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        n_envs: int,
+        seed: int | None = 0,
+        agent_type: str | None = None,
+        others: MakePolicy | None = None,
+        split: str = "train",
+        reward: str = "own",
+        usage: Usage | None = None,
+    ) -> None:
+        self.simulator = task.simulator(n_envs, split, reward)
+        types = self.simulator.agent_types
+        if agent_type is None and len(types) > 1:
+            raise InputError(f"{task.id} has several types of agent; set agent_type to one of {', '.join(types)}")
+        if agent_type is not None and agent_type not in types:
+            raise unknown("agent_type", agent_type, types)
+        self.kind = types[agent_type or next(iter(types))]
+        self.task = task
+        self.task_info = TaskInfo(task.id, self.simulator)
+        self.others = others
+        self.usage = usage or Usage()
+        self.render_mode = None
+        super().__init__(n_envs * self.kind.count, self.kind.observation_space, self.kind.action_space)
+        self._other_types = [name for name in types if name != self.kind.name]
+        self._team: Team | None = None
+        self._latest: tuple[ByType, Info] = ({}, {})
+        self._masks = np.ones((self.num_envs, 0), bool)
+        self._actions: Any = None
+        self._returns = np.zeros(self.num_envs)
+        self._opened = time.time()
+        self.seed(seed)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Restart the sequence of episodes from the next reset on. SB3 calls this with the model's seed."""
+        self._seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
+        self._batches = 0
+        return [self._seed] * self.num_envs
+
+    def reset(self) -> NDArray[np.float32]:
+        # Hashed, so that runs with neighbouring seeds share no episode.
+        seeds = [int(named_key("vector", self._seed, self._batches, row)) for row in range(self.simulator.n_envs)]
+        self._batches += 1
+        observations = self._keep(*self.simulator.reset(seeds))
+        if self._other_types and self.others is not None:
+            stream = int(named_key("others", self._seed, self._batches))
+            self._team = Team(self.others, self.task, self.simulator, stream, self._other_types)
+        self._returns[:] = 0
+        self.reset_infos = self._infos()
+        return observations
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        shape = (self.num_envs, *self.kind.action_shape)
+        if np.shape(actions) != shape:
+            raise InputError(f"the actions of the {self.kind.name} agents have shape {np.shape(actions)}, not {shape}")
+        self._actions = np.reshape(actions, (self.simulator.n_envs, self.kind.count, *shape[1:]))
+
+    def step_wait(self) -> VecEnvStepReturn:
+        # Checked first, so that a refused step does not advance the other agents' policies.
+        actions = self._actions if self._team is None else self.kind.checked(self._actions, self.simulator.n_envs)
+        others = {} if self._team is None else self._team.act(*self._latest)
+        step = self.simulator.step({self.kind.name: actions, **others})
+        self.usage.steps += self.simulator.n_envs
+        observations = self._keep(step.observations, step.info)
+        rewards = step.rewards[self.kind.name].reshape(-1)
+        self._returns += rewards
+        infos = self._infos(**{"TimeLimit.truncated": step.truncated})
+        if step.truncated:
+            self._finish(observations, infos)
+            observations = self.reset()
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, step.truncated), infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Return which actions each slot may take now, on a task with discrete actions."""
+        if not isinstance(self.action_space, gymnasium.spaces.Discrete):
+            raise InputError(f"{self.task.id} has continuous actions, and so no action masks")
+        return self._masks.copy()
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name != "action_masks":
+            raise AttributeError(f"the slots have no method {method_name}: they are rows of one simulator")
+        return list(self.action_masks()[list(self._get_indices(indices))])
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        # SB3 asks about Monitor to learn whether `info["episode"]` can be relied on, which it can.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        """Do nothing: there is nothing to release."""
+
+    def _keep(self, observations: ByType, info: Info) -> NDArray[np.float32]:
+        self._latest = (observations, info)
+        masks = info[self.kind.name].get("action_mask")
+        if masks is not None:
+            self._masks = masks.reshape(self.num_envs, -1).astype(bool)
+        return observations[self.kind.name].reshape(self.num_envs, -1)
+
+    def _infos(self, **common: Any) -> list[dict[str, Any]]:
+        infos = [common.copy() for _ in range(self.num_envs)]
+        for key, values in self._latest[1][self.kind.name].items():
+            for info, value in zip(infos, values.reshape(self.num_envs, *values.shape[2:]), strict=True):
+                info[key] = value
+        return infos
+
+    def _finish(self, observations: NDArray[np.float32], infos: list[dict[str, Any]]) -> None:
+        metrics = self.simulator.metrics()
+        self.usage.curve.append({"steps": self.usage.steps} | {name: float(v.mean()) for name, v in metrics.items()})
+        seconds = round(time.time() - self._opened, 6)
+        for slot, info in enumerate(infos):
+            info["terminal_observation"] = observations[slot]
+            info["episode"] = {"r": float(self._returns[slot]), "l": self.simulator.episode_steps, "t": seconds}
+            info["metrics"] = {name: float(values[slot // self.kind.count]) for name, values in metrics.items()}

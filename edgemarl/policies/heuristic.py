@@ -1,0 +1,60 @@
+"""The base of the heuristics, and the table of each family's."""
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.policies.protocol import MakePolicy, TaskInfo, oracle
+from edgemarl.registry import Task
+
+Prepare = Callable[[Task], MakePolicy]
+"""Readies a heuristic for a task. It may study the training split."""
+
+
+class Heuristic(ABC):
+    """A rule with SB3's `predict`. The class is its own `make_policy`.
+
+    Its memory travels in `predict`'s state, as arrays with one row an episode, and is zeroed where an episode starts.
+    """
+
+    def __init__(self, task: TaskInfo, agent: str) -> None:
+        self.layout = task.observation_layout(agent)
+        self.rng = task.rng(agent)
+
+    def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
+        """Return the memory at the start of an episode: arrays of zeros."""
+        return ()
+
+    @abstractmethod
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        """Return one action for each row of `observation`, and update `memory` in place."""
+
+    def predict(
+        self,
+        observation: NDArray[np.float32],
+        state: Any = None,
+        episode_start: NDArray[np.bool_] | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """Act on one observation or on a batch, as SB3 models do."""
+        batch = np.atleast_2d(observation)
+        memory = self.new_memory(len(batch)) if state is None else state
+        if episode_start is not None and np.any(episode_start):
+            for array in memory:
+                array[np.atleast_1d(episode_start).astype(bool)] = 0
+        actions = self.choose(batch, memory)
+        return (actions if np.ndim(observation) == 2 else actions[0]), memory
+
+
+def ready(make_policy: MakePolicy) -> Prepare:
+    """Return the table entry of a heuristic that needs no preparation."""
+    return lambda task: make_policy
+
+
+def heuristics(task: Task) -> dict[str, Prepare]:
+    """Return the heuristics that can play `task`, and its oracle, by name."""
+    return importlib.import_module(f"edgemarl.policies.{task.family.name}").HEURISTICS | {"oracle": ready(oracle)}

@@ -1,0 +1,91 @@
+"""Heuristics for the placement tasks."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.policies.heuristic import Heuristic, Prepare, ready
+from edgemarl.policies.protocol import MakePolicy, TaskInfo
+from edgemarl.registry import Task
+from edgemarl.sim.placement.planning import best_fixed_placement, training_load
+from edgemarl.sim.placement.scenario import PlacementScenario
+
+
+class _FileScorer(Heuristic):
+    def __init__(self, task: TaskInfo, agent: str) -> None:
+        super().__init__(task, agent)
+        self.files: int = task.constants["files"]
+
+
+class Random(_FileScorer):
+    """Fills the cache at random, anew in each slot."""
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        return 1 - self.rng.random((len(observation), self.files))
+
+
+class LRU(_FileScorer):
+    """Holds the files that were requested last."""
+
+    def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
+        return np.zeros((episodes, 1)), np.zeros((episodes, self.files))
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        slot, last_requested = memory[:2]
+        slot += 1
+        np.maximum(last_requested, slot * (observation[:, self.layout["requests"]] > 0), out=last_requested)
+        return last_requested / slot
+
+
+class LFU(LRU):
+    """Holds the files that were requested most in this episode, and among equals those requested last."""
+
+    def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
+        return *super().new_memory(episodes), np.zeros((episodes, self.files))
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        requests = memory[2]
+        requests += observation[:, self.layout["requests"]]
+        scores = requests + super().choose(observation, memory) / 2
+        return scores / (1 + scores.max(axis=1, keepdims=True))
+
+
+class Thompson(_FileScorer):
+    """Keeps a Beta posterior of each file's chance of a hit while held, and holds the highest samples (Zhao, 5.5)."""
+
+    def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
+        return np.zeros((episodes, self.files)), np.zeros((episodes, self.files))
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        successes, failures = memory
+        held, requested = observation[:, self.layout["cached"]] > 0, observation[:, self.layout["requests"]] > 0
+        successes += held & requested
+        failures += held & ~requested
+        return self.rng.beta(1 + successes, 1 + failures)
+
+
+class Static(Heuristic):
+    """Holds the same files whatever it observes."""
+
+    def __init__(self, placement: NDArray[np.uint8], task: TaskInfo, agent: str) -> None:
+        super().__init__(task, agent)
+        self._held = placement[task.agent_index(agent)].astype(np.float32)
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        return np.tile(self._held, (len(observation), 1))
+
+
+def _prepare_static(task: Task) -> MakePolicy:
+    assert isinstance(task.scenario, PlacementScenario)
+    return functools.partial(Static, best_fixed_placement(task.scenario.network, training_load(task.scenario)))
+
+
+HEURISTICS: dict[str, Prepare] = {
+    "random": ready(Random),
+    "lru": ready(LRU),
+    "lfu": ready(LFU),
+    "thompson": ready(Thompson),
+    "static": _prepare_static,
+}
