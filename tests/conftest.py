@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import edgemarl
+from edgemarl.registry import load_task
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
@@ -25,3 +28,11 @@ def real_data():
         return Path(root) / name
 
     return find
+
+
+@pytest.fixture(params=edgemarl.list_tasks())
+def task_id(request, real_data):
+    """Each built-in task in turn."""
+    if getattr(load_task(request.param).scenario, "dataset", None):
+        real_data("ml-100k")
+    return request.param

@@ -1,0 +1,97 @@
+"""Lets Stable-Baselines3 models act as edgemarl policies."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.save_util import load_from_zip_file
+from stable_baselines3.common.vec_env import VecNormalize
+
+from edgemarl.errors import InputError
+from edgemarl.policies.protocol import MakePolicy, Policy, TaskInfo
+
+
+def model_as_policy(model: Any) -> MakePolicy:
+    """Return the `make_policy` of a model, which normalises observations as its training did.
+
+    All agents share the model, unless its SB3 policy has a `make_policy` of its own.
+    """
+    return _as_policy(model.policy, model.get_vec_normalize_env())
+
+
+def archive_as_policy(path: Path) -> MakePolicy:
+    """Return the `make_policy` of a `.zip` that any SB3 algorithm saved. This unpickles, and so runs its author's code.
+
+    `VecNormalize` statistics are taken from `<name>_vecnormalize.pkl` or `vecnormalize.pkl` beside it, or from where
+    RL Zoo or SB3's `CheckpointCallback` put them.
+    """
+    try:
+        data, parameters, _ = load_from_zip_file(path, device="cpu")
+        assert data is not None, "it holds no model"
+        arguments = dict(data["policy_kwargs"])
+        if data.get("use_sde"):
+            arguments["use_sde"] = True
+        network = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **arguments)
+        network.load_state_dict(parameters["policy"])
+        statistics = next((found for found in _statistics_paths(path) if found.is_file()), None)
+        normaliser = None if statistics is None else cloudpickle.loads(statistics.read_bytes())
+    except Exception as error:  # A damaged archive can raise anything.
+        raise InputError(f"{path} cannot be loaded as an SB3 model: {type(error).__name__}: {error}") from error
+    # SB3 stores the last raw observation only where a VecNormalize was in use. If it differs from the last
+    # observation that the model saw, or is not there to compare, the model may expect normalised input.
+    if normaliser is None and _was_normalised(data):
+        raise InputError(
+            f"{path} was trained under VecNormalize, but its statistics are not beside it; "
+            f'save them with env.save("{_statistics_paths(path)[0]}")'
+        )
+    return _as_policy(network, normaliser)
+
+
+def _was_normalised(data: dict[str, Any]) -> bool:
+    raw = data.get("_last_original_obs")
+    return raw is not None and not np.array_equal(raw, data.get("_last_obs", raw))
+
+
+def _statistics_paths(archive: Path) -> list[Path]:
+    parts = archive.stem.split("_")
+    names = [f"{archive.stem}_vecnormalize.pkl", "_".join([*parts[:-2], "vecnormalize", *parts[-2:]]) + ".pkl"]
+    return [archive.parent / name for name in (*names, f"{archive.stem}/vecnormalize.pkl", "vecnormalize.pkl")]
+
+
+def _as_policy(network: BasePolicy, normaliser: VecNormalize | None) -> MakePolicy:
+    own: MakePolicy | None = getattr(network, "make_policy", None)
+    return _Shared(network, normaliser) if own is None else own
+
+
+class _Shared:
+    """One network that acts for every agent. It is its own `make_policy`."""
+
+    def __init__(self, network: BasePolicy, normaliser: VecNormalize | None) -> None:
+        self._network, self._normaliser = network, normaliser
+        self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
+
+    def __call__(self, task: TaskInfo, agent: str) -> Policy:
+        trained = (self._network.observation_space.shape, self._network.action_space.shape)
+        needed = (task.observation_space(agent).shape, task.action_space(agent).shape)
+        if trained != needed:
+            raise InputError(
+                f"the model has observations and actions of shapes {trained[0]} and {trained[1]}, "
+                f"but {agent} of {task.id} has {needed[0]} and {needed[1]}"
+            )
+        return self
+
+    def predict(
+        self,
+        observation: NDArray[np.float32],
+        state: Any = None,
+        episode_start: NDArray[np.bool_] | None = None,
+        deterministic: bool = False,
+        action_masks: NDArray[np.bool_] | None = None,
+    ) -> tuple[Any, Any]:
+        seen = observation if self._normaliser is None else self._normaliser.normalize_obs(observation)
+        masks = {"action_masks": action_masks} if self._takes_masks else {}
+        return self._network.predict(seen, state, episode_start, deterministic, **masks)

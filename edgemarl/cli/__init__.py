@@ -1,0 +1,35 @@
+"""The command line: argument parsing and printing only. Each command has a module."""
+
+import sys
+
+import typer
+
+from edgemarl.cli.evaluate import evaluate
+from edgemarl.cli.render import render
+from edgemarl.cli.tasks import tasks
+from edgemarl.cli.train import train
+from edgemarl.errors import InputError, MissingExtraError
+
+app = typer.Typer(
+    help="A benchmark for reinforcement learning in edge caching.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    tasks,
+    evaluate,
+    train,
+    render,
+):
+    app.command()(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends with one message and exit status 2."""
+    try:
+        app(arguments, prog_name="edgemarl")
+    except (InputError, MissingExtraError) as error:
+        print(f"edgemarl: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,58 @@
+"""Arguments that several commands take."""
+
+import json
+import tomllib
+from typing import Annotated, Any
+
+import typer
+
+from edgemarl.errors import InputError
+
+PolicyArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="POLICY",
+        help="A heuristic, a shipped baseline, a folder from `train`, an SB3 .zip, or file.py:make_policy. "
+        "The last two run their author's code. For a policy by agent type: rsu=POLICY,vehicle=POLICY.",
+    ),
+]
+TaskOption = Annotated[str, typer.Option("--task", metavar="ID", help="A task's id, or a TOML file of your own.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the task's scenario. May be repeated."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def parse_pairs(pairs: list[str] | None, flag: str = "--set") -> dict[str, Any]:
+    """Return the table that KEY=VALUE arguments spell. A dot in a key leads into a table, as in `columns.id=lbn`."""
+    table: dict[str, Any] = {}
+    for pair in pairs or []:
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f'{flag} takes KEY=VALUE, but got "{pair}"')
+        *parents, last = key.strip().split(".")
+        inner = table
+        for parent in parents:
+            inner = inner.setdefault(parent, {})
+            if not isinstance(inner, dict):
+                raise InputError(f"{flag} gives {parent} twice")
+        if last in inner:
+            raise InputError(f"{flag} gives {key.strip()} twice")
+        inner[last] = _value(text.strip())
+    return table
+
+
+def _value(text: str) -> Any:
+    """Read a TOML or JSON value, or else take the text as it is, so that paths and names need no quotes."""
+    if text in ("True", "False"):
+        return text == "True"
+    for parse in (json.loads, lambda text: tomllib.loads(f"value = {text}")["value"]):
+        try:
+            value = parse(text)
+        except (ValueError, RecursionError):
+            continue
+        # TOML reads "2024 #1.csv" as a number and a comment, and "2024-01-01" as a date.
+        if isinstance(value, str | list | dict | None) or (isinstance(value, int | float) and "#" not in text):
+            return value
+    return text

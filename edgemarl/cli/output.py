@@ -1,0 +1,95 @@
+"""Tables and progress bars."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress as Bars
+from rich.progress import TaskID
+from rich.table import Table
+
+from edgemarl.harness.results import Result
+from edgemarl.harness.rollout import Progress, silent
+
+
+def console(stderr: bool = False) -> Console:
+    """Return a console that prints users' text as it is, and does not wrap what goes to a pipe."""
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=None if terminal else 200)
+
+
+def table(*headers: str, numeric: tuple[str, ...] = ()) -> Table:
+    """Return an empty table in the common style. The `numeric` columns follow the others, aligned right."""
+    result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for header in (*headers, *numeric):
+        result.add_column(header, justify="right" if header in numeric else "left", overflow="fold")
+    return result
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Show a bar for each activity on standard error, if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield silent
+        return
+    with Bars(console=console(stderr=True), transient=True, redirect_stdout=False) as bars:
+        ids: dict[str, TaskID] = {}
+
+        def show(activity: str, done: int, total: int) -> None:
+            if activity not in ids:
+                ids[activity] = bars.add_task(activity.replace("[", r"\["), total=total)
+            bars.update(ids[activity], completed=done, total=total)
+
+        yield show
+
+
+@contextlib.contextmanager
+def stray_output_to_stderr() -> Iterator[None]:
+    """Keep standard output for the result, whatever a policy, its C libraries or its child processes print."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def figure(value: float) -> str:
+    """Return a metric with about four significant digits."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def score_text(score: float | None, interval: tuple[float, float] | None) -> str:
+    """Return a score with its interval."""
+    if score is None:
+        return "none"
+    return f"{score:.3f}" if interval is None else f"{score:.3f} [{interval[0]:.3f}, {interval[1]:.3f}]"
+
+
+def print_result(result: Result) -> None:
+    """Print a score, its metrics, and how any data was read."""
+    out = console()
+    standing = "official" if result.official else "not official"
+    out.print(f"{result.policy} on {result.task}: {len(result.seeds)} {result.split} episodes, {standing}")
+    if result.score is None:
+        out.print("score: none, because the oracle is no better than random here")
+    else:
+        out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; 95% interval)")
+    rows = table("metric", numeric=("mean", "random", "oracle"))
+    anchors = (figure(result.anchors.random.mean), figure(result.anchors.oracle.mean))
+    for name, metric in result.metrics.items():
+        rows.add_row(name, figure(metric.mean), *(anchors if name == result.ranked else ()))
+    out.print()
+    out.print(rows)
+    for report in result.data:
+        columns = ", ".join(f"{role} = {column}" for role, column in report.columns.items())
+        out.print(f"\n{report.file}: {report.rows:,} rows used ({columns})")
+        for reason, count in report.dropped.items():
+            out.print(f"  {count:,} dropped: {reason}")

@@ -1,0 +1,44 @@
+"""The `tasks` command."""
+
+from typing import Annotated
+
+import typer
+from rich.markdown import Markdown
+
+from edgemarl.cli.output import console, table
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.registry import Task, list_tasks, load_task
+from edgemarl.resources import shipped
+
+
+def tasks(
+    task: Annotated[str | None, typer.Argument(metavar="[ID]", help="A task's id, or a TOML file of your own.")] = None,
+) -> None:
+    """List the tasks, or describe one."""
+    if task is not None:
+        _describe(load_task(task))
+        return
+    rows = table("task", "agents", "ranked on", "about")
+    rows.columns[0].no_wrap = True
+    for loaded in map(load_task, list_tasks()):
+        kinds = loaded.scenario.agent_types()
+        agents = ", ".join(f"{kind.count} {kind.name}{'s' * (kind.count != 1)}" for kind in kinds)
+        rows.add_row(loaded.id, agents, loaded.scenario.ranked, loaded.title)
+    console().print(rows)
+
+
+def _describe(task: Task) -> None:
+    out = console()
+    if task.standard:
+        card = (shipped("tasks") / f"{task.id}.md").read_text(encoding="utf-8")
+        text = "\n".join(line for line in card.splitlines() if not line.startswith("!["))
+        out.print(Markdown(text, hyperlinks=False), width=min(out.width, 120))
+    else:
+        out.print(f"{task.id}: {task.title}")
+    rows = table("key for --set", "value")
+    for key, value in task.scenario.model_dump(mode="json").items():
+        rows.add_row(key, str(value))
+    out.print()
+    out.print(rows)
+    out.print(f"\nHeuristics: {', '.join(heuristics(task))}")
+    out.print(f"Training cap: {task.training.max_steps:,} environment steps")

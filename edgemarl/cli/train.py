@@ -1,0 +1,44 @@
+"""The `train` command."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgemarl.cli.options import SetOption, TaskOption, parse_pairs
+from edgemarl.cli.output import progress_bars
+from edgemarl.errors import require_extra
+from edgemarl.harness.baselines import load_settings
+from edgemarl.registry import load_task
+
+
+def train(
+    baseline: Annotated[str, typer.Argument(metavar="BASELINE", help="A method, such as ppo, or NAME:paper.")],
+    task: TaskOption,
+    seed: Annotated[int, typer.Option(help="Decides the first weights and the training episodes.")] = 0,
+    steps: Annotated[int | None, typer.Option(help="Environment steps, instead of the preset's.")] = None,
+    overrides: SetOption = None,
+    arguments: Annotated[
+        list[str] | None,
+        typer.Option("--arg", metavar="KEY=VALUE", help="Change an argument of the algorithm. May be repeated."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run folder. [default: runs/TASK/BASELINE-SEED]")
+    ] = None,
+    device: Annotated[str, typer.Option(help="cpu, cuda, cuda:1 or auto, as in Stable-Baselines3.")] = "cpu",
+) -> None:
+    """Train a baseline into a run folder. Repeat the command to resume an interrupted run."""
+    loaded = load_task(task, parse_pairs(overrides))
+    changes = {"arguments": parse_pairs(arguments, "--arg")} | ({} if steps is None else {"steps": steps})
+    settings = load_settings(baseline, loaded, changes)
+    require_extra("train", "stable_baselines3", "training")
+    from edgemarl.harness import training
+
+    folder = out or Path("runs", Path(task).name.removesuffix(".toml"), f"{baseline.replace(':', '-')}-{seed}")
+    with progress_bars() as progress:
+        run = training.train(baseline, loaded, settings, seed, folder, device, progress)
+    command = ["edgemarl", "evaluate", str(folder), "--task", task]
+    for pair in overrides or []:
+        command += ["--set", pair]
+    print(f"Trained {baseline} for {run.steps:,} steps in {run.seconds:,.0f} s. To score it:\n{shlex.join(command)}")

@@ -1,0 +1,1 @@
+"""Loading policies, scoring them, and training them."""

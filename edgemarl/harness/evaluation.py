@@ -1,0 +1,87 @@
+"""Scores a policy on a task."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from edgemarl.errors import InputError
+from edgemarl.harness.anchors import TEST_SEEDS, measure_anchors, read_pin
+from edgemarl.harness.loading import PolicySource, describe, resolve
+from edgemarl.harness.results import Anchors, Metric, Result, package_versions
+from edgemarl.harness.rollout import Progress, play, silent
+from edgemarl.harness.scores import episode_interval, score
+from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
+from edgemarl.registry import Task, TaskName, load_task
+from edgemarl.sim.simulator import whole_number
+
+MAX_EPISODES = 100_000
+
+
+def evaluate(policy: PolicySource, task: TaskName, episodes: int = 32, split: str = "test", **overrides: Any) -> Result:
+    """Return a policy's score and metrics on seeds 0 to `episodes - 1` of a split.
+
+    Args:
+        policy: Anything that `load_policy` takes.
+        task: A task's id, or the path of a TOML file.
+        episodes: How many episodes to play.
+        split: "train", "validation" or "test". Tune on "validation".
+        **overrides: Replacements for keys of the task's `[scenario]` table.
+
+    The result is official for a built-in task with every default. Otherwise the anchors are measured on the spot.
+
+    """
+    return score_policy(policy, load_task(task, overrides), first_seeds(episodes), split)
+
+
+def first_seeds(episodes: int) -> range:
+    """Return the seeds of the first `episodes` episodes."""
+    if whole_number("episodes", episodes, least=1) > MAX_EPISODES:
+        raise InputError(f"episodes is {episodes:,}; the limit is {MAX_EPISODES:,}")
+    return range(episodes)
+
+
+def score_policy(
+    policy: PolicySource,
+    task: Task,
+    seeds: Sequence[int] = TEST_SEEDS,
+    split: str = "test",
+    progress: Progress = silent,
+    anchors: Anchors | None = None,
+) -> Result:
+    """Score `policy` on the given episodes. `anchors` saves measuring them again for the same unofficial episodes."""
+    make_policy, name = resolve(policy, task), describe(policy)
+    metrics = {key: Metric.of(values) for key, values in play(make_policy, task, split, seeds, progress, name).items()}
+    stored = _stored_anchors(task) if task.standard and split == "test" and tuple(seeds) == TEST_SEEDS else None
+    anchors = stored or anchors or measure_anchors(task, split, seeds, progress)
+    ranked = task.scenario.ranked
+    value = score(metrics[ranked].episodes, anchors, ranked)
+    makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
+    return Result(
+        task=task.id,
+        policy=name,
+        official=stored is not None,
+        score=value,
+        interval=None if value is None else episode_interval(metrics[ranked].episodes, anchors, ranked),
+        centralised=any(maker is oracle or isinstance(maker, CentralPolicy) for maker in makers),
+        ranked=ranked,
+        metrics=metrics,
+        anchors=anchors,
+        split=split,
+        seeds=list(seeds),
+        fingerprint=task.fingerprint,
+        overrides=task.overrides,
+        data=task.scenario.data_reports(),
+        versions=package_versions(),
+    )
+
+
+def _stored_anchors(task: Task) -> Anchors | None:
+    pin = read_pin(task.id)
+    if pin is not None and pin.fingerprint != task.fingerprint:
+        warnings.warn(
+            f"{task.id} has fingerprint {task.fingerprint} here but was published with {pin.fingerprint}, so its "
+            "dynamics differ and the score is not official",
+            stacklevel=2,
+        )
+        return None
+    return None if pin is None else pin.anchors

@@ -1,0 +1,44 @@
+"""The folder that a training run writes."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from edgemarl.data.documents import read_json
+from edgemarl.errors import InputError
+from edgemarl.harness.baselines import Settings
+from edgemarl.harness.results import Record
+from edgemarl.validation import check_format, validate
+
+FORMAT = 1
+RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.safetensors", "checkpoint.pickle"
+
+
+class Run(Record):
+    """The content of `run.json`: what was trained, how, and what it took."""
+
+    format: Literal[1] = 1
+    baseline: str
+    task: str
+    overrides: dict[str, Any]
+    fingerprint: str
+    seed: int
+    settings: Settings
+    versions: dict[str, str]
+    finished: bool = False
+    steps: int = 0
+    """Environment steps used."""
+    seconds: float = 0.0
+    curve: list[dict[str, float]] = []
+    """For each batch of training episodes, the steps so far and the mean of each metric."""
+    statistics: dict[str, float] = {}
+    """Figures of the method's own, such as the bytes that it exchanged."""
+
+
+def read_run(folder: Path) -> Run:
+    """Return the record of the run in `folder`."""
+    path = folder / RECORD
+    if not path.is_file():
+        raise InputError(f"{folder} is not a folder that `edgemarl train` wrote: it has no {RECORD}")
+    table = read_json(path)
+    check_format(table, FORMAT, path)
+    return validate(Run, table, path)

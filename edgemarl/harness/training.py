@@ -1,0 +1,196 @@
+"""Trains a baseline into a run folder, and loads the policy back."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from filelock import FileLock, Timeout
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from edgemarl.errors import InputError
+from edgemarl.files import write_atomically
+from edgemarl.harness.baselines import Settings
+from edgemarl.harness.results import package_versions
+from edgemarl.harness.rollout import Progress, silent
+from edgemarl.harness.runs import CHECKPOINT, RECORD, WEIGHTS, Run, read_run
+from edgemarl.harness.session import Session
+from edgemarl.policies.protocol import MakePolicy
+from edgemarl.registry import Task, load_task
+from edgemarl.sim.simulator import whole_number
+
+CHECKPOINT_SECONDS = 60.0
+_LOCK = ".lock"
+
+
+def train(
+    baseline: str,
+    task: Task,
+    settings: Settings,
+    seed: int,
+    folder: Path,
+    device: str = "cpu",
+    progress: Progress = silent,
+    on_record: Callable[[Run], None] = lambda run: None,
+) -> Run:
+    """Train into `folder`, or resume the same unfinished run there. `on_record` sees each record that is written."""
+    if whole_number("seed", seed, least=0) >= 2**32:
+        raise InputError(f"seed is {seed}, but Stable-Baselines3 takes seeds below {2**32}")
+    run = Run(
+        baseline=baseline,
+        task=task.id,
+        overrides=task.overrides,
+        fingerprint=task.fingerprint,
+        seed=seed,
+        settings=settings,
+        versions=package_versions(),
+    )
+    _check_free(folder, run)
+    with _one_torch_thread():
+        # Built before the folder is, so that bad settings leave nothing behind.
+        session = Session(_training_task(task, settings), settings, seed, device)
+        with _locked(folder):
+            _check_free(folder, run)
+            session = _resumed(folder, run) or session
+
+            def record(finished: bool = False) -> Run:
+                written = _with_progress(run, session, finished)
+                write_atomically(folder / RECORD, written.to_json(), overwrite=True)
+                on_record(written)
+                return written
+
+            def checkpoint() -> None:
+                write_atomically(folder / CHECKPOINT, session.checkpoint(), overwrite=True)
+                record()
+
+            record()
+            _learn(session, settings.steps, checkpoint, lambda: progress(baseline, session.usage.steps, settings.steps))
+            write_atomically(folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
+            run = record(finished=True)
+            (folder / CHECKPOINT).unlink(missing_ok=True)
+    return run
+
+
+def load_run(folder: Path, task: Task) -> MakePolicy:
+    """Return a finished run's policy for `task`. Only JSON and safetensors are read, so no stranger's code runs."""
+    run = read_run(folder)
+    if not run.finished:
+        raise InputError(f"the run in {folder} is unfinished; repeat its `edgemarl train` command to resume it")
+    try:
+        tensors = safetensors.torch.load((folder / WEIGHTS).read_bytes())
+    except (OSError, safetensors.SafetensorError) as error:
+        raise InputError(f"cannot read {folder / WEIGHTS}: {error}") from error
+    try:
+        with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's own training.
+            session = Session(task, run.settings, seed=None)
+        session.load_weights(tensors)
+    except InputError as error:
+        raise InputError(f"the run in {folder}, trained on {run.task}, does not fit {task.id}: {error}") from error
+    return session.make_policy()
+
+
+def _training_task(task: Task, settings: Settings) -> Task:
+    return load_task(task.id, settings.scenario | task.overrides) if settings.scenario else task
+
+
+def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report: Callable[[], None]) -> None:
+    for turn, (name, model) in enumerate(session.models.items(), start=1):
+        env = session.envs[name]
+        budget = steps * turn // len(session.models)
+        left = (budget - session.usage.steps) // env.simulator.n_envs
+        if name not in session.trained and left > 0:
+            model.set_logger(Logger(None, []))
+            supervisor = _Supervisor(session, budget - env.simulator.n_envs, checkpoint, report)
+            model.learn(left * env.num_envs, supervisor, reset_num_timesteps=False)
+        session.trained.append(name)
+
+
+class _Supervisor(BaseCallback):
+    """Counts time, checkpoints between rollouts, and stops training before it passes its budget."""
+
+    def __init__(self, session: Session, last_step: int, checkpoint: Callable[[], None], report: Callable[[], None]):
+        super().__init__()
+        self._session, self._last_step, self._checkpoint, self._report = session, last_step, checkpoint, report
+        self._counted = self._saved = time.monotonic()
+
+    def _on_rollout_start(self) -> None:
+        # Here the model has learned from all that it has collected, so `learn` can pick up from this state.
+        if time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
+            self._checkpoint()
+            self._saved = time.monotonic()
+
+    def _on_step(self) -> bool:
+        now = time.monotonic()
+        self._session.seconds += now - self._counted
+        self._counted = now
+        self._report()
+        return self._session.usage.steps <= self._last_step
+
+
+def _with_progress(run: Run, session: Session, finished: bool) -> Run:
+    statistics = {
+        key: float(value)
+        for model in session.models.values()
+        for key, value in getattr(model, "statistics", {}).items()
+    }
+    usage, seconds = session.usage, round(session.seconds, 1)
+    progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}
+    return run.model_copy(update={"finished": finished, **progress})
+
+
+def _check_free(folder: Path, run: Run) -> None:
+    """Raise unless `folder` is new, empty, or holds this same run unfinished."""
+    if (folder / RECORD).exists():
+        found = read_run(folder)
+        if found.finished:
+            raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
+        for key in ("baseline", "task", "overrides", "fingerprint", "seed", "settings"):
+            if getattr(found, key) != getattr(run, key):
+                raise InputError(f"{folder} holds an unfinished run that differs in {key}; choose another folder")
+    elif folder.exists() and (not folder.is_dir() or any(not path.name.startswith(".") for path in folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder; choose another")
+
+
+def _resumed(folder: Path, run: Run) -> Session | None:
+    path = folder / CHECKPOINT
+    if not path.exists():
+        return None
+    advice = f"remove {path} to start the run again"
+    if read_run(folder).versions != run.versions:
+        raise InputError(
+            f"the checkpoint was written with other package versions; install those in {RECORD}, or {advice}"
+        )
+    try:
+        return Session.restore(path.read_bytes())
+    except Exception as error:  # A damaged pickle can raise anything.
+        raise InputError(f"the checkpoint cannot be read ({type(error).__name__}: {error}); {advice}") from error
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = FileLock(folder / _LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another process is training in {folder}") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        lock.release()
+    (folder / _LOCK).unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Make runs repeat: sums depend on the thread count, and these networks are too small to gain from more."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
