@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgemarl.harness.results import Anchors
-from edgemarl.sim.streams import named_key, uniforms
-
-_RESAMPLES = 2000
+from edgemarl.harness.statistics import resamples, student_interval
 
 
 def _direction(ranked: str) -> int:
@@ -27,18 +25,13 @@ def episode_interval(episodes: Sequence[float], anchors: Anchors, ranked: str) -
 
     Policy and anchors faced the same demand, so each resample takes the same episodes from all three.
     """
-    count = len(episodes)
-    if count < 2:
+    estimate = score(episodes, anchors, ranked)
+    if estimate is None or len(episodes) < 2:
         return None
-    gains, spans = np.subtract([episodes, anchors.oracle.episodes], anchors.random.episodes)
-    scores = []
-    for resample in range(_RESAMPLES):
-        picks = (uniforms(named_key("bootstrap", resample), count) * count).astype(np.intp)
-        span = spans[picks].sum()
-        if span * _direction(ranked) > 0:
-            scores.append(gains[picks].sum() / span)
+    differences = np.subtract([episodes, anchors.oracle.episodes], anchors.random.episodes)
+    gains, spans = np.hstack([differences[:, picks].sum(axis=2) for picks in resamples(len(episodes))])
+    ordered = spans * _direction(ranked) > 0
     # With the anchors out of order this often, the interval has no ends.
-    if len(scores) < 0.975 * _RESAMPLES:
+    if ordered.mean() < 0.975:
         return None
-    low, high = np.quantile(scores, (0.025, 0.975)) + 0.0
-    return float(low), float(high)
+    return student_interval(estimate, (gains[ordered] / spans[ordered]).std(), len(episodes) - 1)
