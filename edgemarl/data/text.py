@@ -2,8 +2,8 @@
 
 import codecs
 import re
+from io import BufferedReader
 from pathlib import Path
-from typing import BinaryIO
 
 from edgemarl.errors import InputError
 
@@ -17,11 +17,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "gbk", "cp932", "cp949", "cp950"]
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_SAMPLE_BYTES = 2**16
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
+_SAMPLE_LINES = 200
 
 
-def open_file(path: Path) -> BinaryIO:
+def open_file(path: Path) -> BufferedReader:
     """Open a regular file for reading, or say why that cannot be done."""
     try:
         if path.is_dir():
@@ -49,24 +50,38 @@ def wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def decode(data: bytes) -> str:
-    """Return UTF-8 bytes as text, or else the text in the likeliest Windows code page."""
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        import charset_normalizer
+class Decoder:
+    """Decodes the pieces of one file as UTF-8 or, from the first piece that is not, in the likeliest code page."""
 
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE_BYTES]
-    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
+    def __init__(self) -> None:
+        self._encoding = "utf-8"
+
+    def __call__(self, data: bytes) -> str:
+        if self._encoding == "utf-8":
+            text = data.decode("utf-8", errors="surrogateescape")
+            valid, strays = _STRAY_BYTE.subn("", text)
+            # A few stray bytes among proper UTF-8 were pasted in from elsewhere.
+            if strays <= len(valid) - len(valid.encode("ascii", errors="ignore")):
+                return _STRAY_BYTE.sub(lambda stray: chr(ord(stray[0]) - 0xDC00), text) if strays else text
+            self._encoding = _code_page(data)
+        # Escapes keep ids apart that differ only in bytes which the code page lacks.
+        return data.decode(self._encoding, errors="backslashreplace")
+
+
+def _code_page(data: bytes) -> str:
+    import charset_normalizer
+
+    sample = [line for line in data.splitlines() if not line.isascii()][:_SAMPLE_LINES]
+    matches = list(charset_normalizer.from_bytes(b"\n".join(sample), cp_isolation=_CODE_PAGES))
     # A few accented letters fit many code pages equally well. Then the commonest is the best guess.
     fitting = [match for match in matches if match.chaos <= matches[0].chaos]
     western = not fitting or any("cp1252" in match.could_be_from_charset for match in fitting)
-    return data.decode("cp1252" if western else fitting[0].encoding, errors="replace")
+    return "cp1252" if western else fitting[0].encoding
 
 
-def is_binary(text: str) -> bool:
-    """Tell whether `text` holds control characters that no editor writes."""
-    return _CONTROL.search(text) is not None
+def is_binary(start: bytes) -> bool:
+    """Tell whether a file that begins with `start` has more control characters than text ever does."""
+    return not wide_encoding(start) and len(_CONTROL.findall(start[:4096])) > 1 + len(start[:4096]) // 50
 
 
 def read_text(path: Path | str) -> str:
@@ -75,11 +90,11 @@ def read_text(path: Path | str) -> str:
         data = file.read(MAX_TEXT_BYTES + 1)
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MiB, the limit for this kind of file")
+    if is_binary(data):
+        raise InputError(f"{path} is not a text file; save it as plain text")
     encoding = wide_encoding(data)
     try:
-        text = data.decode(encoding) if encoding else decode(data.removeprefix(codecs.BOM_UTF8))
+        text = data.decode(encoding) if encoding else Decoder()(data.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError:
         raise InputError(f"{path} starts as {encoding} text but is damaged or cut short; save it again") from None
-    if is_binary(text):
-        raise InputError(f"{path} is not a text file; save it as plain text")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,6 +1,8 @@
 """Request logs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,3 +27,15 @@ class Trace:
     sizes: NDArray[np.int64] | None
     clients: NDArray[np.int32] | None
     report: ReadReport
+
+
+def read_trace(path: Path, columns: Mapping[str, str | int] | None = None) -> Trace:
+    """Read a request log: a table, one id a line, webcachesim's format or libCacheSim's `oracleGeneral`.
+
+    `columns` maps the roles `id`, `time`, `date`, `size` and `client` to a header name, a position counted from 1,
+    or "none". Its other keys are in docs/your-own-data.md.
+    """
+    from edgemarl.data.formats.logs import read_log  # Loads pyarrow, which most runs never need.
+
+    values, report = read_log(Path(path), columns)
+    return Trace(values["id"], int(values["id"].max()) + 1, values.get("size"), values.get("client"), report)

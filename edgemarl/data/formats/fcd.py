@@ -1,0 +1,103 @@
+"""SUMO's floating car data (`--fcd-output`), as XML."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.parsers import expat
+
+import numpy as np
+import pyarrow as pa
+
+from edgemarl.data.table import source
+from edgemarl.data.table.columns import hint
+from edgemarl.data.table.reader import Table
+from edgemarl.data.table.rows import Block
+from edgemarl.data.text import wide_encoding
+from edgemarl.errors import InputError
+
+_ROLES = ("id", "time", "x", "y")
+_GEO_OPTION = re.compile(r'<fcd-output\.geo value="true"')
+_MAX_DEPTH = 32
+
+
+def is_xml(start: bytes) -> bool:
+    """Tell whether a file that begins with `start` is XML."""
+    return start.decode(wide_encoding(start) or "utf-8", errors="ignore").lstrip("\ufeff \t\r\n").startswith("<")
+
+
+def read_fcd(table: Table, file: Path, name: str) -> Iterator[Block]:
+    """Yield the vehicles' fixes. Ids get `name` in front, since every run of SUMO uses the same ones."""
+    if table.columns.chosen:
+        raise InputError(f"{file}: FCD has no columns to choose; columns takes only {hint(coordinates='degrees')}")
+    handler = _Handler(table, file, name)
+    parser = handler.parser
+    fed = 0
+    try:
+        for chunk in source.chunks(file):
+            parser.Parse(chunk)
+            fed += len(chunk)
+            if fed - parser.CurrentByteIndex > source.CHUNK_BYTES + source.MAX_LINE_BYTES:
+                raise InputError(f"{file}, line {parser.CurrentLineNumber}: a tag or a comment never ends")
+            if handler.rows:
+                yield handler.take_block()
+        if handler.depth:
+            # SUMO leaves the file like this when it is stopped.
+            table.dropped["incomplete last line"] += 1
+        else:
+            parser.Parse(b"", True)
+    except InputError:
+        raise
+    except (expat.ExpatError, LookupError, ValueError) as error:  # The last two are for an encoding that expat lacks.
+        raise InputError(f"{file} is not valid XML: {error}") from None
+
+
+class _Handler:
+    def __init__(self, table: Table, file: Path, name: str) -> None:
+        self.rows: list[tuple[str, str, str, str, int]] = []
+        self.depth = 0
+        self._table, self._file, self._name = table, file, name
+        self._time = ""
+        self._geo_option = False
+        self._count = 0
+        self.parser = expat.ParserCreate()
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.CommentHandler = self._comment
+        self.parser.StartDoctypeDeclHandler = lambda *_: self._refuse("it has a DOCTYPE")
+
+    def take_block(self) -> Block:
+        *cells, lines = zip(*self.rows, strict=True)
+        self._count += len(lines)
+        if self._count > source.MAX_ROWS:
+            raise InputError(f"{self._file} has more than {source.MAX_ROWS:,} fixes, the limit; use a part of it")
+        if self._count == len(lines):
+            # SUMO ignores the option on a network that has no projection.
+            geo = self._geo_option and all(re.match(r"-?\d{1,3}\.", row[2]) for row in self.rows)
+            units = {"time": "s"} | ({"x": "deg", "y": "deg"} if geo else {})
+            self._table.declare(self._file, {role: role for role in _ROLES}, units, ",")
+        self.rows = []
+        return Block(str(self._file), dict(zip(_ROLES, map(pa.array, cells), strict=True)), np.array(lines))
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self.depth += 1
+        if self.depth == 1 and tag != "fcd-export":
+            self._refuse(f"it starts with <{tag[:40]}>, not <fcd-export>")
+        elif self.depth > _MAX_DEPTH:
+            self._refuse("it is nested too deeply")
+        elif tag == "vehicle":
+            vehicle = attributes.get("id", "").strip()
+            x, y = attributes.get("x", "").strip(), attributes.get("y", "").strip()
+            self.rows.append((vehicle and f"{self._name}/{vehicle}", self._time, x, y, self.parser.CurrentLineNumber))
+        elif tag == "timestep":
+            self._time = attributes.get("time", "").strip()
+        elif tag in ("person", "container"):
+            self._table.dropped["not a vehicle"] += 1
+
+    def _end(self, tag: str) -> None:
+        self.depth -= 1
+
+    def _comment(self, text: str) -> None:
+        self._geo_option |= bool(_GEO_OPTION.search(text))
+
+    def _refuse(self, cause: str) -> None:
+        raise InputError(f"{self._file} is not SUMO's FCD output: {cause}. Write it with sumo --fcd-output")

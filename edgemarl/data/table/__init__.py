@@ -1,0 +1,1 @@
+"""One tolerant reader of tables: bytes (`source`), `layout`, `fields`, `rows`, then `values` and `times`."""

@@ -1,0 +1,149 @@
+"""A large file as a stream: decompressed, checked against the size limits, and cut into blocks of whole lines."""
+
+import codecs
+import hashlib
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from edgemarl.data.text import Decoder, open_file, wide_encoding
+from edgemarl.errors import InputError
+
+MAX_BYTES = 8 * 2**30
+MAX_ROWS = 100_000_000
+MAX_LINE_BYTES = 2**20
+CHUNK_BYTES = 2**21
+
+# The second zstd mark is the skippable frame that pzstd starts with.
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
+_OTHER_FORMATS = {
+    (0, b"PK\x03\x04"): "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    (0, b"\xd0\xcf\x11\xe0"): "a workbook; save the sheet as CSV",
+    (0, b"PAR1\x15"): "a Parquet file; save it as CSV",
+    (0, b"\xfd7zXZ"): "compressed with xz; unpack it, or use gzip or zstd",
+    (4, b"1AY&SY"): "compressed with bzip2; unpack it, or use gzip or zstd",
+    (257, b"ustar\x00"): "a tar archive; unpack it",
+    (257, b"ustar  \x00"): "a tar archive; unpack it",
+    (0, b"version https://git-lfs"): 'a Git LFS pointer; fetch the data with "git lfs pull"',
+}
+_INVISIBLE = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " "}
+_LINES_IN_A_VALUE = 100
+
+
+def chunks(path: Path, size: int | None = None) -> Iterator[bytes]:
+    """Yield a file's bytes, decompressed if its first bytes say so."""
+    with open_file(path) as file:
+        start = file.read(4)
+        file.seek(0)
+        codec = next((codec for mark, codec in _COMPRESSIONS.items() if start.startswith(mark)), None)
+        try:
+            stream = pa.CompressedInputStream(file, codec) if codec else file
+            while chunk := stream.read(size or CHUNK_BYTES):
+                yield chunk
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(f"{path} is damaged or cut short ({str(error).strip()}); copy it again") from None
+
+
+def first_bytes(path: Path) -> bytes:
+    """Return the start of a file's content, and refuse the formats that are recognised but not read."""
+    start = next(chunks(path, 4096), b"")
+    for (offset, mark), advice in _OTHER_FORMATS.items():
+        if start.startswith(mark, offset):
+            raise InputError(f"{path} is {advice}")
+    return start
+
+
+def check_size(path: Path, files: Sequence[Path], max_rows: int | None = None, record_bytes: int = 0) -> None:
+    """Refuse input past the limits before any of it is parsed. Rows are lines, or records of `record_bytes`."""
+    max_rows = max_rows or MAX_ROWS
+    too_large = InputError(f"{path} holds more than {MAX_BYTES / 2**30:g} GiB of data, the limit; use a part of it")
+    if sum(file.stat().st_size for file in files) > MAX_BYTES:
+        raise too_large
+    size = line_feeds = returns = 0
+    for file in files:
+        for chunk in chunks(file):
+            size += len(chunk)
+            line_feeds += chunk.count(b"\n")
+            returns += chunk.count(b"\r") if b"\r" in chunk else 0
+            if size > MAX_BYTES:
+                raise too_large
+            if (size // record_bytes if record_bytes else max(line_feeds, returns) - 1) > max_rows:
+                raise InputError(f"{path} has more than {max_rows:,} rows, the limit; use a part of it")
+            if len(chunk) > MAX_LINE_BYTES and not record_bytes and not any(end in chunk for end in b"\n\r>"):
+                raise _long_line(file)
+
+
+def sha256(path: Path, files: Sequence[Path]) -> str:
+    """Return the digest of a file, or for a folder the digest of its files' digests and names."""
+    digests = {}
+    for file in files:
+        with open_file(file) as stream:
+            digests[file] = hashlib.file_digest(stream, "sha256").hexdigest()
+    if path in digests:
+        return digests[path]
+    listing = "".join(f"{digest}  {file.relative_to(path).as_posix()}\n" for file, digest in digests.items())
+    return hashlib.sha256(listing.encode(errors="replace")).hexdigest()
+
+
+def text_blocks(path: Path) -> Iterator[tuple[str, bool]]:
+    """Yield a file's text in blocks of lines that end in a line feed, each with whether it is the last."""
+    decode = Decoder()
+    held = b""
+    for chunk in _narrow_chunks(path):
+        if len(held) >= CHUNK_BYTES and chunk.strip():
+            cut = _block_end(held)
+            if len(held) - cut > MAX_LINE_BYTES:
+                raise _long_line(path)
+            if cut:
+                yield _tidy(held[:cut], decode), False
+            held = held[cut:]
+        held += chunk
+    if held:
+        yield _tidy(held, decode).removesuffix("\n") + "\n", True
+
+
+def _narrow_chunks(path: Path) -> Iterator[bytes]:
+    """Yield the bytes with UTF-16 and UTF-32 turned into UTF-8, and every line end into a line feed."""
+    start = first_bytes(path)
+    encoding = wide_encoding(start)
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    skip = codecs.BOM_UTF8 if start.startswith(codecs.BOM_UTF8) else b""
+    try:
+        for chunk in chunks(path):
+            data = decoder.decode(chunk).encode() if decoder else chunk
+            # A chunk may end between the two halves of a Windows line end.
+            data, skip = data.removeprefix(skip), b"\n" if data.endswith(b"\r") else b""
+            yield data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+        if decoder:
+            decoder.decode(b"", final=True)
+    except UnicodeError:
+        raise InputError(f"{path} starts as {encoding} text but is damaged or cut short; save it again") from None
+
+
+def _block_end(data: bytes) -> int:
+    """Return the last line end that is outside quotes, or simply the last if a stray quote hides that."""
+    last = end = data.rfind(b"\n") + 1
+    quotes = data.count(b'"', 0, end)
+    for _ in range(_LINES_IN_A_VALUE):
+        if quotes % 2 == 0:
+            break
+        start = data.rfind(b"\n", 0, end - 1) + 1
+        quotes, end = quotes - data.count(b'"', start, end), start
+    return last if quotes % 2 or last - end > MAX_LINE_BYTES // 2 else end
+
+
+def _tidy(data: bytes, decode: Decoder) -> str:
+    # Fixed-width exports pad with NUL, and DOS tools end a file with Ctrl-Z.
+    data = data.replace(b"\0", b"").replace(b"\x1a", b"")
+    if data.isascii():
+        return data.decode()
+    text = unicodedata.normalize("NFC", decode(data))
+    for character, replacement in _INVISIBLE.items():
+        text = text.replace(character, replacement)
+    return text
+
+
+def _long_line(path: Path) -> InputError:
+    return InputError(f"{path} has a line of more than {MAX_LINE_BYTES // 2**20} MiB; put each row on its own line")

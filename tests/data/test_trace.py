@@ -1,0 +1,235 @@
+import gzip
+import hashlib
+import struct
+import subprocess
+import sys
+from collections import OrderedDict
+
+import pyarrow as pa
+import pytest
+
+from edgemarl.data.table import source, values
+from edgemarl.data.trace import read_trace
+from edgemarl.errors import InputError
+
+CLEAN = "time,id,size,client\n30,é,1200,x\n10,b,35000,y\n20,é,1200,x\n20,c,7,z\n"
+EXPECTED = ([0, 1, 2, 1], [35000, 1200, 7, 1200], [0, 1, 2, 1])
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **columns):
+        path = tmp_path / "log.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_trace(path, columns)
+
+    return read
+
+
+def arrays(trace):
+    return tuple(None if array is None else array.tolist() for array in (trace.objects, trace.sizes, trace.clients))
+
+
+def records(*rows):
+    return b"".join(struct.pack("<IQIq", *row, -1) for row in rows)
+
+
+def test_requests_come_in_time_order_with_a_report(read):
+    trace = read(CLEAN)
+    assert arrays(trace) == EXPECTED
+    assert (trace.n_objects, trace.objects.dtype, trace.sizes.dtype, trace.clients.dtype) == (3, "i4", "i8", "i4")
+    assert trace.report.model_dump() == {
+        "file": "log.csv",
+        "sha256": hashlib.sha256(CLEAN.encode()).hexdigest(),
+        "columns": {"client": "client", "id": "id", "size": "size", "time": "time"},
+        "rows": 4,
+        "dropped": {},
+    }
+
+
+SAVED = {
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf16": CLEAN.encode("utf-16"),
+    "utf16 without a mark": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.encode("cp1252"),
+    "decomposed accent": CLEAN.replace("é", "e\u0301", 1),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "two gzip members": gzip.compress(CLEAN[:25].encode(), mtime=0) + gzip.compress(CLEAN[25:].encode(), mtime=0),
+    "zstd of utf16": pa.compress(CLEAN.encode("utf-16"), "zstd", asbytes=True),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN[:-1],
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "aligned": CLEAN.replace(",", "  \t "),
+    "semicolons": "sep=;\n" + CLEAN.replace(",", ";").replace("0;é", "0,5;é").replace("20;c", "20,75;c"),
+    "quoted": '"' + CLEAN.replace(",", '", "').replace("\n", '"\n"')[:-1],
+    "quoted delimiter and line break": CLEAN.replace(",b,", ',"b,\n""2""",'),
+    "stray quote": CLEAN.replace(",b,", ',"b,'),
+    "blank rows": "\n" + CLEAN.replace("\n", "\n \n,,,\n"),
+    "comments": "# id and time, by size\n" + CLEAN.replace("\n", '\n# a "note, really\n'),
+    "commented header": "# " + CLEAN.replace(",", " "),
+    "titles": "Object requests, by time\nFile,log.csv,,\nRows,4\n\n" + CLEAN,
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "names": CLEAN.replace("time,id,size,client", "Time Stamp ,OBJ_ID,Size (bytes),userId"),
+    "units row": CLEAN.replace("client\n", "client\ns,,(bytes),\n"),
+    "column order": "".join(",".join(line.split(",")[::-1]) + "\n" for line in CLEAN.splitlines()),
+    "empty last column": CLEAN.replace("\n", ",\n"),
+    "number spellings": CLEAN.replace("35000", '"35,000"').replace("1200", "1.2e3").replace(",7,", ",7.0,"),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_file_as_users_save_it_equals_the_clean_one(read, name):
+    trace = read(SAVED[name])
+    assert (arrays(trace), trace.report.dropped) == (EXPECTED, {})
+
+
+@pytest.mark.parametrize(
+    ("content", "objects", "sizes"),
+    [
+        ("a\nb\na", [0, 1, 0], None),
+        ("object_id\na\nb\na\n", [0, 1, 0], None),
+        ("a\nfile\nkey\na\n", [0, 1, 2, 0], None),
+        ("My request log\n\na\nb\na\n", [0, 1, 0], None),
+        ("title\n5\n6\n5\n", [0, 1, 0], None),
+        ('url\n"/a,b"\n/a,c\n/a,b\n', [0, 1, 0], None),
+        ("18446744073709551615\n18446744073709551614\n18446744073709551615\n", [0, 1, 0], None),
+        ("7\n007\n7.0\n", [0, 1, 0], None),
+        ("1 7 100\n2 8 200\n3 7 100\n", [0, 1, 0], [100, 200, 100]),
+        ("Request log 2024\n1 file 100\n2 b 200\n", [0, 1], [100, 200]),
+        ("ts,key,size\n1700000000000000002,a,1\n1700000000000000001,b,2\n", [0, 1], [2, 1]),
+        ("id,size_kib\na,1.5\n", [0], [1536]),
+        ("id;size\na;1.234,0\nb;2.000\n", [0, 1], [1234, 2000]),
+        ("1,a,5\n2,b,6\ntime,id,size\n3,a,7\n", [0, 1, 0], [5, 6, 7]),
+        (records((2, 2**64 - 1, 10), (1, 2**64 - 2, 20), (3, 2**64 - 1, 10)), [0, 1, 1], [20, 10, 10]),
+        (pa.compress(records((1, 5, 10), (1, 6, 20)), "zstd", asbytes=True), [0, 1], [10, 20]),
+    ],
+    ids=range(16),
+)
+def test_each_format_is_recognised(read, content, objects, sizes):
+    assert arrays(read(content))[:2] == (objects, sizes)
+
+
+def test_dropped_rows_are_counted_by_reason(read):
+    dirt = "5,,1,x\nn/a,d,1,x\n6,d,,x\n6,d,0,x\ntime,id,size,client\n#6,d,1,x\nTotal,,37407,\n40,"
+    trace = read(CLEAN + dirt)
+    assert arrays(trace) == EXPECTED
+    reasons = "no id,no time,no size,size of zero or less,repeated header,commented out,totals row,incomplete last line"
+    assert trace.report.dropped == dict.fromkeys(reasons.split(","), 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "columns", "expected"),
+    [
+        ("id,url\n1,a\n2,a\n", 'could be "id" or "url".*columns=', {"id": "URL"}, ([0, 0], None)),
+        ("p,q\n1,a\n2,a\n", 'no column for id among "p", "q".*columns=', {"id": "q"}, ([0, 0], None)),
+        ("1 7 3 900\n2 7 4 800\n", "no column for id.*columns=", {"id": 1, "size": "3", "time": 4}, ([0, 1], [4, 3])),
+        ("id,size\n\na,1\nb,12x\n", 'line 4: size "12x" is not a number', {"bad_rows": "drop"}, ([0], [1])),
+        ("id,size\na,1,2\nb,1\n", "line 2: expected 2 fields but found 3", {"bad_rows": "drop"}, ([0], [1])),
+        ("id,size\na,\nb,\n", "no usable rows.*no size: 2", {"size": "none"}, ([0, 1], None)),
+        ("id;size\na;1.234\n", 'line 2: size "1.234".*decimal', {"decimal": ","}, ([0], [1234])),
+        ("id,size\na,3.5\n", "not a whole number of bytes", {"size_unit": "MB"}, ([0], [3_500_000])),
+        ("The Cat\nThe Dog\nThe Cat\n", "no column for id", {"delimiter": "none"}, ([0, 1, 0], None)),
+        ("#a\n#b\n#a\n", "no usable rows", {"comment": "none"}, ([0, 1, 0], None)),
+        ("id\n1.23457E+18\n5\n", "rounded by a spreadsheet", {"bad_rows": "drop"}, ([0], None)),
+    ],
+    ids=range(11),
+)
+def test_doubt_is_an_error_that_columns_settles(read, content, message, columns, expected):
+    with pytest.raises(InputError, match=message):
+        read(content)
+    assert arrays(read(content, **columns))[:2] == expected
+
+
+def test_three_unnamed_columns_in_another_order_are_not_taken_for_webcachesim(read):
+    with pytest.raises(InputError, match="no column for id"):
+        read("".join(f"{time * 7 % 5} {time} 100\n" for time in range(20)))
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "message"),
+    [
+        ("", {}, "no usable rows"),
+        ("time,id,size\n", {}, "no usable rows"),
+        (CLEAN, {"sise": 3}, 'did you mean "size"'),
+        (CLEAN, {"size": "sizes"}, 'did you mean "size"'),
+        (CLEAN, {"size": 0}, "counted from 1"),
+        (CLEAN, {"size": 9}, "there are 4 columns"),
+        (CLEAN, {"size": 1, "time": 1}, "two roles"),
+        (CLEAN, {"id": "none"}, "needs its objects"),
+        (CLEAN, {"decimal": "x"}, "choose from"),
+        ("id,size\na,1e30\n", {}, "past the limit"),
+        ('{"id": 1}\n{"id": 2}\n', {}, "JSON"),
+        (b"PK\x03\x04" + bytes(50), {}, "zip archive"),
+        (bytes(range(256)), {}, "neither a text table"),
+        (gzip.compress(CLEAN.encode() * 50)[:-20], {}, "cut short"),
+        (records((1, 2, 3), (4, 5, 6))[:-1], {}, "cut short"),
+        (records((1, 2, 3)), {"id": 1}, "fixed fields"),
+    ],
+    ids=range(16),
+)
+def test_bad_input_names_the_cause(read, content, columns, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **columns)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize(
+    ("limit", "content", "message"),
+    [
+        ("MAX_ROWS", b"1\n" * 1002, "more than 1,000 rows"),
+        ("MAX_ROWS", records((1, 2, 3)) * 1001, "more than 1,000 rows"),
+        ("MAX_BYTES", b"1\n" * 501, "GiB of data"),
+        ("MAX_LINE_BYTES", b"1" * 2000, "has a line of more than"),
+    ],
+    ids=range(4),
+)
+def test_limits_hold_for_compressed_input_too(read, monkeypatch, pack, limit, content, message):
+    monkeypatch.setattr(source, limit, 1000)
+    with pytest.raises(InputError, match=message):
+        read(pack(content))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("chunk", [193, 256])
+def test_blocks_do_not_show(read, monkeypatch, encoding, chunk):
+    rows = "".join(f'{n % 50},"é\r\n{n * n % 31}",{n + 1}\r\n' for n in range(200))
+    content = "time,id,size\r\n" + rows
+    whole = arrays(read(content))
+    monkeypatch.setattr(source, "CHUNK_BYTES", chunk)
+    monkeypatch.setattr(values, "_MERGE_BYTES", 1)
+    assert arrays(read(content.encode(encoding))) == whole
+    with pytest.raises(InputError, match='line 402: size "x"'):
+        read((content + "1,a,x\r\n").encode(encoding))
+
+
+def test_importing_the_readers_loads_no_heavy_library():
+    modules = ("catalogue", "documents", "movielens", "trace", "trajectories")
+    code = f"import sys, {', '.join(f'edgemarl.data.{module}' for module in modules)}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"pyarrow", "pooch", "charset_normalizer"} & set(loaded)
+
+
+def lru_misses(objects, sizes, capacity):
+    cache, used, misses = OrderedDict(), 0, 0
+    for key, size in zip(objects, sizes, strict=True):
+        if key in cache:
+            cache.move_to_end(key)
+            continue
+        misses, used, cache[key] = misses + 1, used + size, size
+        while used > capacity:
+            used -= cache.popitem(last=False)[1]
+    return misses
+
+
+@pytest.mark.parametrize(
+    ("suffix", "sized_misses"),
+    [("csv", [95_032, 93_151, 71_702]), ("oracleGeneral.bin", [95_095, 93_374, 71_704]), ("txt", None)],
+)
+def test_cloudphysics_gives_libcachesims_misses(real_data, suffix, sized_misses):
+    trace = read_trace(real_data("cloudphysics") / f"cloudPhysicsIO.{suffix}")
+    objects, sizes, _ = arrays(trace)
+    assert (len(objects), trace.n_objects) == (113_872, 48_974)
+    assert [lru_misses(objects, [1] * len(objects), n) for n in (500, 5000, 20_000)] == [95_398, 91_527, 72_053]
+    assert (sizes and [lru_misses(objects, sizes, mib * 2**20) for mib in (16, 128, 1024)]) == sized_misses
