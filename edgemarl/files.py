@@ -1,7 +1,9 @@
-"""Writes files so that a crash never leaves half of one."""
+"""Writes files so that neither a crash nor a second process leaves half of one."""
 
+import contextlib
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from edgemarl.errors import InputError
@@ -30,3 +32,23 @@ def refuse_existing(path: Path) -> None:
     """Raise if `path` exists. Call it before long work whose result would have nowhere to go."""
     if path.exists():
         raise InputError(f"{path} already exists; remove it or choose another name")
+
+
+@contextlib.contextmanager
+def locked(folder: Path, activity: str) -> Iterator[None]:
+    """Make `folder` if need be, and keep other processes from the same activity in it."""
+    from filelock import FileLock, Timeout  # It loads asyncio, which slows start-up.
+
+    path = folder / ".lock"
+    lock = FileLock(path, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another process is {activity} in {folder}") from None
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        lock.release()
+    path.unlink(missing_ok=True)

@@ -7,7 +7,7 @@ from typing import Any
 from edgemarl.errors import InputError
 from edgemarl.harness.anchors import TEST_SEEDS, measure_anchors, read_pin
 from edgemarl.harness.loading import PolicySource, describe, resolve
-from edgemarl.harness.results import Anchors, Metric, Result, package_versions
+from edgemarl.harness.results import Anchors, Metric, Played, Result, package_versions
 from edgemarl.harness.rollout import Progress, play, silent
 from edgemarl.harness.scores import episode_interval, score
 from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
@@ -49,33 +49,51 @@ def score_policy(
     anchors: Anchors | None = None,
 ) -> Result:
     """Score `policy` on the given episodes. `anchors` saves measuring them again for the same unofficial episodes."""
-    make_policy, name = resolve(policy, task), describe(policy)
-    metrics = {key: Metric.of(values) for key, values in play(make_policy, task, split, seeds, progress, name).items()}
-    stored = _stored_anchors(task) if task.standard and split == "test" and tuple(seeds) == TEST_SEEDS else None
+    played = play_policy(policy, task, seeds, split, progress)
+    stored = stored_anchors(task, seeds, split)
     anchors = stored or anchors or measure_anchors(task, split, seeds, progress)
-    ranked = task.scenario.ranked
-    value = score(metrics[ranked].episodes, anchors, ranked)
+    return result_of(played, task, anchors, official=stored is not None)
+
+
+def play_policy(
+    policy: PolicySource, task: Task, seeds: Sequence[int], split: str, progress: Progress = silent
+) -> Played:
+    """Play `policy` on the given episodes. This is the half of scoring that needs no anchors."""
+    make_policy, name = resolve(policy, task), describe(policy)
+    metrics = play(make_policy, task, split, seeds, progress, name)
     makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
-    return Result(
-        task=task.id,
+    return Played(
         policy=name,
-        official=stored is not None,
-        score=value,
-        interval=None if value is None else episode_interval(metrics[ranked].episodes, anchors, ranked),
         centralised=any(maker is oracle or isinstance(maker, CentralPolicy) for maker in makers),
-        ranked=ranked,
-        metrics=metrics,
-        anchors=anchors,
+        metrics={key: Metric.of(values) for key, values in metrics.items()},
         split=split,
         seeds=list(seeds),
-        fingerprint=task.fingerprint,
-        overrides=task.overrides,
         data=task.scenario.data_reports(),
         versions=package_versions(),
     )
 
 
-def _stored_anchors(task: Task) -> Anchors | None:
+def result_of(played: Played, task: Task, anchors: Anchors, official: bool) -> Result:
+    """Score what was played between the anchors of the same episodes."""
+    ranked = task.scenario.ranked
+    episodes = played.metrics[ranked].episodes
+    return Result(
+        **dict(played),
+        task=task.id,
+        official=official,
+        score=score(episodes, anchors, ranked),
+        interval=episode_interval(episodes, anchors, ranked),
+        ranked=ranked,
+        anchors=anchors,
+        fingerprint=task.fingerprint,
+        overrides=task.overrides,
+    )
+
+
+def stored_anchors(task: Task, seeds: Sequence[int], split: str) -> Anchors | None:
+    """Return the anchors that were published for these episodes, or None if a score on them is not official."""
+    if not task.standard or split != "test" or tuple(seeds) != TEST_SEEDS:
+        return None
     pin = read_pin(task.id)
     if pin is not None and pin.fingerprint != task.fingerprint:
         warnings.warn(

@@ -18,7 +18,7 @@ from edgemarl.registry import Task, TaskName, load_task
 
 PolicySource: TypeAlias = str | os.PathLike[str] | MakePolicy | Policy | Mapping[str, Any]
 
-_PYTHON_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
+PYTHON_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
 
 
 def load_policy(policy: PolicySource, task: TaskName, **overrides: Any) -> MakePolicy:
@@ -78,8 +78,8 @@ def _by_name(name: str, task: Task) -> MakePolicy:
     known = heuristics(task)
     if name in known:
         return known[name](task)
-    if match := _PYTHON_FILE.fullmatch(name):
-        return _from_python_file(Path(match["path"]).expanduser(), match["name"] or "make_policy", task)
+    if match := PYTHON_FILE.fullmatch(name):
+        return resolve(from_python_file(Path(match["path"]).expanduser(), match["name"] or "make_policy"), task)
     path = shipped_run(name, task.id) or Path(name).expanduser()
     if name and path.is_dir():
         require_extra("train", "stable_baselines3", f"loading {name}")
@@ -103,12 +103,13 @@ def _by_name(name: str, task: Task) -> MakePolicy:
     raise unknown(f"{task.id} policy", name, [*known, *baseline_names()])
 
 
-def _from_python_file(path: Path, name: str, task: Task) -> MakePolicy:
+def from_python_file(path: Path, name: str) -> Any:
+    """Run a user's Python file, and return what it defines as `name`."""
     module = _run_module(path)
     if not hasattr(module, name):
         defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise InputError(f"{path} does not define {name}; it defines {', '.join(defined) or 'no function or class'}")
-    return resolve(getattr(module, name), task)
+    return getattr(module, name)
 
 
 def _run_module(path: Path) -> ModuleType:

@@ -42,6 +42,18 @@ class Anchors(Record):
     oracle: Metric
 
 
+class Played(Record):
+    """Those fields of a `Result` that come from playing the policy."""
+
+    policy: str
+    centralised: bool
+    metrics: dict[str, Metric]
+    split: str
+    seeds: list[int]
+    data: list[ReadReport]
+    versions: dict[str, str]
+
+
 class Result(Record):
     """A policy's score and metrics on one task. docs/scoring.md describes each field."""
 

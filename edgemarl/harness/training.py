@@ -7,12 +7,11 @@ from pathlib import Path
 
 import safetensors.torch
 import torch
-from filelock import FileLock, Timeout
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from edgemarl.errors import InputError
-from edgemarl.files import write_atomically
+from edgemarl.files import locked, write_atomically
 from edgemarl.harness.baselines import Settings
 from edgemarl.harness.results import package_versions
 from edgemarl.harness.rollout import Progress, silent
@@ -23,7 +22,6 @@ from edgemarl.registry import Task, load_task
 from edgemarl.sim.simulator import whole_number
 
 CHECKPOINT_SECONDS = 60.0
-_LOCK = ".lock"
 
 
 def train(
@@ -52,7 +50,7 @@ def train(
     with _one_torch_thread():
         # Built before the folder is, so that bad settings leave nothing behind.
         session = Session(_training_task(task, settings), settings, seed, device)
-        with _locked(folder):
+        with locked(folder, "training"):
             _check_free(folder, run)
             session = _resumed(folder, run) or session
 
@@ -167,22 +165,6 @@ def _resumed(folder: Path, run: Run) -> Session | None:
         return Session.restore(path.read_bytes())
     except Exception as error:  # A damaged pickle can raise anything.
         raise InputError(f"the checkpoint cannot be read ({type(error).__name__}: {error}); {advice}") from error
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    lock = FileLock(folder / _LOCK, blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another process is training in {folder}") from None
-    except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
-    try:
-        yield
-    finally:
-        lock.release()
-    (folder / _LOCK).unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
