@@ -11,6 +11,7 @@ from edgemarl.sim.simulator import ByType, Simulator
 
 FAMILIES = [
     "placement",
+    "transient",
 ]
 
 

@@ -1,0 +1,8 @@
+"""Transient data: at each request, one router chooses whether to keep a copy that will expire (Niknia et al.)."""
+
+from edgemarl.sim.families import Family
+from edgemarl.sim.transient.oracle import TransientOracle
+from edgemarl.sim.transient.scenario import TransientScenario
+from edgemarl.sim.transient.simulator import TransientSimulator
+
+FAMILY = Family("transient", TransientScenario, TransientSimulator, TransientOracle)

@@ -1,0 +1,196 @@
+"""One request at a router: admit the last file or not, let time pass, serve the next, write the observation."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.sim.compiled import kernel
+from edgemarl.sim.popularity import pick
+from edgemarl.sim.streams import uniform
+
+_FLOAT, _INTEGER = np.float64, np.int64
+FILE = np.dtype([("lifetime", _FLOAT), ("importance", _FLOAT), ("size", _FLOAT)])
+COPY = np.dtype([("file", _INTEGER), ("born", _FLOAT)])
+REQUEST = np.dtype([("file", np.int32), ("hit", np.int32)])
+EPISODE = np.dtype(
+    [
+        ("key", np.uint64),
+        ("arrivals", _INTEGER),
+        ("time", _FLOAT),
+        ("copies", _INTEGER),
+        ("used", _FLOAT),
+        # The latest request.
+        ("file", _INTEGER),
+        ("elapsed", _FLOAT),
+        ("hit", _INTEGER),
+        ("admissible", _INTEGER),
+        # Sums over the scored requests.
+        ("hits", _FLOAT),
+        ("fetched", _FLOAT),
+        ("utility", _FLOAT),
+        ("paper_reward", _FLOAT),
+    ]
+)
+
+# Ten files of 0.1 must fill a cache of 1, however their sum is rounded.
+_SLACK = 1 + 1e-12
+
+
+class Router(NamedTuple):
+    """The scenario's numbers. Kernels take arrays beside it, since arrays inside a tuple cost time at every call."""
+
+    capacity: float
+    rate: float
+    decision_interval: float
+    utility_max: float
+    utility_min: float
+    free_penalty: float
+
+
+@kernel
+def utility(router: Router, age_share: float, importance: float) -> float:
+    """Return the utility of a copy that has lived `age_share` (h) of its lifetime (Eq. 1)."""
+    curve = (router.utility_max - router.utility_min) / (math.e - 1)
+    return max(router.utility_max - curve * (math.exp(age_share) - 1), 0.0) * importance
+
+
+@kernel
+def _admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any]) -> None:
+    size = files[state.file]["size"]
+    while state.copies > 0 and state.used + size > router.capacity * _SLACK:
+        victim, lowest = 0, np.inf
+        for place in range(state.copies):
+            file = files[copies[place].file]
+            value = utility(router, (state.time - copies[place].born) / file.lifetime, file.importance)
+            # Ties go to the less popular file, so that the order of the copies does not matter.
+            if value < lowest or (value == lowest and copies[place].file > copies[victim].file):
+                victim, lowest = place, value
+        state.used -= files[copies[victim].file]["size"]
+        state.copies -= 1
+        copies[victim] = copies[state.copies]
+    copies[state.copies].file = state.file
+    copies[state.copies].born = state.time
+    state.copies += 1
+
+
+@kernel
+def _arrive(router: Router, files: NDArray[Any], cdf: NDArray[np.float64], state: Any, copies: NDArray[Any]) -> None:
+    """Draw the next request, drop the copies that expire before it, and look its file up."""
+    before, interval = state.time, router.decision_interval
+    state.elapsed = -math.log(1.0 - uniform(state.key, 2 * state.arrivals)) / router.rate
+    state.time += state.elapsed
+    state.file = pick(cdf, uniform(state.key, 2 * state.arrivals + 1))
+    kept, used, hit = 0, 0.0, 0
+    for place in range(state.copies):
+        copy = copies[place]
+        if state.time - copy.born < files[copy.file].lifetime:
+            used += files[copy.file]["size"]
+            hit += copy.file == state.file
+            copies[kept] = copy
+            kept += 1
+    state.copies, state.used, state.hit = kept, used, hit
+    first_of_interval = (
+        state.arrivals == 0
+        or state.elapsed >= interval
+        or np.floor(state.time / interval) > np.floor(before / interval)
+    )
+    state.admissible = first_of_interval and not hit and files[state.file]["size"] <= router.capacity * _SLACK
+    state.arrivals += 1
+
+
+@kernel
+def play_request(
+    router: Router,
+    files: NDArray[Any],
+    cdf: NDArray[np.float64],
+    states: NDArray[Any],
+    copies: NDArray[Any],
+    recent: NDArray[Any],
+    slow_parts: NDArray[np.float32],
+    actions: NDArray[np.int64],
+    paper_reward: bool,
+    observations: NDArray[np.float32],
+    rewards: NDArray[np.float64],
+    elapsed: NDArray[np.float64],
+    masks: NDArray[np.int8],
+    first: int,
+    stop: int,
+) -> None:
+    """Play one request of episodes `first` to `stop`.
+
+    `recent` is a ring of the latest requests. `slow_parts` holds the observation's last parts, `requests` and `size`,
+    which are kept up to date rather than rebuilt. The parts before them follow the scenario's layout.
+    """
+    library, window = len(files), recent.shape[1]
+    requested_at, cached_at, freshness_at, utility_at = 1, 1 + library, 1 + 2 * library, 1 + 3 * library
+    slow_at = 1 + 4 * library
+    for episode in range(first, stop):
+        state, held = states[episode], copies[episode]
+        if actions[episode, 0] and state.admissible:
+            _admit(router, files, state, held)
+        _arrive(router, files, cdf, state, held)
+
+        oldest = recent[episode, (state.arrivals - 1) % window]
+        if state.arrivals > window:
+            slow_parts[episode, oldest.file] -= 1
+        oldest.file, oldest.hit = state.file, state.hit
+        slow_parts[episode, state.file] += 1
+
+        seen = observations[episode, 0]
+        for index in range(slow_at):
+            seen[index] = 0
+        tail = seen[slow_at:]
+        for index in range(2 * library):
+            tail[index] = slow_parts[episode, index]
+        free = max(1 - state.used / router.capacity, 0.0)
+        seen[0] = free
+        seen[requested_at + state.file] = 1
+        worth = 0.0
+        for place in range(state.copies):
+            file = held[place].file
+            age_share = (state.time - held[place].born) / files[file].lifetime
+            value = utility(router, age_share, files[file].importance)
+            seen[cached_at + file], seen[freshness_at + file], seen[utility_at + file] = 1, 1 - age_share, value
+            worth += slow_parts[episode, file] * value
+            if file == state.file:
+                state.utility += value
+
+        by_paper = worth - router.free_penalty * free  # Eq. 2.
+        if state.arrivals > 1:
+            state.hits += state.hit
+            state.fetched += 0.0 if state.hit else files[state.file]["size"]
+            state.paper_reward += by_paper
+        rewards[episode, 0] = by_paper if paper_reward else state.hit
+        elapsed[episode, 0] = state.elapsed
+        masks[episode, 0, 0], masks[episode, 0, 1] = 1, state.admissible
+
+
+@kernel
+def count_hits(
+    router: Router,
+    files: NDArray[Any],
+    cdf: NDArray[np.float64],
+    states: NDArray[Any],
+    copies: NDArray[Any],
+    admitted: NDArray[np.bool_],
+    requests: int,
+) -> int:
+    """Return the hits of new episodes in which the files marked in `admitted` are admitted, and no others."""
+    hits = 0
+    for episode in range(len(states)):
+        state = states[episode]
+        for _ in range(requests + 1):
+            if state.admissible and admitted[state.file]:
+                _admit(router, files, state, copies)
+            _arrive(router, files, cdf, state, copies)
+            hits += state.hit
+    return hits
+
+
+def new_episodes(keys: NDArray[np.uint64]) -> NDArray[Any]:
+    """Return the states of episodes with empty caches, before their first requests."""
+    states = np.zeros(len(keys), EPISODE)
+    states["key"] = keys
+    return states
