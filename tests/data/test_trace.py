@@ -133,13 +133,19 @@ def test_dropped_rows_are_counted_by_reason(read):
         ("The Cat\nThe Dog\nThe Cat\n", "no column for id", {"delimiter": "none"}, ([0, 1, 0], None)),
         ("#a\n#b\n#a\n", "no usable rows", {"comment": "none"}, ([0, 1, 0], None)),
         ("id\n1.23457E+18\n5\n", "rounded by a spreadsheet", {"bad_rows": "drop"}, ([0], None)),
+        ("day,time,id,size\n1,9,a,1\n2,8,b,2\n", "start again", {"time": "none", "day": "none"}, ([0, 1], [1, 2])),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_doubt_is_an_error_that_columns_settles(read, content, message, columns, expected):
     with pytest.raises(InputError, match=message):
         read(content)
     assert arrays(read(content, **columns))[:2] == expected
+
+
+def test_client_column_without_values_is_no_client_column(read):
+    assert read("id,client\na,\nb,\n").clients is None
+    assert read("id,client\na,\nb,x\n").clients.tolist() == [0, 1]
 
 
 def test_three_unnamed_columns_in_another_order_are_not_taken_for_webcachesim(read):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from edgemarl.data.table import source
 from edgemarl.data.table.columns import BYTES, Columns, hint
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import TIME_NAMES, Table, require
-from edgemarl.data.table.values import by_first_appearance
+from edgemarl.data.table.values import Labels, by_first_appearance
 from edgemarl.data.text import is_binary
 from edgemarl.errors import InputError
 
@@ -49,6 +49,8 @@ def read_log(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[st
         for block in table.read(path, partial(_complete, columns)):
             table.add(block)
         values = table.finish()
+        if "client" in values and cast(Labels, table.gathered["client"]).names[:2].to_pylist() == [""]:
+            del values["client"], table.used["client"]
 
     if "size" in values:
         table.discard(values, values["size"] <= 0, "size of zero or less")
@@ -69,7 +71,7 @@ def read_log(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[st
 
 
 def _complete(columns: Columns, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:
-    if "id" not in indices and layout.width == 1 and not indices:
+    if layout.width == 1 and not indices:
         return {"id": 0}
     if "id" not in indices and not layout.header and _is_webcachesim(layout):
         free = {role: index for role, index in _WEBCACHESIM.items() if index not in indices.values()}

@@ -49,13 +49,15 @@ def read_tracks(path: Path, given: Mapping[str, str | int] | None) -> tuple[Valu
     """Return the `id`, `time`, `x` and `y` of each fix, as `Fixes` describes them."""
     columns = Columns.parse(given, _ROLES, "coordinates", "date_order", "time_unit")
     files = _data_files(path)
-    starts = {file: is_xml(source.first_bytes(file)) for file in files}
+    is_fcd = {file: is_xml(source.first_bytes(file)) for file in files}
     source.check_size(path, files)
     table = Table(path, columns)
-    for file, xml in starts.items():
+    for file, xml in is_fcd.items():
         name = file.relative_to(path).as_posix().encode(errors="replace").decode()
         for block in read_fcd(table, file, name) if xml else table.read(file, partial(_complete, table)):
-            block.cells.setdefault("id", pa.repeat(f"/{name}", len(block.lines)))
+            if "id" not in block.cells:
+                table.gathered.setdefault("id", Labels())
+                block.cells["id"] = pa.repeat(f"/{name}", len(block.lines))
             table.add(block)
     values = table.finish()
     table.used.setdefault("id", "file name")

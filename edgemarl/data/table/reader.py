@@ -66,7 +66,7 @@ class Table:
             raise InputError(f"{file} has no row in its first {source.CHUNK_BYTES // 2**20} MiB; remove that part")
         if layout is None or not layout.sample:
             return
-        indices = _settle_date(layout, self.columns.assign(str(file), layout.header, layout.width), self.columns)
+        indices = _settle_date(file, layout, self.columns.assign(str(file), layout.header, layout.width), self.columns)
         indices = complete(str(file), layout, indices)
         names = dict(enumerate(layout.header))
         self.declare(
@@ -86,7 +86,7 @@ class Table:
         if self.used:
             return
         self.used, self.units = used, units
-        for role in used.keys() - {"date"}:
+        for role in sorted(used.keys() - {"date"}):
             whole = self._counts_bytes and role == "size" and BYTES.get(units[role] or "b", 1) == 1
             numbers = Numbers(self.columns.options.get("decimal"), delimiter, whole)
             times = Times(numbers, self.columns.options.get("date_order"))
@@ -107,7 +107,7 @@ class Table:
             self._drop(keep, gap, f"no {role}")
         for role in sorted(cells):
             try:
-                faults = self.gathered.setdefault(role, Labels()).add(cells[role])
+                faults = self.gathered[role].add(cells[role])
             except AmbiguousError as error:
                 raise _cell_error(block, role, cells[role], error.row or 0, str(error)) from None
             for fault, rows in faults.items():
@@ -157,8 +157,10 @@ class Table:
         if keep.any():
             return
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in (+self.dropped).items())
-        advice = f" ({reasons}). To ignore a column, set it to none, as in {hint(size='none')}" if reasons else ""
-        raise InputError(f"{self.path} has no usable rows{advice}")
+        message = f"{self.path} has no usable rows" + (f" ({reasons})" if reasons else "")
+        if self.dropped["no size"] or self.dropped["size of zero or less"]:
+            message += f"; to do without sizes, set {hint(size='none')}"
+        raise InputError(message)
 
 
 def require(where: str, layout: Layout, indices: Mapping[str, int], *roles: str) -> None:
@@ -174,15 +176,21 @@ def require(where: str, layout: Layout, indices: Mapping[str, int], *roles: str)
     )
 
 
-def _settle_date(layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
+def _settle_date(file: Path, layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
     """Let a date column stand in for a missing time, or join a time of day. Beside full times it adds nothing."""
     if "date" not in indices:
         return indices
     date = indices.pop("date")
     if "time" not in indices:
         return indices | {"time": date} if "time" in columns.usual else indices
-    if any(re.match(CLOCK, cell) for cell in layout.column(indices["time"])):
+    times = layout.column(indices["time"])
+    if any(re.match(CLOCK, cell) for cell in times):
         return indices | {"date": date}
+    if all(re.fullmatch(r"\d{1,6}([.,]\d+)?", cell) for cell in times):
+        raise InputError(
+            f"{file}: the times may start again on each date. Write them like 13:45:00, or use only one of the two "
+            f"columns: {hint(date='none')} or {hint(time='none')}"
+        )
     return indices
 
 

@@ -92,7 +92,8 @@ def text_blocks(path: Path) -> Iterator[tuple[str, bool]]:
     decode = Decoder()
     held = b""
     for chunk in _narrow_chunks(path):
-        if len(held) >= CHUNK_BYTES and chunk.strip():
+        # Blank lines at the end join the last block, so that the last row is known as such.
+        if len(held) >= CHUNK_BYTES * (1 if chunk.strip() else 2):
             cut = _block_end(held)
             if len(held) - cut > MAX_LINE_BYTES:
                 raise _long_line(path)

@@ -13,7 +13,7 @@ from edgemarl.data.table.columns import hint
 Faults = dict[str, NDArray[np.bool_]]
 """Which cells of a block cannot be used, by what is wrong with them."""
 
-_MERGE_BYTES = 2**25
+_MERGE_BYTES = 2**24
 _GROUPING = {".": "[, ']", ",": "[. ']"}
 _NUMBER = {
     mark: rf"^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?$"
@@ -68,22 +68,26 @@ class Labels:
     def add(self, cells: pa.Array) -> Faults:
         self._waiting.append(cells.fill_null("").cast(pa.large_string()))
         self._waiting_bytes += self._waiting[-1].nbytes
-        # Each merge hashes the known names again, so waiting for as much new text keeps the total work linear.
-        if self._waiting_bytes > max(_MERGE_BYTES, self.names.nbytes):
+        # Each merge hashes the known names again, so waiting for more text than theirs keeps the work linear.
+        if self._waiting_bytes > max(_MERGE_BYTES, 4 * self.names.nbytes):
             self._merge()
         return {"was rounded by a spreadsheet, so different ids look alike": matching(cells, _ROUNDED_ID)}
 
     def finish(self) -> NDArray[np.int32]:
         self._merge()
+        codes, self._codes = np.concatenate(self._codes), []
+        if not mask(pc.ends_with(self.names, ".0")).any():
+            return codes
         # A data frame turns 12 into 12.0 in any batch that has a gap.
         plain = pc.dictionary_encode(pc.replace_substring_regex(self.names, r"^(\d+)\.0$", r"\1"))
         self.names = plain.dictionary
-        return plain.indices.to_numpy()[np.concatenate(self._codes)]
+        return plain.indices.to_numpy()[codes]
 
     def _merge(self) -> None:
-        encoded = pc.dictionary_encode(pa.concat_arrays([self.names, *self._waiting]))
-        self._codes.append(encoded.indices.to_numpy()[len(self.names) :].copy())
-        self.names, self._waiting, self._waiting_bytes = encoded.dictionary, [], 0
+        # All chunks of the result share one dictionary.
+        chunks = pc.dictionary_encode(pa.chunked_array([self.names, *self._waiting])).chunks
+        self._codes.append(np.concatenate([chunk.indices.to_numpy() for chunk in chunks])[len(self.names) :])
+        self.names, self._waiting, self._waiting_bytes = chunks[-1].dictionary, [], 0
 
 
 class Numbers:
