@@ -1,6 +1,7 @@
 """Text from bytes, however an editor or a spreadsheet saved them."""
 
 import codecs
+import logging
 import re
 from io import BufferedReader
 from pathlib import Path
@@ -54,18 +55,18 @@ class Decoder:
     """Decodes the pieces of one file as UTF-8 or, from the first piece that is not, in the likeliest code page."""
 
     def __init__(self) -> None:
-        self._encoding = "utf-8"
+        self.encoding = "utf-8"
 
     def __call__(self, data: bytes) -> str:
-        if self._encoding == "utf-8":
+        if self.encoding == "utf-8":
             text = data.decode("utf-8", errors="surrogateescape")
             valid, strays = _STRAY_BYTE.subn("", text)
             # A few stray bytes among proper UTF-8 were pasted in from elsewhere.
             if strays <= len(valid) - len(valid.encode("ascii", errors="ignore")):
                 return _STRAY_BYTE.sub(lambda stray: chr(ord(stray[0]) - 0xDC00), text) if strays else text
-            self._encoding = _code_page(data)
+            self.encoding = _code_page(data)
         # Escapes keep ids apart that differ only in bytes which the code page lacks.
-        return data.decode(self._encoding, errors="backslashreplace")
+        return data.decode(self.encoding, errors="backslashreplace")
 
 
 def _code_page(data: bytes) -> str:
@@ -93,8 +94,14 @@ def read_text(path: Path | str) -> str:
     if is_binary(data):
         raise InputError(f"{path} is not a text file; save it as plain text")
     encoding = wide_encoding(data)
+    decode = Decoder()
     try:
-        text = data.decode(encoding) if encoding else Decoder()(data.removeprefix(codecs.BOM_UTF8))
+        text = data.decode(encoding) if encoding else decode(data.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError:
         raise InputError(f"{path} starts as {encoding} text but is damaged or cut short; save it again") from None
+    # Short texts in the other code pages are easily taken for one another.
+    if decode.encoding not in ("utf-8", "cp1252"):
+        logging.getLogger(__name__).warning(
+            "%s was read as %s; if that is wrong, save it as UTF-8", path, decode.encoding
+        )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")

@@ -22,9 +22,10 @@ def read(tmp_path):
         ("file,lifetime,importance,size\n977,30,0.5,1000\n12,15,0.125,200\n", {}),
         ("file,rank,lifetime,importance,size\n1,2,15,0.125,200\n2,1,30,0.5,1000\n", {}),
         ("popularity,lifetime,importance,size\n0.1,15,0.125,200\n0.9,30,0.5,1000\n", {}),
+        ("lifetime,importance,size\nmin,points,units\n0.5,0.5,1000\n0.25,0.125,200\n", {}),
         ("1000 30 0.5\n200 15 0.125\n", {"size": 1, "lifetime": 2, "importance": 3}),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_files_come_most_popular_first(read, content, columns):
     files = read(content, **columns)

@@ -17,10 +17,11 @@ def test_toml_opens_however_it_was_saved(tmp_path, encoding, line_end):
     ("encoding", "words"),
     [("cp1251", "Журнал запросов пограничного сервера"), ("gbk", "这是我们的边缘服务器的请求日志文件")],
 )
-def test_other_code_pages_are_recognised(tmp_path, encoding, words):
+def test_other_code_pages_are_recognised_with_a_warning(tmp_path, caplog, encoding, words):
     path = tmp_path / "task.toml"
     path.write_bytes(f'title = "{words}"\n'.encode(encoding))
     assert read_toml(path) == {"title": words}
+    assert f"read as {encoding}" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -165,6 +165,7 @@ def test_three_unnamed_columns_in_another_order_are_not_taken_for_webcachesim(re
         (CLEAN, {"size": 1, "time": 1}, "two roles"),
         (CLEAN, {"id": "none"}, "needs its objects"),
         (CLEAN, {"decimal": "x"}, "choose from"),
+        ("id,size\nb,12x\nc,5\n", {}, 'line 2: size "12x"'),
         ("id,size\na,1e30\n", {}, "past the limit"),
         ('{"id": 1}\n{"id": 2}\n', {}, "JSON"),
         (b"PK\x03\x04" + bytes(50), {}, "zip archive"),
@@ -173,7 +174,7 @@ def test_three_unnamed_columns_in_another_order_are_not_taken_for_webcachesim(re
         (records((1, 2, 3), (4, 5, 6))[:-1], {}, "cut short"),
         (records((1, 2, 3)), {"id": 1}, "fixed fields"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_bad_input_names_the_cause(read, content, columns, message):
     with pytest.raises(InputError, match=message):

@@ -35,9 +35,9 @@ def table(spell=lambda time: int(time.timestamp()), header="id;time;lat;lon"):
     return f"{header}\n" + lines("{id};{time};{lat};{lon}", spell)
 
 
-def fcd(geo="false"):
+def fcd():
     steps = lines('<timestep time="{time}"><vehicle id="{id}" x="{lon}" y="{lat}"/></timestep>')
-    return f'<?xml version="1.0"?>\n<!-- <fcd-output.geo value="{geo}"/> -->\n<fcd-export>\n{steps}</fcd-export>\n'
+    return f'<?xml version="1.0"?>\n<!-- <fcd-output.geo value="true"/> -->\n<fcd-export>\n{steps}</fcd-export>\n'
 
 
 def assert_expected(fixes):
@@ -54,9 +54,8 @@ FORMS = {
     "degrees under x and y": table(header="id;t;y;x"),
     "t-drive": lines("{id},{time:%Y-%m-%d %H:%M:%S},{lon},{lat}", lambda time: time),
     "date and time apart": table(lambda time: f"{time:%d.%m.%Y;%H:%M}", "id;date;time;lat;lon"),
-    "fcd": fcd("true"),
-    "fcd without its comment": fcd(),
-    "compressed fcd": gzip.compress(fcd("true").encode("utf-16")),
+    "fcd": fcd(),
+    "compressed fcd": gzip.compress(fcd().encode("utf-16")),
 }
 SPELLINGS = [
     "%Y-%m-%dT%H:%M:%SZ",
@@ -142,6 +141,11 @@ def test_metres_stay_as_they_are(read):
     assert fixes.report.dropped == {"incomplete last line": 1, "not a vehicle": 1}
 
 
+def test_fcd_of_a_network_without_a_projection_is_in_metres_despite_the_geo_option(read):
+    fixes = read(fcd().replace("10.001", "510.25").replace("9.999", "720.50").replace("10.0", "400.00"))
+    assert fixes.x_m.tolist() == [400, 400, 510.25, 720.5]
+
+
 def test_units_in_the_header_count(read):
     fixes = read("id,time_ms,x (km),y (km)\n1,1500,1.5,2\n")
     assert (fixes.time_s[0], fixes.x_m[0], fixes.y_m[0]) == (1.5, 1500, 2000)
@@ -161,13 +165,14 @@ def test_track_across_the_date_line_stays_short(read):
         ("id,time,x,y\n1,13/01/2024,0,0\n1,01/13/2024,0,0\n", "mixes orders"),
         ("id,time,x,y\n1,23:59:00,0,0\n1,00:01:00,0,0\n", "midnight"),
         ("id,time,x,y\n1,0,1.001,1\n1,1,1.002,1\n2,0,9.001,9\n2,1,9.002,9\n", "degrees or metres"),
+        ("id,time,x,y\n1,45292.50069,0,0\n1,45299.25,500,0\n", "days or seconds"),
         ("<net/>", "not SUMO's FCD output"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><fcd-export/>', "DOCTYPE"),
         ("<fcd-export><a></b></fcd-export>", "not valid XML"),
         ("<fcd-export/>", "no usable rows"),
         (fcd().replace("10.001", "far"), 'line 6: x "far" is not a number'),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_bad_input_names_the_cause(read, content, message):
     with pytest.raises(InputError, match=message):

@@ -1,6 +1,5 @@
 """SUMO's floating car data (`--fcd-output`), as XML."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.parsers import expat
@@ -16,7 +15,6 @@ from edgemarl.data.text import wide_encoding
 from edgemarl.errors import InputError
 
 _ROLES = ("id", "time", "x", "y")
-_GEO_OPTION = re.compile(r'<fcd-output\.geo value="true"')
 _MAX_DEPTH = 32
 
 
@@ -57,12 +55,10 @@ class _Handler:
         self.depth = 0
         self._table, self._file, self._name = table, file, name
         self._time = ""
-        self._geo_option = False
         self._count = 0
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
-        self.parser.CommentHandler = self._comment
         self.parser.StartDoctypeDeclHandler = lambda *_: self._refuse("it has a DOCTYPE")
 
     def take_block(self) -> Block:
@@ -70,11 +66,8 @@ class _Handler:
         self._count += len(lines)
         if self._count > source.MAX_ROWS:
             raise InputError(f"{self._file} has more than {source.MAX_ROWS:,} fixes, the limit; use a part of it")
-        if self._count == len(lines):
-            # SUMO ignores the option on a network that has no projection.
-            geo = self._geo_option and all(re.match(r"-?\d{1,3}\.", row[2]) for row in self.rows)
-            units = {"time": "s"} | ({"x": "deg", "y": "deg"} if geo else {})
-            self._table.declare(self._file, {role: role for role in _ROLES}, units, ",")
+        # The file's note of --fcd-output.geo says nothing of the unit: without a projection, SUMO still writes metres.
+        self._table.declare(self._file, {role: role for role in _ROLES}, {"time": "s"}, ",")
         self.rows = []
         return Block(str(self._file), dict(zip(_ROLES, map(pa.array, cells), strict=True)), np.array(lines))
 
@@ -95,9 +88,6 @@ class _Handler:
 
     def _end(self, tag: str) -> None:
         self.depth -= 1
-
-    def _comment(self, text: str) -> None:
-        self._geo_option |= bool(_GEO_OPTION.search(text))
 
     def _refuse(self, cause: str) -> None:
         raise InputError(f"{self._file} is not SUMO's FCD output: {cause}. Write it with sumo --fcd-output")

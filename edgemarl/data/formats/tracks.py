@@ -153,11 +153,14 @@ def _holds_degrees(table: Table, values: Values) -> bool:
     stated = table.columns.options.get("coordinates") or table.units["x"]
     if stated:
         return stated in ("degrees", "deg")
-    x, y = values["x"], values["y"]
-    # Metres are mostly written to the centimetre, whereas a hundredth of a degree is a kilometre.
-    if _off_the_globe(values).mean() > 0.5 or ((x.round(2) == x) & (y.round(2) == y)).all():
+    if _off_the_globe(values).mean() > 0.5:
         return False
-    if max(np.ptp(np.quantile(axis, [0.1, 0.9], method="nearest")) for axis in (x, y)) < 3:
+    x, y = values["x"], values["y"]
+    span = max(np.ptp(np.quantile(axis, [0.1, 0.9], method="nearest")) for axis in (x, y))
+    # Metres are mostly written to the centimetre, whereas a hundredth of a degree is a kilometre.
+    if ((x.round(2) == x) & (y.round(2) == y)).all():
+        return bool(0 < span < 0.5)
+    if span < 3:
         return True
     if _usual_step(values, np.hypot(np.diff(x), np.diff(y))) > 0.1:
         return False
@@ -191,7 +194,10 @@ def _seconds(table: Table, values: Values) -> NDArray[np.float64]:
     if unit not in SECONDS:
         # Unix times in the finer units are too large to be seconds: 1e11 s is three thousand years.
         unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
-        if _SPREADSHEET_1970 < typical < 3 * _SPREADSHEET_1970 and _usual_step(values, np.diff(time)) < 0.03:
+        # A spreadsheet's dates are days since 1900, which look like seconds since midnight but for their fractions.
+        if time.min() > _SPREADSHEET_1970 and time.max() < 3 * _SPREADSHEET_1970 and (time.round(3) != time).any():
+            if _usual_step(values, np.diff(time)) > 0.03:
+                raise InputError(f'{table.path}: times could be days or seconds; set {hint(time_unit="s")} or "days"')
             return ((time - _SPREADSHEET_1970) * SECONDS["days"]).round(2)
     scale = SECONDS[unit]
     return time * scale if scale >= 1 else time / round(1 / scale)

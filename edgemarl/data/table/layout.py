@@ -141,9 +141,11 @@ def _named(delimiter: str, rows: list[_Row], columns: Columns) -> tuple[tuple[in
 def _below_header(delimiter: str, header: _Row, above: list[_Row], below: list[_Row]) -> Layout:
     units = {index: name_and_unit(name)[1] for index, name in enumerate(header.cells)}
     if len(below) > 1 and not below[0].values and below[1].values:
-        marks = [cell for cell in below[0].cells if cell]
-        if sum(bool(unit_of(cell)) or cell[0] in "([" for cell in marks) * 2 >= len(marks):
-            units |= {index: unit_of(cell) for index, cell in enumerate(below[0].cells) if unit_of(cell)}
+        marks = {index: cell for index, cell in enumerate(below[0].cells) if cell}
+        over_numbers = [cell for index, cell in marks.items() if index in below[1].values]
+        only_over_numbers = len(over_numbers) == len(marks) > 1
+        if header.width > 1 and (only_over_numbers or any(unit_of(cell) or cell[0] in "([" for cell in over_numbers)):
+            units |= {index: unit_of(cell) for index, cell in marks.items() if unit_of(cell)}
             below = below[1:]
     # Sorting a file's lines moves its header in among the data.
     shapes = [(len(row.cells), row.values) for row in below if len(row.values) > 1]
