@@ -21,7 +21,7 @@ class TaskInfo:
         id: The task's id, or the path of its file.
         agents: Every agent's name.
         episode_steps: The length of an episode.
-        constants: Capacities, prices and the like. docs/tasks.md lists them for each family.
+        constants: Capacities, prices and the like. docs/tasks/ lists them for each family.
 
     """
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -41,8 +42,6 @@ def archive_as_policy(path: Path) -> MakePolicy:
         normaliser = None if statistics is None else cloudpickle.loads(statistics.read_bytes())
     except Exception as error:  # A damaged archive can raise anything.
         raise InputError(f"{path} cannot be loaded as an SB3 model: {type(error).__name__}: {error}") from error
-    # SB3 stores the last raw observation only where a VecNormalize was in use. If it differs from the last
-    # observation that the model saw, or is not there to compare, the model may expect normalised input.
     if normaliser is None and _was_normalised(data):
         raise InputError(
             f"{path} was trained under VecNormalize, but its statistics are not beside it; "
@@ -52,8 +51,9 @@ def archive_as_policy(path: Path) -> MakePolicy:
 
 
 def _was_normalised(data: dict[str, Any]) -> bool:
-    raw = data.get("_last_original_obs")
-    return raw is not None and not np.array_equal(raw, data.get("_last_obs", raw))
+    """Tell from the last observations that the model saw: centred ones leave the tasks' true bounds."""
+    seen, space = data.get("_last_obs"), data["observation_space"]
+    return isinstance(seen, np.ndarray) and isinstance(space, Box) and bool((seen < space.low).any())
 
 
 def _statistics_paths(archive: Path) -> list[Path]:

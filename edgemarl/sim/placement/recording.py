@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.data import trace as _t
+from edgemarl.data.trace import read_trace
 from edgemarl.data.movielens import read_movielens
 from edgemarl.data.report import ReadReport
 from edgemarl.errors import InputError
@@ -45,7 +45,7 @@ def movielens_recording(files: int, requests_per_slot: int) -> Recording:
 
 def trace_recording(path: Path, columns: Columns | None, servers: int, files: int, requests_per_slot: int) -> Recording:
     """Deal a log's requests to the servers by client, or in turn where it names no clients."""
-    trace = _t.read_trace(path, columns)
+    trace = read_trace(path, columns)
     rows, numbers, report = _slots(trace.objects, files, requests_per_slot, trace.report)
     turns = np.arange(rows.size).reshape(rows.shape) if trace.clients is None else trace.clients[rows]
     return Recording(numbers, (turns % servers).astype(np.int32), None, report)

@@ -25,7 +25,7 @@ _Grid = Field(min_length=1, max_length=32)
 
 
 class PlacementScenario(Scenario):
-    """Servers, prices and demand. docs/tasks.md describes each key."""
+    """Servers, prices and demand. docs/tasks/placement.md describes each key."""
 
     servers: int = Field(ge=1, le=1000)
     files: int = Field(ge=1, le=1_000_000)

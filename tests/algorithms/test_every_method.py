@@ -1,0 +1,137 @@
+"""Short runs of every baseline: what holds for all learning methods."""
+
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from stable_baselines3.common.callbacks import BaseCallback
+
+import edgemarl
+from edgemarl.harness import training
+from edgemarl.harness.baselines import baseline_names, load_settings
+from edgemarl.harness.runs import read_run
+from edgemarl.harness.session import Session
+from edgemarl.registry import load_task
+from edgemarl.resources import shipped
+from tests.support import run_command
+
+SMALL_PLACEMENT = ("coop_cache_small-v0", {"slots": 20})
+
+# For each baseline: a task, overrides that make it small, environment steps, and arguments under which it updates its
+# networks within a fraction of those steps.
+SHORT_RUNS = {
+    "ppo": (*SMALL_PLACEMENT, 400, {"n_steps": 8, "batch_size": 64, "n_epochs": 2}),
+    "recurrent_ppo": (*SMALL_PLACEMENT, 400, {"n_steps": 8, "batch_size": 64, "n_epochs": 1}),
+}
+
+
+@pytest.fixture(params=SHORT_RUNS)
+def baseline(request):
+    return request.param
+
+
+def short_run(baseline):
+    name, overrides, steps, arguments = SHORT_RUNS[baseline.partition(":")[0]]
+    task = load_task(name, overrides)
+    return task, load_settings(baseline, task, {"steps": steps, "arguments": arguments})
+
+
+def weights(folder):
+    return (folder / "weights.safetensors").read_bytes()
+
+
+def costs(policy, task):
+    return edgemarl.evaluate(policy, task.id, 2, "validation", **task.overrides).metrics["cost"].episodes
+
+
+def test_every_baseline_has_a_short_run():
+    assert sorted(SHORT_RUNS) == baseline_names()
+
+
+def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_path, capsys, monkeypatch):
+    task, settings = short_run(baseline)
+    flags = ["--task", task.id, "--seed", 3, "--steps", settings.steps, "--out", tmp_path / "whole"]
+    for flag, table in (("--set", task.overrides), ("--arg", SHORT_RUNS[baseline][3])):
+        flags += [word for key, value in table.items() for word in (flag, f"{key}={json.dumps(value)}")]
+    assert run_command(capsys, "train", baseline, *flags)[0] == 0
+
+    def interrupt(activity, done, total):
+        if (tmp_path / "resumed/checkpoint.pickle").exists():
+            raise KeyboardInterrupt
+        if done > 0.4 * total:
+            monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0)
+
+    with pytest.raises(KeyboardInterrupt):
+        training.train(baseline, task, settings, 3, tmp_path / "resumed", progress=interrupt)
+    monkeypatch.undo()
+    training.train(baseline, task, settings, 3, tmp_path / "resumed")
+    assert weights(tmp_path / "resumed") == weights(tmp_path / "whole")
+    assert 0 < read_run(tmp_path / "whole").steps <= settings.steps
+    assert np.isfinite(costs(tmp_path / "whole", task)).all()
+
+
+def test_paper_preset_trains(baseline, tmp_path):
+    if "[paper" not in (shipped("baselines") / f"{baseline}.toml").read_text():
+        assert baseline.endswith("ppo")
+        return
+    task, settings = short_run(f"{baseline}:paper")
+    training.train(f"{baseline}:paper", task, settings, 0, tmp_path)
+    assert np.isfinite(costs(tmp_path, task)).all()
+
+
+class StopAt(BaseCallback):
+    def __init__(self, timesteps):
+        super().__init__()
+        self.timesteps, self.events = timesteps, set()
+
+    def _on_training_start(self):
+        self.events.add("start")
+
+    def _on_rollout_end(self):
+        self.events.add("rollout")
+
+    def _on_training_end(self):
+        self.events.add("end")
+
+    def _on_step(self):
+        return self.num_timesteps < self.timesteps
+
+
+LOAD_AND_PREDICT = """
+import pickle, sys
+import edgemarl
+for folder in sys.argv[1:]:
+    algorithm, observations, task, overrides = pickle.load(open(f"{folder}/question", "rb"))
+    model = algorithm.load(f"{folder}/model.zip")
+    actions = model.predict(observations, deterministic=True)[0]
+    result = task and edgemarl.evaluate(f"{folder}/model.zip", task, 2, "validation", **overrides)
+    pickle.dump((actions, result and result.metrics["cost"].episodes), open(f"{folder}/answer", "wb"))
+"""
+
+
+def test_learns_in_python_under_a_callback_and_predicts_the_same_in_a_new_process(tmp_path):
+    """One test for all methods, because each new process spends seconds importing torch."""
+    expected = {}
+    for baseline in SHORT_RUNS:
+        task, settings = short_run(baseline)
+        session = Session(task, settings.model_copy(update={"normalize": None}), seed=0)
+        (model, *_), (env, *_) = session.models.values(), session.envs.values()
+        before, timesteps = session.weights(), settings.steps // settings.n_envs * env.num_envs
+        callback = StopAt(timesteps)
+        assert model.learn(2 * timesteps, callback) is model
+        assert callback.events == {"start", "rollout", "end"}, baseline
+        assert model.num_timesteps < 1.5 * timesteps, baseline
+        assert any(not before[key].equal(tensor) for key, tensor in session.weights().items()), baseline
+
+        folder = tmp_path / baseline
+        folder.mkdir()
+        model.save(folder / "model.zip")
+        observations, alone = env.reset(), len(session.models) == 1
+        (folder / "question").write_bytes(pickle.dumps((type(model), observations, alone and task.id, task.overrides)))
+        expected[folder] = (model.predict(observations, deterministic=True)[0], alone and costs(model, task))
+    subprocess.run([sys.executable, "-c", LOAD_AND_PREDICT, *expected], check=True)
+    for folder, answer in expected.items():
+        np.testing.assert_equal(pickle.loads((folder / "answer").read_bytes()), answer, folder.name)

@@ -1,0 +1,91 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+import edgemarl
+from edgemarl.sim.placement.oracle import PlacementOracle
+from tests.sim.slow_placement import SlowPlacement, transitions
+
+
+def system_costs(scenario, expected, placements):
+    """The expected cost of each joint placement, given as booleans by (placement, server, file)."""
+    price = np.where(placements[:, None], scenario.network.price[None, :, :, None], np.inf).min(axis=2)
+    edge = 1 - np.exp(-expected) if scenario.pooled else expected
+    served = np.where(np.isfinite(price), np.nan_to_num(price, posinf=0) * edge, scenario.cloud_price * expected)
+    return served.sum(axis=(1, 2)) + scenario.rent * placements.sum(axis=(1, 2))
+
+
+def share_of_best(label, random, found, best):
+    """How far the oracle gets on the way from random placement to the best one."""
+    share = (random - found) / (random - best)
+    print(f"{label}: {share:.3f} of the way, at a cost {found / best - 1:.1%} above the best")
+    return share
+
+
+@pytest.mark.parametrize("links", ["all", "line"])
+@pytest.mark.parametrize("name", ["fed_cache-v0", "coop_cache-v0"])
+def test_oracle_is_near_the_exhaustive_optimum_on_tiny_cases(name, links):
+    simulator = edgemarl.make_simulator(name, 20, users=[2, 3, 4], files=7, capacity=2, successors=[2, 3], links=links)
+    caches = [row for row in itertools.product([False, True], repeat=7) if sum(row) <= 2]
+    placements = np.array(list(itertools.product(caches, repeat=3)))
+    full = placements.sum(axis=(1, 2)) == 6
+    simulator.reset(range(20))
+    oracle, costs = PlacementOracle(simulator), []
+    for _ in range(3):
+        actions = oracle.act()
+        for episode, plan in enumerate(actions["server"] > 0):
+            every = system_costs(simulator.scenario, simulator.demand.expected(episode), np.array([plan, *placements]))
+            costs.append((every[1:][full].mean(), every[0], every[1:].min()))
+        simulator.step(actions)
+    assert 0.85 < share_of_best(f"{name}, {links}", *np.mean(costs, axis=0)) <= 1
+
+
+def test_expected_demand_is_that_of_the_transition_matrix():
+    simulator = edgemarl.make_simulator(
+        "fed_cache-v0", 1, users=[9, 4], files=6, links=[], successors=[3, 8], drift=0.1
+    )
+    simulator.reset([3])
+    slow, expected = SlowPlacement(simulator.scenario, "train", 3), np.zeros((2, 6))
+    for state, server in zip(slow.states, slow.home, strict=True):
+        for following, probability in transitions(state, 6, *slow.regimes[server]):
+            expected[server, (following - 1 + slow.offset) % 6] += probability * (following > 0)
+    assert slow.offset > 0
+    np.testing.assert_allclose(simulator.demand.expected(0), expected)
+
+
+def lower_bound(scenario, expected):
+    """The expected cost if servers could hold fractions of files: a linear programme, which no placement beats."""
+    (servers, files), price = expected.shape, scenario.network.price
+    clients, sources = np.nonzero(np.isfinite(price))
+    edge = 1 - np.exp(-expected) if scenario.pooled else expected
+    # The unknowns are the share of each file that each server holds, then the share that each route serves.
+    savings = scenario.cloud_price * expected[clients] - price[clients, sources, None] * edge[clients]
+    by_file, one_hot = sparse.eye(files), np.eye(servers)
+    limits = sparse.bmat(
+        [
+            [sparse.kron(one_hot, np.ones((1, files))), None],
+            [-sparse.kron(one_hot[sources], by_file), sparse.eye(savings.size)],
+            [None, sparse.kron(one_hot[clients].T, by_file)],
+        ]
+    )
+    most = np.concatenate([scenario.network.capacity, np.zeros(savings.size), np.ones(expected.size)])
+    costs = np.concatenate([np.full(expected.size, scenario.rent), -savings.ravel()])
+    return (
+        scenario.cloud_price * expected.sum()
+        + optimize.linprog(costs, limits, most, bounds=(0, 1), method="highs-ipm").fun
+    )
+
+
+@pytest.mark.parametrize("name", ["fed_cache-v0", "coop_cache-v0"])
+def test_oracle_is_near_a_lower_bound_at_full_size(name):
+    simulator = edgemarl.make_simulator(name, 1)
+    simulator.reset([0])
+    oracle = PlacementOracle(simulator)
+    for _ in range(20):
+        simulator.step(oracle.act())
+    scenario, expected = simulator.scenario, simulator.demand.expected(0)
+    random = np.random.default_rng(0).random((20, *expected.shape)).argsort() < scenario.capacity
+    costs = [system_costs(scenario, expected, plans).mean() for plans in (random, oracle.act()["server"] > 0)]
+    assert 0.85 < share_of_best(name, *costs, lower_bound(scenario, expected)) <= 1

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+import edgemarl
+from edgemarl.data.movielens import read_movielens
+from edgemarl.errors import InputError
+from edgemarl.registry import load_task
+
+
+@pytest.fixture
+def movielens(real_data):
+    real_data("ml-100k")
+    return load_task("movielens_cache-v0")
+
+
+def test_movielens_has_the_films_regions_and_splits_of_its_card(movielens):
+    recording = movielens.scenario.recording
+    assert np.bincount(recording.files.ravel()).min() >= 180
+    assert recording.files.shape == (746, 50)
+    assert recording.report.dropped["after the last full slot"] == 1
+    assert sorted(np.array([11_949, 13_237, 12_115]) - np.bincount(recording.servers.ravel())) == [0, 0, 1]
+    assert [recording.slots_of(split) for split in ("train", "validation", "test")] == [
+        range(373),
+        range(373, 522),
+        range(522, 746),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("policy", "cost", "hit_rate"),
+    [("random", 5.60, 0.52), ("lru", 5.7, None), ("lfu", 5.9, None), ("oracle", 3.57, 0.77)],
+)
+def test_movielens_matches_the_check_figures(movielens, policy, cost, hit_rate):
+    result = edgemarl.evaluate(policy, movielens.id)
+    assert result.official
+    assert result.metrics["cost"].mean == pytest.approx(cost, abs=0.07)
+    assert hit_rate is None or result.metrics["hit_rate"].mean == pytest.approx(hit_rate, abs=0.01)
+
+
+def test_movielens_observes_each_slots_counts_and_mean_ratings(movielens):
+    ratings = read_movielens()
+    films = np.flatnonzero(np.bincount(ratings.film) > 180)
+    rows = np.flatnonzero(np.isin(ratings.film, films))
+    simulator = movielens.simulator(1, "validation")
+    simulator.reset([0])
+    layout = simulator.agent_types["server"].layout
+    for slot in range(simulator.demand.starts[0], simulator.demand.starts[0] + 20):
+        seen = simulator.step({"server": np.zeros((1, 3, 137))}).observations["server"][0]
+        counts, sums = np.zeros((2, 3, 137))
+        for row in rows[50 * slot : 50 * slot + 50]:
+            initial = ratings.postcode_initial[row]
+            cell = (2 if initial in "789" else 1 if initial in "3456" else 0, films.tolist().index(ratings.film[row]))
+            counts[cell] += 1
+            sums[cell] += ratings.rating[row]
+        np.testing.assert_array_equal(seen[:, layout["requests"]], counts)
+        np.testing.assert_allclose(seen[:, layout["preference"]], sums / np.maximum(counts, 1) / 5, 1e-6)
+
+
+@pytest.fixture
+def log(tmp_path):
+    """Ann always asks for "a" and Bob for "b", but for one rare object."""
+    rows = ["ann,rare"] + ["ann,a", "bob,b"] * 100
+    path = tmp_path / "log.csv"
+    path.write_text("client,id\n" + "\n".join(rows))
+    return {"trace": path, "servers": 2, "links": [], "files": 2, "capacity": 1, "requests_per_slot": 10}
+
+
+def test_trace_is_dealt_by_client_and_the_result_says_how_it_was_read(log):
+    result = edgemarl.evaluate("oracle", "coop_cache-v0", episodes=2, **log)
+    assert result.metrics["hit_rate"].mean == 1
+    assert result.metrics["requests"].mean == 60  # The test split is shorter than the task's 400 slots.
+    assert not result.official
+    assert result.data[0].rows == 200
+    assert result.data[0].dropped == {"not among the most requested objects": 1}
+
+
+def test_trace_too_short_to_split_says_what_to_change(log):
+    with pytest.raises(InputError, match=r"log\.csv.* fill 2 slots.*lower requests_per_slot"):
+        edgemarl.make_env("coop_cache-v0", **log | {"requests_per_slot": 100})
+
+
+def test_task_file_finds_its_trace_beside_itself(log, tmp_path, monkeypatch):
+    prices = 'links = "all"\nlink_price = 2\nlocal_price = 1\ncloud_price = 10'
+    sizes = "servers = 2\nfiles = 2\ncapacity = 1\nslots = 3\nrequests_per_slot = 10"
+    (tmp_path / "mine.toml").write_text(
+        f'format = 1\nfamily = "placement"\n[scenario]\ntrace = "log.csv"\n{sizes}\n{prices}'
+    )
+    monkeypatch.chdir(tmp_path.parent)
+    assert edgemarl.evaluate("static", f"{tmp_path.name}/mine.toml", episodes=1).metrics["cost"].mean == 10
