@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.data.trace import read_trace
 from edgemarl.data.movielens import read_movielens
 from edgemarl.data.report import ReadReport
+from edgemarl.data.trace import read_trace
 from edgemarl.errors import InputError
 from edgemarl.sim.scenario import Columns
 
