@@ -77,11 +77,13 @@ def print_result(result: Result) -> None:
     """Print a score, its metrics, and how any data was read."""
     out = console()
     standing = "official" if result.official else "not official"
-    out.print(f"{result.policy} on {result.task}: {len(result.seeds)} {result.split} episodes, {standing}")
+    episodes = "one episode" if len(result.seeds) == 1 else f"{len(result.seeds)} {result.split} episodes"
+    out.print(f"{result.policy} on {result.task}: {episodes}, {standing}")
     if result.score is None:
         out.print("score: none, because the oracle is no better than random here")
     else:
-        out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; 95% interval)")
+        interval = "no interval" if result.interval is None else "95% interval"
+        out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; {interval})")
     rows = table("metric", numeric=("mean", "random", "oracle"))
     anchors = (figure(result.anchors.random.mean), figure(result.anchors.oracle.mean))
     for name, metric in result.metrics.items():

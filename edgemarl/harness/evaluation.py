@@ -23,7 +23,7 @@ def evaluate(policy: PolicySource, task: TaskName, episodes: int = 32, split: st
     Args:
         policy: Anything that `load_policy` takes.
         task: A task's id, or the path of a TOML file.
-        episodes: How many episodes to play.
+        episodes: How many episodes to play. A trace that is replayed whole is one episode, and is played once.
         split: "train", "validation" or "test". Tune on "validation".
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
@@ -67,7 +67,7 @@ def play_policy(
         centralised=any(maker is oracle or isinstance(maker, CentralPolicy) for maker in makers),
         metrics={key: Metric.of(values) for key, values in metrics.items()},
         split=split,
-        seeds=list(seeds),
+        seeds=list(seeds[: len(metrics["cost"])]),
         data=task.scenario.data_reports(),
         versions=package_versions(),
     )

@@ -15,6 +15,8 @@ Progress = Callable[[str, int, int], None]
 
 # Part of the scoring protocol: a stochastic policy's draws depend on how episodes are batched.
 BATCH = 32
+# How many agent-steps compiled rules play between reports of progress, which are also the chances to interrupt.
+_STRETCH = 2**18
 
 
 def silent(activity: str, done: int, total: int) -> None:
@@ -22,14 +24,24 @@ def silent(activity: str, done: int, total: int) -> None:
 
 
 def steps(
-    make_policy: MakePolicy, task: Task, simulator: Simulator[Any], seeds: Sequence[int], stream: int = 0
+    make_policy: MakePolicy,
+    task: Task,
+    simulator: Simulator[Any],
+    seeds: Sequence[int],
+    stream: int = 0,
+    stride: int = 1,
 ) -> Iterator[int]:
-    """Play one batch of episodes in `simulator`, yielding the number of steps done after each step."""
+    """Play one batch of episodes in `simulator`, yielding the number of steps done after each step.
+
+    A rule that has an autopilot yields only after every `stride` steps, and at the end.
+    """
     observations, info = simulator.reset(seeds)
     team = Team(make_policy, task, simulator, stream)
-    truncated = False
-    while not truncated:
-        observations, _, truncated, info = simulator.step(team.act(observations, info))
+    while left := simulator.episode_steps - simulator.steps_done:
+        if team.autopilot is None:
+            observations, _, _, info = simulator.step(team.act(observations, info))
+        else:
+            team.autopilot(min(stride, left))
         yield simulator.steps_done
 
 
@@ -41,13 +53,16 @@ def play(
     progress: Progress = silent,
     label: str = "playing",
 ) -> Metrics:
-    """Return the metrics of one episode for each seed."""
+    """Return the metrics of one episode for each seed, or for the first alone where all seeds give the same one."""
+    if task.scenario.has_one_episode:
+        seeds = seeds[:1]
     batches = []
     for stream, first in enumerate(range(0, len(seeds), BATCH)):
         batch = seeds[first : first + BATCH]
         simulator = task.simulator(len(batch), split)
         length = simulator.episode_steps
-        for done in steps(make_policy, task, simulator, batch, stream):
+        agents = len(batch) * sum(kind.count for kind in simulator.agent_types.values())
+        for done in steps(make_policy, task, simulator, batch, stream, stride=1 + _STRETCH // agents):
             progress(label, first * length + len(batch) * done, len(seeds) * length)
         batches.append(simulator.metrics())
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, TaskInfo, maker_for, oracle
+from edgemarl.policies.protocol import (
+    Autopilot,
+    CentralPolicy,
+    Compiled,
+    Controller,
+    MakePolicy,
+    TaskInfo,
+    maker_for,
+    oracle,
+)
 from edgemarl.registry import Task
 from edgemarl.sim.agents import AgentType
 from edgemarl.sim.simulator import ByType, Info, Simulator
@@ -22,6 +31,10 @@ class Team:
     """Acts for the agents of `agent_types`, all by default, in the episodes that `simulator` has just begun.
 
     `stream` chooses the policies' random generators.
+
+    Attributes:
+        autopilot: Where one built-in rule with a compiled form plays every agent, a faster way than `act` and `step`.
+
     """
 
     def __init__(
@@ -39,6 +52,7 @@ class Team:
             maker = maker_for(make_policy, name)
             served.setdefault(id(maker), (maker, []))[1].append(simulator.agent_types[name])
         self._controllers: list[tuple[Controller, list[AgentType]]] = []
+        self.autopilot: Autopilot | None = None
         for maker, kinds in served.values():
             if maker is oracle:
                 self._controllers.append((_Oracle(task, simulator), kinds))
@@ -46,6 +60,11 @@ class Team:
                 self._controllers.append((maker.controller(info), kinds))
             else:
                 self._controllers += [(_OnePolicyEach(maker, info, kind), [kind]) for kind in kinds]
+            if len(kinds) == len(simulator.agent_types):
+                if isinstance(maker, Compiled):
+                    self.autopilot = maker.autopilot(info, simulator)
+                elif isinstance(controller := self._controllers[0][0], _Oracle):
+                    self.autopilot = controller.autopilot
 
     def act(self, observations: ByType, info: Info) -> ByType:
         """Return the next step's actions, checked."""
@@ -62,6 +81,7 @@ class Team:
 class _Oracle:
     def __init__(self, task: Task, simulator: Simulator[Any]) -> None:
         self._oracle = task.family.oracle(simulator)
+        self.autopilot: Autopilot | None = getattr(self._oracle, "autopilot", None)
 
     def act(self, observations: ByType, info: Info) -> ByType:
         return self._oracle.act()

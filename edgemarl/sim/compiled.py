@@ -13,7 +13,20 @@ def kernel(function: _Function) -> _Function:
 
     The cache on disk follows a kernel's own file only. After editing a kernel that other files call, run `make clean`.
     """
+    return _compile(function)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """Compile a kernel that makes no new array, without counting references to the arrays that it is given.
+
+    Those counts are atomic, and take most of the time of a short kernel that is called with many arrays.
+    """
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(_Function, numba.njit(function, nogil=True, cache=True, error_model="numpy"))
+        return cast(_Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(_Function, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(_Function, numba.njit(function, **options))

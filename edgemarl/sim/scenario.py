@@ -29,6 +29,11 @@ class Scenario(Table):
         """Return a task file's table with a user's overrides applied."""
         return table | overrides
 
+    @property
+    def has_one_episode(self) -> bool:
+        """Whether every seed and split gives the same episode, so that scoring plays it once."""
+        return False
+
     @abstractmethod
     def agent_types(self) -> list[AgentType]:
         """Return the agents and their spaces."""
