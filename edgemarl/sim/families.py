@@ -12,11 +12,15 @@ from edgemarl.sim.simulator import ByType, Simulator
 FAMILIES = [
     "placement",
     "transient",
+    "selection",
 ]
 
 
 class Oracle(Protocol):
-    """Plans for all agents from the hidden state of one simulator's current episodes."""
+    """Plans for all agents from the hidden state of one simulator's current episodes.
+
+    It may also have `autopilot(steps)`, which plays that many steps as `act` would, in one call.
+    """
 
     def act(self) -> ByType:
         """Return the next step's actions."""

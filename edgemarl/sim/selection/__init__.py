@@ -1,0 +1,8 @@
+"""Server selection: for each request, a server chooses where a copy is kept (Mahenge and Kitindi)."""
+
+from edgemarl.sim.families import Family
+from edgemarl.sim.selection.oracle import SelectionOracle
+from edgemarl.sim.selection.scenario import SelectionScenario
+from edgemarl.sim.selection.simulator import SelectionSimulator
+
+FAMILY = Family("selection", SelectionScenario, SelectionSimulator, SelectionOracle)

@@ -1,0 +1,96 @@
+"""The selection oracle."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.sim.compiled import kernel
+from edgemarl.sim.popularity import zipf_shares
+from edgemarl.sim.selection.demand import step_of_each
+from edgemarl.sim.selection.rules import HINDSIGHT, NEVER, POPULARITY, Rule, decide
+from edgemarl.sim.selection.scenario import SelectionScenario
+from edgemarl.sim.selection.simulator import SelectionSimulator
+from edgemarl.sim.simulator import ByType
+
+_BISECTIONS = 100
+
+
+class SelectionOracle:
+    """Keeps a copy at the asking server, or none, from the true popularities or on a trace from the future.
+
+    On drawn demand it keeps a file that nobody holds, if there is room or the file is popular enough. It keeps a file
+    that another server holds if the file is so popular that this saves more than the least popular first copy does.
+
+    On a trace it keeps a file that will be asked for again, if there is room or that comes sooner than the victim has
+    lain unused, which is about how long a copy lasts. A further copy must be asked for here, and sooner by as much as
+    it saves less.
+    """
+
+    def __init__(self, simulator: SelectionSimulator) -> None:
+        self._simulator = simulator
+        scenario = simulator.scenario
+        self._rule = _popularity_rule(scenario) if scenario.trace is None else _hindsight_rule(scenario)
+
+    def act(self) -> ByType:
+        simulator = self._simulator
+        state, step = simulator.state, simulator.steps_done
+        for episode in zip(state.servers, state.copies, state.first_copy, state.history, strict=True):
+            decide(self._rule, simulator.scenario.network, *episode, step, simulator.episode_steps - step)
+        return {"server": state.servers["action"].copy()}
+
+    def autopilot(self, steps: int) -> None:
+        """Play `steps` steps in compiled code."""
+        self._simulator.follow(self._rule, steps)
+
+
+def _popularity_rule(scenario: SelectionScenario) -> Rule:
+    """Find the saving at which the copies that save more would just fill the caches."""
+    network, rates = scenario.network, scenario.workload.demand.rates
+    shares = zipf_shares(scenario.files, scenario.zipf)
+    # The milliseconds a step that a copy saves, for each unit of its file's share. The floor keeps ratios finite.
+    mean_link = network.link_ms.sum(axis=1) / max(scenario.servers - 1, 1)
+    first = np.sum(rates * (network.miss_ms - network.local_ms)) - rates @ network.link_ms
+    savings = np.maximum(np.stack([first, rates * mean_link], axis=1), 1e-12)
+    ascending = shares[::-1].copy()
+    low, high = 0.0, 2 * float(shares[0] * savings.max())
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        firsts, furthers = (len(shares) - np.searchsorted(ascending, middle / savings)).T
+        # One of a file's copies at the servers that want their own is its first.
+        if firsts.mean() + furthers.sum() - furthers.max() > network.capacity.sum():
+            low = middle
+        else:
+            high = middle
+    with np.errstate(divide="ignore", invalid="ignore"):
+        payback = (1 - scenario.transmission_weight) * network.write_price / savings[:, 1]
+        payback /= scenario.transmission_weight * network.transmission_price
+    return Rule(POPULARITY, shares=shares, least_shares=high / savings, payback=payback)
+
+
+def _hindsight_rule(scenario: SelectionScenario) -> Rule:
+    demand = scenario.workload.demand
+    steps, by_server = step_of_each(demand.servers, scenario.servers), np.argsort(demand.servers, kind="stable")
+    return Rule(HINDSIGHT, next_use=_next_use(demand.files, demand.servers, steps, by_server, scenario.workload.files))
+
+
+@kernel
+def _next_use(
+    files: NDArray[np.int32],
+    homes: NDArray[np.int16],
+    steps: NDArray[np.int32],
+    by_server: NDArray[np.intp],
+    n_files: int,
+) -> NDArray[np.int32]:
+    """Return `Rule.next_use`. A request in the same step comes too early for a copy, and so does not count."""
+    next_use = np.empty((len(files), 2), np.int32)
+    latest = np.full((n_files, 2), NEVER, np.int32)  # A file's two earliest steps among the rows passed.
+    for row in range(len(files) - 1, -1, -1):
+        file = files[row]
+        if latest[file, 0] != steps[row]:
+            latest[file, 0], latest[file, 1] = steps[row], latest[file, 0]
+        next_use[row, 0] = latest[file, 1]
+    latest[:] = NEVER  # Now a step, and the server that it belongs to.
+    for row in by_server[::-1]:
+        file = files[row]
+        next_use[row, 1] = latest[file, 0] if latest[file, 1] == homes[row] else NEVER
+        latest[file, 0], latest[file, 1] = steps[row], homes[row]
+    return next_use

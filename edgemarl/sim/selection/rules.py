@@ -1,0 +1,100 @@
+"""The built-in rules as compiled code, which plays many steps in one call and builds no observations."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.sim.compiled import lean_kernel
+from edgemarl.sim.selection.caches import nearest_copy, victim
+from edgemarl.sim.selection.demand import Demand, arrive, count
+from edgemarl.sim.selection.kernels import serve, write
+from edgemarl.sim.selection.state import NONE, Network, State
+
+KEEP_NOTHING, KEEP_HERE = 0, 1
+"""The first two actions."""
+NO_CACHE, LRU, LFU, SINGLE_COPY, SCRIPT, POPULARITY, HINDSIGHT = range(7)
+"""The kinds of rule. `policies/selection.py` describes the first four, and `oracle.py` the last two."""
+NEVER = np.iinfo(np.int32).max
+
+
+class Rule(NamedTuple):
+    """A kind of rule, with what that kind needs."""
+
+    kind: int
+    script: NDArray[np.int64] = np.empty((0, 0, 0), np.int64)
+    """For `SCRIPT`: the actions, by server, step of the stretch and episode."""
+    shares: NDArray[np.float64] = np.empty(0)
+    """For `POPULARITY`: each file's share of the requests."""
+    least_shares: NDArray[np.float64] = np.empty((0, 2))
+    """For `POPULARITY`: for each server, the share that earns a file's first copy a place, and a further copy."""
+    payback: NDArray[np.float64] = np.empty(0)
+    """For `POPULARITY`: for each server, the share times steps left at which a further copy pays for its writing."""
+    next_use: NDArray[np.int32] = np.empty((0, 2), np.int32)
+    """For `HINDSIGHT`: for each request, the step of its file's next request anywhere, and at the same server."""
+
+
+@lean_kernel
+def decide(
+    rule: Rule,
+    network: Network,
+    servers: NDArray[Any],
+    copies: NDArray[Any],
+    first_copy: NDArray[np.int32],
+    history: NDArray[np.int32],
+    step: int,
+    steps_left: int,
+) -> None:
+    """Set each server's `action` by any rule but `SCRIPT`."""
+    for server in range(len(servers)):
+        record = servers[server]
+        file = record.file
+        if rule.kind in (NO_CACHE, LRU) or file == NONE:
+            record.action = rule.kind == LRU
+            continue
+        oldest = victim(copies, server, record.room, network.capacity[server], record.size)
+        held = first_copy[file] != 0
+        if rule.kind == LFU:
+            keep = not oldest or count(history[server], file) > count(history[server], copies[oldest].file)
+        elif rule.kind == SINGLE_COPY:
+            keep = not held and (not oldest or count(history[server], file) > 1)
+        elif rule.kind == POPULARITY and not held:
+            keep = not oldest or rule.shares[file] >= rule.least_shares[server, 0]
+        elif rule.kind == POPULARITY:
+            share = rule.shares[file]
+            keep = share >= rule.least_shares[server, 1] and share * steps_left > rule.payback[server]
+        else:
+            next_use = rule.next_use[record.row, int(held)]
+            # What a hit on this copy would save, as a share of what a hit saves over the cloud.
+            worth = 1.0
+            if held:
+                holder = copies[nearest_copy(copies, first_copy, network.rank[server], file)].server
+                worth = network.link_ms[server, holder] / network.miss_ms[server]
+            keep = next_use != NEVER and (not oldest or next_use - step <= worth * (step - copies[oldest].last_used))
+        record.action = keep
+
+
+@lean_kernel
+def play_stretch(
+    rule: Rule,
+    network: Network,
+    demand: Demand,
+    state: State,
+    steps: tuple[int, int],
+    episode_steps: int,
+    first: int,
+    stop: int,
+) -> None:
+    """Play the range `steps` of episodes `first` to `stop - 1` under `rule`."""
+    for index in range(first, stop):
+        episode, servers, copies = state.episodes[index], state.servers[index], state.copies[index]
+        first_copy, history = state.first_copy[index], state.history[index]
+        for step in range(*steps):
+            if rule.kind == SCRIPT:
+                for server in range(len(servers)):
+                    servers[server].action = rule.script[server, step - steps[0], index]
+            else:
+                decide(rule, network, servers, copies, first_copy, history, step, episode_steps - step)
+            serve(network, servers, copies, first_copy, step)
+            write(network, episode, servers, copies, first_copy, step)
+            arrive(demand, episode, servers, history, step + 1)

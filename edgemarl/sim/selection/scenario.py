@@ -1,0 +1,180 @@
+"""The settings of a selection task."""
+
+import math
+import warnings
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from gymnasium.spaces import Discrete
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from edgemarl.data.report import ReadReport
+from edgemarl.errors import InputError
+from edgemarl.sim.agents import AgentType, Part
+from edgemarl.sim.scenario import Columns, DataPath, Probability, Scenario
+from edgemarl.sim.selection.capacity import MAX_CAPACITY, divide, parse_capacity
+from edgemarl.sim.selection.demand import Workload, trace_workload, zipf_workload
+from edgemarl.sim.selection.kernels import NO_VICTIM
+from edgemarl.sim.selection.state import HISTORY, WINDOWS, Network
+from edgemarl.sim.streams import named_key, uniforms
+
+MAX_STEPS = 10**9
+
+_SYNTHETIC_KEYS = ["users", "files", "zipf"]
+_BYTES_IN_MB = 10**6
+
+_Range = Field(min_length=2, max_length=2)
+_Milliseconds = Annotated[int, Field(ge=0, le=10**6)]
+_Price = Annotated[float, Field(ge=0, le=1e6)]
+
+
+class SelectionScenario(Scenario):
+    """Servers, latencies, prices and demand. docs/tasks/selection.md describes each key."""
+
+    servers: int = Field(ge=1, le=1000)
+    capacity: int | float | str
+    steps: int | None = Field(default=None, ge=1, le=MAX_STEPS)
+    file_mb: float = Field(ge=1e-6, le=1e9)
+
+    network_seed: int = Field(default=0, ge=0)
+    local_ms: _Milliseconds
+    link_ms: Annotated[list[_Milliseconds], _Range]
+    cloud_ms: _Milliseconds
+    backhaul_ms: Annotated[list[_Milliseconds], _Range]
+    max_link_ms: float | None = Field(default=None, ge=0)
+
+    transmission_price: _Price
+    storage_price: _Price
+    transmission_weight: Probability
+
+    users: Annotated[list[Annotated[int, Field(ge=1, le=10**6)]], _Range] = [30, 70]
+    files: int = Field(default=10_000, ge=1, le=10**7)
+    zipf: float = Field(default=0.74, ge=0, le=20)
+
+    trace: DataPath | None = None
+    columns: Columns | None = None
+    unit_sizes: bool = False
+
+    @classmethod
+    def overridden(cls, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+        if overrides.get("trace") is not None and "trace" not in table:
+            table = {key: value for key, value in table.items() if key not in {*_SYNTHETIC_KEYS, "steps"}}
+        return table | overrides
+
+    @model_validator(mode="after")
+    def _check_network(self) -> Self:
+        for key, (low, high) in (("users", self.users), ("link_ms", self.link_ms), ("backhaul_ms", self.backhaul_ms)):
+            if low > high:
+                raise ValueError(f"{key} is [{low}, {high}], but a range is written [lowest, highest]")
+        farthest, nearest_cloud = self.local_ms + self.link_ms[1], self.cloud_ms + self.backhaul_ms[0]
+        if farthest >= nearest_cloud:
+            raise ValueError(
+                f"local_ms and link_ms add up to as much as {farthest} ms, but cloud_ms and backhaul_ms to as little "
+                f"as {nearest_cloud} ms; a hit should be faster than a miss"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_demand(self) -> Self:
+        if parse_capacity(self.capacity).unit == "bytes" and self.unit_sizes:
+            raise ValueError(f'capacity is "{self.capacity}", but with unit_sizes it counts objects; give a number')
+        if self.trace is not None:
+            for key in _SYNTHETIC_KEYS:
+                if key in self.model_fields_set:
+                    raise ValueError(f"{key} does not apply to a trace, which has its own requests")
+        elif self.columns is not None or self.unit_sizes:
+            raise ValueError(f"{'unit_sizes' if self.unit_sizes else 'columns'} describes a trace, but no trace is set")
+        elif self.steps is None:
+            raise ValueError('"steps" is missing; only a trace has a length of its own')
+        return self
+
+    @property
+    def has_one_episode(self) -> bool:
+        return self.trace is not None
+
+    @cached_property
+    def workload(self) -> Workload:
+        """The requests, drawn or read."""
+        steps = self.steps or MAX_STEPS
+        if self.trace is not None:
+            return trace_workload(self.trace, self.columns, self.servers, self.unit_sizes, steps)
+        return zipf_workload(self._users(), self.files, self.zipf, steps)
+
+    @cached_property
+    def network(self) -> Network:
+        """Capacities, latencies and prices as the kernels take them."""
+        link_ms = np.tril([self._draw(self.link_ms, "link", server) for server in range(self.servers)], -1)
+        link_ms = link_ms + link_ms.T
+        # A server comes first in its own list even where a link takes no time. Other ties go to the lower number.
+        nearest = np.argsort(link_ms - np.eye(self.servers), kind="stable")
+        return Network(
+            capacity=divide(self._total_capacity(), self._users().tolist()),
+            link_ms=link_ms.astype(np.float64),
+            nearest=nearest,
+            rank=np.argsort(nearest),
+            miss_ms=(self.cloud_ms + self._draw(self.backhaul_ms, "backhaul")).astype(np.float64),
+            local_ms=float(self.local_ms),
+            max_link_ms=math.inf if self.max_link_ms is None else float(self.max_link_ms),
+            unit_mb=1 / _BYTES_IN_MB if self.workload.in_bytes else float(self.file_mb),
+            transmission_price=float(self.transmission_price),
+            write_price=float(self.storage_price * self.local_ms),
+        )
+
+    def agent_types(self) -> list[AgentType]:
+        parts = {
+            "request": Part(1),
+            "size": Part(1, high=max(self.workload.largest, 1) * self.network.unit_mb),
+            "counts": Part(len(WINDOWS), high=WINDOWS),
+            "holds": Part(self.servers),
+            "latency": Part(self.servers, high=max(self.local_ms + self.link_ms[1], 1)),
+            "free": Part(self.servers),
+            "victim_count": Part(self.servers, low=NO_VICTIM, high=HISTORY),
+        }
+        return [AgentType("server", self.servers, parts, Discrete(self.servers + 1))]
+
+    def constants(self) -> dict[str, Any]:
+        network = self.network
+        return {
+            "servers": self.servers,
+            "users": self._users() if self.trace is None else None,
+            "capacity_mb": network.capacity * network.unit_mb,
+            "nearest": network.nearest.copy(),
+            "local_ms": network.local_ms,
+            "link_ms": network.link_ms.copy(),
+            "miss_ms": network.miss_ms.copy(),
+            "max_link_ms": network.max_link_ms,
+            "transmission_price": network.transmission_price,
+            "write_price": network.write_price,
+            "transmission_weight": self.transmission_weight,
+        }
+
+    def data_reports(self) -> list[ReadReport]:
+        return [] if self.workload.report is None else [self.workload.report]
+
+    def _users(self) -> NDArray[np.int64]:
+        # A trace's clients are dealt out evenly.
+        return self._draw(self.users, "users") if self.trace is None else np.ones(self.servers, np.int64)
+
+    def _draw(self, limits: list[int], *names: object) -> NDArray[np.int64]:
+        """Return a whole number within `limits` for each server. A server's does not depend on how many follow."""
+        draws = uniforms(named_key("network", self.network_seed, *names), self.servers)
+        return limits[0] + (draws * (limits[1] - limits[0] + 1)).astype(np.int64)
+
+    def _total_capacity(self) -> int:
+        (value, unit), workload = parse_capacity(self.capacity), self.workload
+        if unit == "share":
+            value *= workload.library_size
+        elif unit == "bytes" and self.trace is None:
+            value /= Fraction(str(self.file_mb)) * _BYTES_IN_MB
+        elif unit == "bytes" and not workload.in_bytes:
+            raise InputError(f'capacity is "{self.capacity}", but {self.trace} has no sizes; give a number of objects')
+        elif unit == "number" and workload.in_bytes and 0 < value * workload.files < workload.library_size:
+            warnings.warn(
+                f"capacity={value} counts bytes, because {self.trace} has sizes, and that is less than its mean "
+                "object; set unit_sizes=true to count objects",
+                stacklevel=2,
+            )
+        return min(int(value), MAX_CAPACITY)

@@ -1,0 +1,111 @@
+"""The selection simulator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.errors import InputError
+from edgemarl.sim.selection import kernels
+from edgemarl.sim.selection.rules import Rule, play_stretch
+from edgemarl.sim.selection.scenario import SelectionScenario
+from edgemarl.sim.selection.state import empty_state, state_bytes
+from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
+from edgemarl.sim.threads import for_episodes
+
+MAX_STATE_BYTES = 32 * 2**30
+# A server's step, mostly counting requests, takes about as long as writing this many observed values.
+_VALUES_A_SERVER = 400
+
+
+class SelectionSimulator(Simulator[SelectionScenario]):
+    """Each server sees its request, if it has one, and chooses where a copy of the file is kept.
+
+    Action: 0 keeps no copy, 1 keeps it here, 2 at the nearest other server, and so on. A server that holds the file or
+    lies beyond `max_link_ms` is masked, and without a request all are.
+
+    Step: the requests are served from the nearest copy, which that refreshes, or else from the cloud. Then the copies
+    are written in agent order, each cache evicting by LRU. A file larger than the cache is not written.
+
+    Cost: transmission (by MB and ms, for serving and for sending a copy) and storage (by MB, for each copy written),
+    under fixed weights. `info` has both, unweighted, as `transmission_cost` and `storage_cost`.
+
+    Observation: `request`, `size`, `counts` (in this server's last 10, 100 and 1,000 requests, this one included), and
+    for each server, nearest first, `holds`, `latency`, `free` and `victim_count`.
+
+    Reward: minus the cost of the server's own request and copy (Eq. 19, with the fixed weights).
+    """
+
+    def __init__(self, scenario: SelectionScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
+        super().__init__(scenario, n_envs, split, reward)
+        workload = scenario.workload
+        self._network, self._demand = scenario.network, workload.demand
+        self.episode_steps = workload.steps
+        fitting = (
+            self._network.capacity // workload.smallest if workload.smallest else [workload.files] * scenario.servers
+        )
+        most_requests = len(self._demand.files) or workload.steps * scenario.servers
+        self._sizes = (workload.files, min(int(np.minimum(fitting, workload.files).sum()), most_requests))
+        if n_envs * state_bytes(scenario.servers, *self._sizes) > MAX_STATE_BYTES:
+            raise InputError(
+                f"the caches of {n_envs:,} episodes could take over {MAX_STATE_BYTES // 2**30} GiB; "
+                "run fewer at once, or lower capacity"
+            )
+        self.state = empty_state(self._network, np.zeros(n_envs, np.uint64), *self._sizes)
+
+    def metrics(self) -> Metrics:
+        def total(field: str) -> NDArray[np.float64]:
+            return self.state.servers[field].sum(axis=1, dtype=np.float64)
+
+        hits, misses = total("local_hits") + total("neighbour_hits"), total("misses")
+        requests, transmission, storage = hits + misses, total("total_transmission"), total("total_storage")
+        cost, uncached = self._weighted(transmission, storage), self._weighted(total("total_uncached"), 0.0)
+        return {
+            "cost": ratio(cost, requests),
+            "hit_rate": ratio(hits, requests),
+            "hits": hits,
+            "requests": requests,
+            "misses": misses,
+            "local_hit_rate": ratio(total("local_hits"), requests),
+            "latency_ms": ratio(total("total_ms"), requests),
+            "transmission_cost": ratio(transmission, requests),
+            "storage_cost": ratio(storage, requests),
+            "saving": np.divide(uncached - cost, uncached, out=np.zeros(self.n_envs), where=uncached > 0),
+        }
+
+    def follow(self, rule: Rule, steps: int) -> None:
+        """Play the next `steps` steps, which the episode must still have, under a built-in rule."""
+        self.require_running("the agents")
+        stretch = (self.steps_done, self.steps_done + steps)
+
+        def play(first: int, stop: int) -> None:
+            play_stretch(rule, self._network, self._demand, self.state, stretch, self.episode_steps, first, stop)
+
+        for_episodes(play, self.n_envs, steps * self.scenario.servers * _VALUES_A_SERVER)
+        self.steps_done = stretch[1]
+
+    def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
+        self.state, outputs = empty_state(self._network, keys, *self._sizes), self._new_outputs()
+        kernels.begin(self._network, self._demand, self.state, outputs)
+        return {"server": outputs.observations}, {"server": {"action_mask": outputs.masks}}
+
+    def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
+        outputs = self._new_outputs()
+        arguments = (self._network, self._demand, self.state, actions["server"], outputs, self.steps_done)
+        work = self._observed_values + self.scenario.servers * _VALUES_A_SERVER
+        for_episodes(lambda first, stop: kernels.play_step(*arguments, first, stop), self.n_envs, work)
+        observations, masks, transmission, storage = outputs
+        info: dict[str, Any] = {"action_mask": masks, "transmission_cost": transmission, "storage_cost": storage}
+        return {"server": observations}, {"server": -self._weighted(transmission, storage)}, {"server": info}
+
+    def _new_outputs(self) -> kernels.Outputs:
+        kind = self.agent_types["server"]
+        shape = (self.n_envs, kind.count)
+        observations = np.empty((*shape, kind.observation_size), np.float32)
+        return kernels.Outputs(
+            observations, np.empty((*shape, kind.count + 1), np.int8), np.empty(shape), np.empty(shape)
+        )
+
+    def _weighted(self, transmission: NDArray[np.float64], storage: NDArray[np.float64] | float) -> NDArray[np.float64]:
+        weight = self.scenario.transmission_weight
+        return weight * transmission + (1 - weight) * storage
