@@ -5,12 +5,8 @@ from edgemarl.errors import InputError
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, **columns):
-        (tmp_path / "files.csv").write_text(content)
-        return read_catalogue(tmp_path / "files.csv", columns)
-
-    return read
+def read(save):
+    return lambda content, **columns: read_catalogue(save(content), columns)
 
 
 @pytest.mark.parametrize(

@@ -17,13 +17,8 @@ EXPECTED = ([0, 1, 2, 1], [35000, 1200, 7, 1200], [0, 1, 2, 1])
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, **columns):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_trace(path, columns)
-
-    return read
+def read(save):
+    return lambda content, **columns: read_trace(save(content), columns)
 
 
 def arrays(trace):

@@ -15,13 +15,8 @@ TIMES = [START.timestamp() + fix[1] for fix in FIXES]
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, **columns):
-        path = tmp_path / "fixes.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_trajectories(path, columns)
-
-    return read
+def read(save):
+    return lambda content, **columns: read_trajectories(save(content), columns)
 
 
 def lines(template, spell=lambda time: int(time.timestamp()), fixes=FIXES):
