@@ -2,7 +2,7 @@
 
 import difflib
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -16,6 +16,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f'did you mean "{by_lower_case[nearest[0]]}"?' if nearest else f"choose from {', '.join(choices)}"
     return InputError(f'unknown {kind} "{name}"; {hint}')
+
+
+def one_of(kind: str, value: str, choices: Collection[str]) -> str:
+    """Return `value`, or raise if it is not among `choices`."""
+    if value not in choices:
+        raise unknown(kind, value, choices)
+    return value
 
 
 def require_extra(extra: str, module: str, purpose: str) -> None:

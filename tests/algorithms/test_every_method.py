@@ -4,6 +4,8 @@ import json
 import pickle
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,15 +20,12 @@ from edgemarl.registry import load_task
 from edgemarl.resources import shipped
 from tests.support import run_command
 
-SMALL_PLACEMENT = ("coop_cache_small-v0", {"slots": 20})
-SMALL_SELECTION = ("server_select-v0", {"servers": 3, "files": 50, "steps": 20})
-
 # For each baseline: a task, overrides that make it small, environment steps, and arguments under which it updates its
 # networks within a fraction of those steps.
 SHORT_RUNS = {
-    "ppo": (*SMALL_PLACEMENT, 400, {"n_steps": 8, "batch_size": 64, "n_epochs": 2}),
-    "maskable_ppo": (*SMALL_SELECTION, 400, {"n_steps": 8, "batch_size": 64, "n_epochs": 1}),
-    "recurrent_ppo": (*SMALL_PLACEMENT, 400, {"n_steps": 8, "batch_size": 64, "n_epochs": 1}),
+    baseline: (run["task"], run["overrides"], run["steps"], run["arguments"])
+    for path in sorted(Path(__file__).with_name("short_runs").glob("*.toml"))
+    for baseline, run in tomllib.loads(path.read_text()).items()
 }
 
 

@@ -5,7 +5,19 @@ from typing import Any
 
 from edgemarl.errors import require_extra, unknown
 
-OWN: dict[str, str] = {}
+OWN = {
+    "CTD": "ctd",
+    "CombinatorialDQN": "combinatorial_dqn",
+    "DTSDDPG": "dts_ddpg",
+    "EWMDQN": "ewm_dqn",
+    "EvolutionaryDQN": "edqn",
+    "FederatedDQN": "fed_dqn",
+    "HRL": "hrl",
+    "QLearning": "q_learning",
+    "SMDPDQN": "smdp_dqn",
+    "TransferDQN": "transfer_dqn",
+    "TwoPhaseDQN": "two_phase_dqn",
+}
 """The folder of each class in `edgemarl.algorithms`."""
 
 _STOCK = {"PPO": "stable_baselines3", "MaskablePPO": "sb3_contrib", "RecurrentPPO": "sb3_contrib"}
