@@ -13,6 +13,7 @@ FAMILIES = [
     "placement",
     "transient",
     "selection",
+    "vehicular",
 ]
 
 

@@ -1,0 +1,8 @@
+"""Vehicles: roadside units and moving vehicles choose what to cache, and share the spectrum (Zhang et al.)."""
+
+from edgemarl.sim.families import Family
+from edgemarl.sim.vehicular.oracle import VehicularOracle
+from edgemarl.sim.vehicular.scenario import VehicularScenario
+from edgemarl.sim.vehicular.simulator import VehicularSimulator
+
+FAMILY = Family("vehicular", VehicularScenario, VehicularSimulator, VehicularOracle)
