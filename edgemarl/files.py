@@ -34,6 +34,11 @@ def refuse_existing(path: Path) -> None:
         raise InputError(f"{path} already exists; remove it or choose another name")
 
 
+def is_free(folder: Path) -> bool:
+    """Tell whether `folder` is new, or is a folder with only hidden files."""
+    return not folder.exists() or (folder.is_dir() and all(path.name.startswith(".") for path in folder.iterdir()))
+
+
 @contextlib.contextmanager
 def locked(folder: Path, activity: str) -> Iterator[None]:
     """Make `folder` if need be, and keep other processes from the same activity in it."""

@@ -6,6 +6,7 @@ import typer
 
 from edgemarl.cli.evaluate import evaluate
 from edgemarl.cli.render import render
+from edgemarl.cli.study import study
 from edgemarl.cli.tasks import tasks
 from edgemarl.cli.train import train
 from edgemarl.errors import InputError, MissingExtraError
@@ -22,6 +23,7 @@ for command in (
     evaluate,
     train,
     render,
+    study,
 ):
     app.command()(command)
 

@@ -11,6 +11,7 @@ from rich.progress import Progress as Bars
 from rich.progress import TaskID
 from rich.table import Table
 
+from edgemarl.harness.figures import figure, score_text
 from edgemarl.harness.results import Result
 from edgemarl.harness.rollout import Progress, silent
 
@@ -19,6 +20,11 @@ def console(stderr: bool = False) -> Console:
     """Return a console that prints users' text as it is, and does not wrap what goes to a pipe."""
     terminal = (sys.stderr if stderr else sys.stdout).isatty()
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=None if terminal else 200)
+
+
+def note(line: str) -> None:
+    """Print a line that is not part of the result."""
+    print(line, file=sys.stderr, flush=True)
 
 
 def table(*headers: str, numeric: tuple[str, ...] = ()) -> Table:
@@ -59,18 +65,6 @@ def stray_output_to_stderr() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(saved, 1)
         os.close(saved)
-
-
-def figure(value: float) -> str:
-    """Return a metric with about four significant digits."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
-
-def score_text(score: float | None, interval: tuple[float, float] | None) -> str:
-    """Return a score with its interval."""
-    if score is None:
-        return "none"
-    return f"{score:.3f}" if interval is None else f"{score:.3f} [{interval[0]:.3f}, {interval[1]:.3f}]"
 
 
 def print_result(result: Result) -> None:

@@ -1,5 +1,6 @@
 """The `train` command."""
 
+import contextlib
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -7,9 +8,11 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.options import SetOption, TaskOption, parse_pairs
-from edgemarl.cli.output import progress_bars
+from edgemarl.cli.output import note, progress_bars
 from edgemarl.errors import require_extra
 from edgemarl.harness.baselines import load_settings
+from edgemarl.harness.evaluation import score_policy
+from edgemarl.harness.tracking import RunLog, tracking
 from edgemarl.registry import load_task
 
 
@@ -27,6 +30,9 @@ def train(
         Path | None, typer.Option(metavar="DIR", help="The run folder. [default: runs/TASK/BASELINE-SEED]")
     ] = None,
     device: Annotated[str, typer.Option(help="cpu, cuda, cuda:1 or auto, as in Stable-Baselines3.")] = "cpu",
+    wandb: Annotated[
+        bool, typer.Option("--wandb", help="Log settings, curves, the test score and weights to Weights & Biases.")
+    ] = False,
 ) -> None:
     """Train a baseline into a run folder. Repeat the command to resume an interrupted run."""
     loaded = load_task(task, parse_pairs(overrides))
@@ -36,8 +42,13 @@ def train(
     from edgemarl.harness import training
 
     folder = out or Path("runs", Path(task).name.removesuffix(".toml"), f"{baseline.replace(':', '-')}-{seed}")
-    with progress_bars() as progress:
-        run = training.train(baseline, loaded, settings, seed, folder, device, progress)
+    with tracking(note) if wandb else contextlib.nullcontext() as tracker, progress_bars() as progress:
+        if tracker is None:
+            run = training.train(baseline, loaded, settings, seed, folder, device, progress)
+        else:
+            log = RunLog(tracker)
+            run = training.train(baseline, loaded, settings, seed, folder, device, progress, log.record)
+            log.finish(run, folder, score_policy(folder, loaded, progress=progress))
     command = ["edgemarl", "evaluate", str(folder), "--task", task]
     for pair in overrides or []:
         command += ["--set", pair]

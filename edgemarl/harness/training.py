@@ -11,7 +11,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from edgemarl.errors import InputError
-from edgemarl.files import locked, write_atomically
+from edgemarl.files import is_free, locked, write_atomically
 from edgemarl.harness.baselines import Settings
 from edgemarl.harness.results import package_versions
 from edgemarl.harness.rollout import Progress, silent
@@ -148,7 +148,7 @@ def _check_free(folder: Path, run: Run) -> None:
         for key in ("baseline", "task", "overrides", "fingerprint", "seed", "settings"):
             if getattr(found, key) != getattr(run, key):
                 raise InputError(f"{folder} holds an unfinished run that differs in {key}; choose another folder")
-    elif folder.exists() and (not folder.is_dir() or any(not path.name.startswith(".") for path in folder.iterdir())):
+    elif not is_free(folder):
         raise InputError(f"{folder} exists and is not an empty folder; choose another")
 
 

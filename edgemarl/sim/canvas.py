@@ -15,14 +15,14 @@ from edgemarl.sim.simulator import Simulator
 LOCAL, NEIGHBOUR, CLOUD, HELD, INK = "#009E73", "#0072B2", "#D55E00", "#C9D3DC", "#22303C"
 
 _SIZE = {"figsize": (9.6, 5.6), "dpi": 100, "layout": "constrained"}
-_STYLE = ["default", {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}]
+STYLE = ["default", {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}]
 
 
 def frame(family: str, simulator: Simulator[Any]) -> NDArray[np.uint8]:
     """Return the picture as RGB pixels."""
     figure = Figure(**_SIZE)  # type: ignore[arg-type]
     canvas = FigureCanvasAgg(figure)
-    with style.context(_STYLE):  # type: ignore[arg-type]
+    with style.context(STYLE):  # type: ignore[arg-type]
         importlib.import_module(f"edgemarl.sim.{family}.viewer").draw(figure, simulator)
         canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()  # type: ignore[no-untyped-call]

@@ -38,14 +38,14 @@ def archive_as_policy(path: Path) -> MakePolicy:
             arguments["use_sde"] = True
         network = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **arguments)
         network.load_state_dict(parameters["policy"])
-        statistics = next((found for found in _statistics_paths(path) if found.is_file()), None)
+        statistics = next((found for found in statistics_paths(path) if found.is_file()), None)
         normaliser = None if statistics is None else cloudpickle.loads(statistics.read_bytes())
     except Exception as error:  # A damaged archive can raise anything.
         raise InputError(f"{path} cannot be loaded as an SB3 model: {type(error).__name__}: {error}") from error
     if normaliser is None and _was_normalised(data):
         raise InputError(
             f"{path} was trained under VecNormalize, but its statistics are not beside it; "
-            f'save them with env.save("{_statistics_paths(path)[0]}")'
+            f'save them with env.save("{statistics_paths(path)[0]}")'
         )
     return _as_policy(network, normaliser)
 
@@ -56,7 +56,8 @@ def _was_normalised(data: dict[str, Any]) -> bool:
     return isinstance(seen, np.ndarray) and isinstance(space, Box) and bool((seen < space.low).any())
 
 
-def _statistics_paths(archive: Path) -> list[Path]:
+def statistics_paths(archive: Path) -> list[Path]:
+    """Return where the `VecNormalize` statistics of a `.zip` may be, in the order that they are looked for."""
     parts = archive.stem.split("_")
     names = [f"{archive.stem}_vecnormalize.pkl", "_".join([*parts[:-2], "vecnormalize", *parts[-2:]]) + ".pkl"]
     return [archive.parent / name for name in (*names, f"{archive.stem}/vecnormalize.pkl", "vecnormalize.pkl")]

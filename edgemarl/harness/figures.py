@@ -1,0 +1,13 @@
+"""Writes figures the same way in the terminal and in pages."""
+
+
+def figure(value: float) -> str:
+    """Return a metric with about four significant digits."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def score_text(score: float | None, interval: tuple[float, float] | None) -> str:
+    """Return a score with its interval."""
+    if score is None:
+        return "none"
+    return f"{score:.3f}" if interval is None else f"{score:.3f} [{interval[0]:.3f}, {interval[1]:.3f}]"

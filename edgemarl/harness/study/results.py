@@ -1,0 +1,103 @@
+"""A study's scored cells, as `results.json` stores them."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from edgemarl.data.documents import read_json
+from edgemarl.harness.evaluation import result_of
+from edgemarl.harness.results import Anchors, Record, Result
+from edgemarl.harness.study.jobs import Outcome, Training
+from edgemarl.harness.study.plan import Layout, Place, Plan
+from edgemarl.validation import check_format, validate
+
+FORMAT = 1
+RESULTS, REPORT, CELLS = "results.json", "report.html", "cells"
+_CURVE_POINTS = 100
+
+
+class Cell(Record):
+    """One method's result in one setting, from one training seed."""
+
+    setting: str
+    method: str
+    seed: int | None
+    folder: str
+    """The job's folder, from the study's."""
+    result: Result
+    training: Training | None
+    """Its curve is averaged down to at most 100 points. The job's folder has all of it."""
+
+
+class Failure(Record):
+    """A cell without a result."""
+
+    setting: str
+    method: str
+    seed: int | None
+    folder: str
+    error: str
+
+
+class StudyResults(Record):
+    """The content of `results.json`. The report and the exports are made from this alone."""
+
+    format: Literal[1] = 1
+    name: str
+    grids: list[Layout]
+    cells: list[Cell]
+    failures: list[Failure]
+
+    def by_setting(self) -> dict[str, dict[str, list[Cell]]]:
+        """Return the runs of each method in each setting that has any."""
+        runs: dict[str, dict[str, list[Cell]]] = {}
+        for cell in self.cells:
+            runs.setdefault(cell.setting, {}).setdefault(cell.method, []).append(cell)
+        return runs
+
+
+def read_results(path: Path) -> StudyResults:
+    """Return the results that a study stored."""
+    table = read_json(path)
+    check_format(table, FORMAT, path)
+    return validate(StudyResults, table, path)
+
+
+def jobs_behind(plan: Plan, place: Place) -> tuple[str, ...]:
+    """Return the keys of a cell's own job, and of those that measure its anchors."""
+    anchors = plan.anchors[place.setting]
+    return (plan.cells[place], *(() if isinstance(anchors, Anchors) else anchors))
+
+
+def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome]) -> Cell:
+    """Return a cell, given the outcomes of the jobs behind it."""
+    task, anchors, key = plan.tasks[place.setting], plan.anchors[place.setting], plan.cells[place]
+    official = isinstance(anchors, Anchors)
+    if not isinstance(anchors, Anchors):
+        random, oracle = (outcomes[anchor].played.metrics[task.scenario.ranked] for anchor in anchors)
+        anchors = Anchors(random=random, oracle=oracle)
+    played, training = outcomes[key].played, outcomes[key].training
+    return Cell(
+        **place._asdict(),
+        folder=f"{CELLS}/{key}",
+        result=result_of(played.model_copy(update={"policy": place.method}), task, anchors, official),
+        training=training and training.model_copy(update={"curve": _thinned(training.curve)}),
+    )
+
+
+def failed_cell(plan: Plan, place: Place, errors: dict[str, str]) -> Failure:
+    """Return why a cell has no result, given what went wrong in each failed job."""
+    key = next(key for key in jobs_behind(plan, place) if key in errors)
+    error = errors[key] if key == plan.cells[place] else f"{plan.descriptions[key]} failed: {errors[key]}"
+    return Failure(**place._asdict(), folder=f"{CELLS}/{key}", error=error)
+
+
+def _thinned(curve: list[dict[str, float]]) -> list[dict[str, float]]:
+    if len(curve) <= _CURVE_POINTS:
+        return curve
+    return [
+        {name: float(np.mean([curve[index][name] for index in part])) for name in curve[0]}
+        | {"steps": curve[part[-1]]["steps"]}
+        for part in np.array_split(np.arange(len(curve)), _CURVE_POINTS)
+    ]

@@ -1,0 +1,19 @@
+import pytest
+
+from edgemarl.harness.study.plan import plan_study
+from edgemarl.harness.study.running import run_study
+from tests.harness.study.support import PROJECT, write
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The folder of the study in `PROJECT`, as one worker leaves it. Tests only read it."""
+    root = tmp_path_factory.mktemp("reference")
+    assert run_study(plan_study(write(root, PROJECT)), root / "out", 1).failures == []
+    return root / "out"
+
+
+@pytest.fixture
+def project(tmp_path):
+    """The study file of a new copy of `PROJECT`."""
+    return write(tmp_path, PROJECT)

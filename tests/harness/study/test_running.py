@@ -1,0 +1,168 @@
+import os
+import shutil
+import signal
+import sys
+
+import pytest
+from filelock import FileLock
+
+import edgemarl
+from edgemarl.files import locked
+from edgemarl.harness.runs import read_run
+from edgemarl.harness.study.local import run_locally
+from edgemarl.harness.study.plan import Place, plan_study
+from edgemarl.harness.study.results import read_results
+from edgemarl.harness.study.running import run_study
+from tests.harness.study.support import SMALL, TASK, comparable, start, wait_until, write
+from tests.support import run_command
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.glob("cells/*/outcome.json")}
+
+
+def test_two_workers_give_what_one_does(reference, project, tmp_path, capsys):
+    status, out, _ = run_command(capsys, "study", project, "--workers", 2, "--out", tmp_path / "out")
+    assert status == 0
+    assert "small ppo" in out
+    assert comparable(tmp_path / "out") == comparable(reference)
+
+
+def test_a_cell_keeps_a_run_that_scores_the_same_outside_the_study(reference, project, monkeypatch):
+    cell = read_results(reference / "results.json").cells[-1]
+    monkeypatch.chdir(project.parent)
+    alone = edgemarl.evaluate(reference / cell.folder / "run", "tasks/log.toml", episodes=2)
+    assert alone.model_copy(update={"policy": "small ppo"}) == cell.result
+    run = read_run(reference / cell.folder / "run")
+    assert (run.seed, run.steps, run.curve) == (5, cell.training.steps, cell.training.curve)
+    assert run.curve
+
+
+def test_a_training_function_gets_its_seed_arguments_folder_and_one_thread(reference):
+    first, second = (reference / cell.folder for cell in read_results(reference / "results.json").cells[:2])
+    assert (first / "run/bias.txt").read_text() != (second / "run/bias.txt").read_text()
+    assert "threads: 1 1 scale: 2.0" in (first / "log.txt").read_text()
+
+
+def test_a_function_that_uses_the_cells_environment_has_its_steps_counted(tmp_path):
+    code = """
+        from stable_baselines3 import PPO
+
+        def train(cell):
+            return PPO("MlpPolicy", cell.make_vec_env(n_envs=1), n_steps=32, seed=cell.seed).learn(2 * cell.steps)
+    """
+    study = f'format = 1\ntasks = ["{TASK}"]\nmethods = ["a"]\nseeds = 1\n[method.a]\ntrain = "a.py"\nsteps = 416'
+    (cell,) = run_study(plan_study(write(tmp_path, {"s.toml": study, "a.py": code})), tmp_path / "out", 1).cells
+    assert (cell.training.steps, [point["steps"] for point in cell.training.curve]) == (416, [400])
+    assert cell.result.official
+
+
+def test_a_second_call_does_only_what_is_missing_or_damaged(reference, project, tmp_path, capsys):
+    out = shutil.copytree(reference, tmp_path / "out")
+    damaged = out / read_results(out / "results.json").cells[0].folder / "outcome.json"
+    damaged.write_text("{")
+    before = stamps(out)
+    status, _, err = run_command(capsys, "study", project, "--out", out)
+    assert (status, "6 jobs, of which 1 are" in err) == (0, True)
+    assert [path for path, stamp in stamps(out).items() if stamp != before[path]] == [damaged]
+    assert comparable(out) == comparable(reference)
+
+
+@posix
+def test_killing_the_driver_and_then_a_worker_loses_nothing(reference, project, tmp_path):
+    hook = f"""
+        import os, pathlib, time
+        from filelock import FileLock
+
+        here = pathlib.Path({str(tmp_path)!r})
+        if cell.seed == 1 and not (here / "pid").exists():
+            with FileLock(here / "alive"):
+                (here / "draft").write_text(str(os.getpid()))
+                (here / "draft").rename(here / "pid")
+                time.sleep(300)
+    """
+    env, out, pid = {"TRAINING_HOOK": str(write(tmp_path, {"hook.py": hook}))}, tmp_path / "out", tmp_path / "pid"
+    shutil.copytree(reference, out)
+    for cell in read_results(out / "results.json").cells[:3]:
+        shutil.rmtree(out / cell.folder)
+    (out / "results.json").unlink()
+    command = ["-m", "edgemarl", "study", project, "--workers", 1, "--out", out]
+    with start(*command, env=env) as driver:
+        try:
+            wait_until(pid.exists)
+        finally:
+            driver.kill()
+    with FileLock(tmp_path / "alive", timeout=60):  # The worker does not outlive its driver.
+        pid.unlink()
+    finished = stamps(out)
+    assert len(finished) == 4
+    with start(*command, env=env) as driver:
+        try:
+            wait_until(pid.exists)
+            os.kill(int(pid.read_text()), signal.SIGKILL)
+            assert driver.wait(180) == 0
+        finally:
+            driver.kill()
+    assert finished.items() <= stamps(out).items()
+    assert comparable(out) == comparable(reference)
+
+
+@posix
+def test_cells_that_raise_crash_or_read_unlisted_files_fail_alone(tmp_path, capsys):
+    files = {
+        "study.toml": f'format = 1\ntasks = ["{TASK}"]\nmethods = ["raises.py", "crashes.py", "reads.py", "lru"]',
+        "raises.py": "raise KeyError('<b>')",
+        "crashes.py": "import ctypes, resource\nresource.setrlimit(resource.RLIMIT_CORE, (0, 0))\nctypes.string_at(0)",
+        "reads.py": "open('unlisted.txt')",
+        "unlisted.txt": "",
+    }
+    status, _, err = run_command(capsys, "study", write(tmp_path, files), "--out", tmp_path / "out")
+    results = read_results(tmp_path / "out/results.json")
+    raised, crashed, read = results.failures
+    assert (status, "3 of 4 cells failed" in err) == (1, True)
+    assert "KeyError: '<b>'" in raised.error
+    assert "died twice (Segmentation fault" in crashed.error
+    assert "crashes.py" in (tmp_path / "out" / crashed.folder / "log.txt").read_text()
+    assert 'list it in the "files"' in read.error
+    assert [cell.result for cell in results.cells] == [edgemarl.evaluate("lru", TASK)]
+    assert "KeyError: &#39;&lt;b&gt;&#39;" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_jobs_past_the_timeout_fail(tmp_path):
+    plan = plan_study(write(tmp_path, {"study.toml": SMALL + 'methods = ["lru"]\ntimeout_minutes = 1e-6'}))
+    (failure,) = run_study(plan, tmp_path / "out", 1).failures
+    assert failure.error == "it was stopped after timeout_minutes = 1e-06"
+    assert "0 of 1 cells" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_machine_that_differs_from_the_plan_refuses_the_job(project, tmp_path):
+    plan = plan_study(project)
+    job = plan.jobs[plan.cells[Place("tasks/log.toml", "mine", None)]]
+    jobs = {
+        "edited": job.model_copy(update={"inputs": job.inputs | {"bias.txt": "0"}}),
+        "absent": job.model_copy(update={"inputs": {(tmp_path / "big.csv").as_posix(): "0"}}),
+        "older": job.model_copy(update={"installation": job.installation | {"numpy": "0.1"}}),
+    }
+    errors = dict(run_locally(jobs, lambda name, path: shutil.copy(plan.home / name, path), tmp_path, 2, None))
+    assert "bias.txt is not the file that the study started with" in errors["edited"]
+    assert "must be at that path on every node" in errors["absent"]
+    assert "here, not 0.1: every node needs the same installation" in errors["older"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--workers", 0], "at least 1"),
+        (["--workers", 2, "--ray", "127.0.0.1:1"], "not both"),
+        (["--out", "study"], "neither empty nor a study's folder"),
+        (["--out", "study/bias.txt"], "neither empty nor a study's folder"),
+        (["--out", "busy"], "another process is running a study"),
+    ],
+)
+def test_bad_options_are_refused(project, tmp_path, capsys, monkeypatch, options, message):
+    monkeypatch.chdir(tmp_path)
+    with locked(tmp_path / "busy", "testing"):
+        status, _, err = run_command(capsys, "study", project, *options)
+    assert (status, message in err) == (2, True)
