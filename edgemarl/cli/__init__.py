@@ -5,10 +5,13 @@ import sys
 import typer
 
 from edgemarl.cli.evaluate import evaluate
+from edgemarl.cli.leaderboard import leaderboard
 from edgemarl.cli.render import render
 from edgemarl.cli.study import study
+from edgemarl.cli.submit import submit
 from edgemarl.cli.tasks import tasks
 from edgemarl.cli.train import train
+from edgemarl.cli.verify import verify
 from edgemarl.errors import InputError, MissingExtraError
 
 app = typer.Typer(
@@ -23,6 +26,9 @@ for command in (
     evaluate,
     train,
     render,
+    submit,
+    verify,
+    leaderboard,
     study,
 ):
     app.command()(command)

@@ -22,6 +22,9 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the task's scenario. May be repeated."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+TimeoutOption = Annotated[
+    float, typer.Option(min=0.1, metavar="SECONDS", help="How long one call to a policy may take before it is stopped.")
+]
 
 
 def parse_pairs(pairs: list[str] | None, flag: str = "--set") -> dict[str, Any]:

@@ -67,6 +67,11 @@ def stray_output_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
+def printable(message: str) -> str:
+    """Spell out the control characters in a message that quotes a stranger's file, so that no terminal obeys them."""
+    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in message)
+
+
 def print_result(result: Result) -> None:
     """Print a score, its metrics, and how any data was read."""
     out = console()

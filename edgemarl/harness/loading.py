@@ -74,25 +74,18 @@ def describe(policy: PolicySource) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _by_name(name: str, task: Task) -> MakePolicy:
+def stored_model(name: str, task: Task) -> Path | None:
+    """Return the run folder or SB3 archive that `name` stands for, or None for a heuristic or a Python file."""
     known = heuristics(task)
-    if name in known:
-        return known[name](task)
-    if match := PYTHON_FILE.fullmatch(name):
-        return resolve(from_python_file(Path(match["path"]).expanduser(), match["name"] or "make_policy"), task)
+    if name in known or PYTHON_FILE.fullmatch(name):
+        return None
     path = shipped_run(name, task.id) or Path(name).expanduser()
     if name and path.is_dir():
-        require_extra("train", "stable_baselines3", f"loading {name}")
-        from edgemarl.harness.training import load_run
-
-        return load_run(path, task)
+        return path
     # SB3 adds the ending when it saves, so people know their models without it.
     archive = Path(f"{path}".removesuffix(".zip") + ".zip")
     if archive.is_file():
-        require_extra("train", "stable_baselines3", f"loading {name}")
-        from edgemarl.algorithms.common.acting import archive_as_policy
-
-        return archive_as_policy(archive)
+        return archive
     if name.partition(":")[0] in baseline_names():
         raise InputError(
             f"no trained {name} is shipped for {task.id}; run `edgemarl train {name} --task {task.id}`, "
@@ -101,6 +94,22 @@ def _by_name(name: str, task: Task) -> MakePolicy:
     if name.endswith(".zip") or len(path.parts) > 1:
         raise InputError(f"there is no policy at {name}: no such file or folder")
     raise unknown(f"{task.id} policy", name, [*known, *baseline_names()])
+
+
+def _by_name(name: str, task: Task) -> MakePolicy:
+    if match := PYTHON_FILE.fullmatch(name):
+        return resolve(from_python_file(Path(match["path"]).expanduser(), match["name"] or "make_policy"), task)
+    path = stored_model(name, task)
+    if path is None:
+        return heuristics(task)[name](task)
+    require_extra("train", "stable_baselines3", f"loading {name}")
+    if path.is_dir():
+        from edgemarl.harness.training import load_run
+
+        return load_run(path, task)
+    from edgemarl.algorithms.common.acting import archive_as_policy
+
+    return archive_as_policy(path)
 
 
 def from_python_file(path: Path, name: str) -> Any:

@@ -42,6 +42,11 @@ class Scenario(Table):
     def constants(self) -> dict[str, Any]:
         """Return what an operator knows of their own system, and so a policy may know. Demand is not part of that."""
 
+    @property
+    def recorded(self) -> bool:
+        """Whether demand is replayed from data rather than drawn, so that a new seed brings no new requests."""
+        return False
+
     def data_reports(self) -> list[ReadReport]:
         """Return how each of the scenario's data files was read."""
         return []

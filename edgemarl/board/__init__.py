@@ -1,0 +1,1 @@
+"""The leaderboard: entries, their checks, the ranking and the static site."""

@@ -1,0 +1,90 @@
+"""Makes an entry: from results that are ready, or by playing policies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgemarl.board.checks import check_claims, check_entry, ranked_task
+from edgemarl.board.entry import Credits, Entry, RejectedError, Training
+from edgemarl.board.playing import TIMEOUT_SECONDS, play_policy
+from edgemarl.board.sources import is_built_in, publishable, recorded_training, training_of
+from edgemarl.errors import InputError
+from edgemarl.harness.results import Result
+from edgemarl.harness.rollout import Progress, silent
+from edgemarl.harness.runs import Run
+from edgemarl.registry import Task
+from edgemarl.validation import validate
+
+
+def build_entry(credits: Credits, results: Sequence[Result], runs: Sequence[Run | Training] = ()) -> Entry:
+    """Return the checked entry of official `results`. A learned one has the run behind each result, in their order."""
+    if not results or len(runs) not in (0, len(results)):
+        raise InputError(f"an entry takes one result, or one for each run, but got {len(results)} for {len(runs)} runs")
+    first = results[0]
+    task, _ = ranked_task(first.task)
+    for result in results:
+        if result.task != task.id or not result.official:
+            raise RejectedError(
+                f"the result of {result.policy} is not an official one on {task.id}: an entry plays the test seeds "
+                "of a built-in task, not a custom scenario"
+            )
+    trainings: list[Training | None] = [training_of(run, task) if isinstance(run, Run) else run for run in runs]
+    played = [
+        {
+            "policy": publishable(result.policy, task),
+            "score": result.score,
+            "cost": result.metrics["cost"].mean,
+            "hit_rate": result.metrics["hit_rate"].mean,
+            "episodes": result.metrics[result.ranked].episodes,
+            "training": training,
+        }
+        for result, training in zip(results, trainings or [None] * len(results), strict=True)
+    ]
+    table = credits.model_dump() | {
+        "task": task.id,
+        "score": float(np.mean([result.score or 0.0 for result in results])),
+        "learned": bool(runs),
+        "centralised": any(result.centralised for result in results),
+        "fingerprint": first.fingerprint,
+        "seeds": first.seeds,
+        "versions": first.versions,
+        "runs": played,
+    }
+    entry = validate(Entry, table, credits.name)
+    check_entry(entry)
+    return entry
+
+
+def score_entry(
+    credits: Credits,
+    policies: Sequence[str],
+    task: Task,
+    steps: int | None = None,
+    timeout: float = TIMEOUT_SECONDS,
+    progress: Progress = silent,
+) -> Entry:
+    """Play each policy and return their entry. `steps` is what each training run took, where its files do not say."""
+    trainings = [_declared(policy, task, steps) for policy in policies]
+    check_claims(credits.name, policies, trainings, task)
+    results = [_repeatable_result(policy, task, timeout, progress) for policy in policies]
+    return build_entry(credits, results, [training for training in trainings if training is not None])
+
+
+def _declared(policy: str, task: Task, steps: int | None) -> Training | None:
+    recorded = recorded_training(policy, task)
+    if steps is None:
+        return recorded
+    if recorded is not None and steps < recorded.steps:
+        raise InputError(f"--steps is {steps:,}, but {policy} records {recorded.steps:,}")
+    return validate(Training, dict(recorded or {}) | {"steps": steps}, "--steps")
+
+
+def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress) -> Result:
+    """Play twice, so that a policy that could never be verified fails here and not in review."""
+    result = play_policy(policy, task, (), timeout, progress).result
+    if not is_built_in(policy, task) and play_policy(policy, task, (), timeout, progress).result != result:
+        raise InputError(
+            f"{policy} played the test seeds twice with different results, so no one could verify it; "
+            "take its random numbers from task.rng(agent)"
+        )
+    return result

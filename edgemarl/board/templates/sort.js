@@ -1,0 +1,20 @@
+// Sorts a table by the data-value of a column's cells. Empty cells stay last in both directions.
+for (const table of document.querySelectorAll("table.sortable")) {
+  const headings = [...table.tHead.rows[0].cells];
+  headings.forEach((heading, column) => {
+    heading.querySelector("button")?.addEventListener("click", () => {
+      const reversed = { ascending: "descending", descending: "ascending" };
+      const order = reversed[heading.getAttribute("aria-sort")] ?? heading.dataset.first;
+      const sign = order === "ascending" ? 1 : -1;
+      const compare = heading.classList.contains("entry") ? (a, b) => a.localeCompare(b) : (a, b) => a - b;
+      const rows = [...table.tBodies[0].rows].sort((one, other) => {
+        const [a, b] = [one, other].map((row) => row.cells[column].dataset.value);
+        if (a === undefined || b === undefined) return (a === undefined) - (b === undefined);
+        return sign * compare(a, b);
+      });
+      for (const other of headings) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", order);
+      table.tBodies[0].append(...rows);
+    });
+  });
+}

@@ -1,0 +1,66 @@
+"""The `leaderboard` command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgemarl.board.checks import ranked_task
+from edgemarl.board.ranking import Ranking, TaskRanking, rank_board
+from edgemarl.board.store import read_boards
+from edgemarl.cli.output import console, printable, score_text, table
+from edgemarl.errors import InputError
+from edgemarl.resources import shipped
+
+
+def leaderboard(
+    task: Annotated[str | None, typer.Option("--task", metavar="ID", help="Print this task's table only.")] = None,
+    site: Annotated[Path | None, typer.Option(metavar="DIR", help="Write static pages and a CSV file.")] = None,
+    board: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Rank this folder alone. [default: the shipped entries, and ./leaderboard]"),
+    ] = None,
+) -> None:
+    """Print the ranking, or build its site. No entry's code is run."""
+    if task is not None:
+        ranked_task(task)
+    if board is not None and not (board / "entries").is_dir():
+        raise InputError(f"{board} is not a leaderboard's folder: it has no folder called entries")
+    listings, faults = read_boards([board] if board else [shipped("leaderboard"), Path("leaderboard")])
+    for fault in faults:
+        print(printable(f"edgemarl: left out: {fault}"), file=sys.stderr)
+    ranking = rank_board(listings)
+    if task is not None:
+        _print_task(ranking.tasks[task])
+    elif site is None:
+        for one in ranking.tasks.values():
+            _print_task(one)
+        _print_overall(ranking)
+    if site is None:
+        print("Random scores 0 and the oracle 1. Intervals are 95%. = marks entries that cannot be told apart.")
+    else:
+        from edgemarl.board.site import write_site  # Loads Jinja.
+
+        print(f"Wrote the site. Open {write_site(ranking, site).resolve()}")
+
+
+def _print_task(ranking: TaskRanking) -> None:
+    out = console()
+    out.print(f"{ranking.task.id}: {ranking.task.title}")
+    rows = table("rank", "entry", "kind", "check", numeric=("score", "steps"))
+    for row in ranking.rows:
+        score, steps = score_text(row.entry.score, row.interval), f"{row.steps:,}" if row.steps else ""
+        rows.add_row(str(row.rank), row.entry.name, row.kind, row.status, score, steps)
+    out.print(rows if ranking.rows else "No entries yet.")
+    out.print()
+
+
+def _print_overall(ranking: Ranking) -> None:
+    out = console()
+    out.print(f"Across all {len(ranking.tasks)} tasks")
+    rows = table("rank", "entry", numeric=("interquartile mean",))
+    for rank, method, score, interval in ranking.overall:
+        rows.add_row(str(rank), method.name + " (centralised)" * method.centralised, score_text(score, interval))
+    out.print(rows if ranking.overall else "No method has an entry on every task yet.")
+    out.print()

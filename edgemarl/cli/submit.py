@@ -1,0 +1,62 @@
+"""The `submit` command."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgemarl.board.checks import ranked_task
+from edgemarl.board.entry import Credits
+from edgemarl.board.playing import TIMEOUT_SECONDS
+from edgemarl.board.sources import is_built_in
+from edgemarl.board.store import entry_path
+from edgemarl.board.submission import score_entry
+from edgemarl.cli.options import TimeoutOption
+from edgemarl.cli.output import progress_bars
+from edgemarl.files import write_atomically
+from edgemarl.validation import validate
+
+
+def submit(
+    policies: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="POLICY...",
+            help="As in `evaluate`: one for each independent training run. A Python file or an SB3 .zip runs its "
+            "author's code, with no sandbox.",
+        ),
+    ],
+    task: Annotated[str, typer.Option("--task", metavar="ID", help="A built-in task's id.")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The method's name, the same on every task.")],
+    authors: Annotated[list[str] | None, typer.Option("--author", metavar="NAME", help="May be repeated.")] = None,
+    link: Annotated[str, typer.Option(metavar="URL", help="The method's code or paper.")] = "",
+    instructions: Annotated[str, typer.Option(metavar="TEXT", help="How to get or retrain the policy.")] = "",
+    steps: Annotated[
+        int | None,
+        typer.Option(min=1, help="Environment steps of the longest training run. A learned Python file needs this."),
+    ] = None,
+    board: Annotated[Path, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = Path("leaderboard"),
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an entry of this name.")] = False,
+    timeout: TimeoutOption = TIMEOUT_SECONDS,
+) -> None:
+    """Score a policy on the test seeds, and write its leaderboard entry."""
+    loaded, _ = ranked_task(task)
+    said = {"name": _tidy(name), "link": _tidy(link), "instructions": _tidy(instructions)}
+    credits = validate(Credits, said | {"authors": [_tidy(author) for author in authors or []]}, "submit")
+    path = entry_path(board, loaded.id, credits.name, overwrite)
+    with progress_bars() as progress:
+        entry = score_entry(credits, policies, loaded, steps, timeout, progress)
+    write_atomically(path, entry.to_json(), overwrite=overwrite)
+    print(f"{entry.name} scores {entry.score:.3f} on {entry.task}. Wrote {path}")
+    command = ["edgemarl", "verify", str(path)]
+    if not all(is_built_in(policy, loaded) for policy in policies):
+        command += [word for policy in policies for word in ("--policy", policy)]
+        if not entry.learned:
+            print("It is entered as not learned. If any of it was fitted, submit three runs with --steps instead.")
+    print(f"To verify it:\n{shlex.join(command)}")
+
+
+def _tidy(text: str) -> str:
+    """Put pasted text on one line."""
+    return " ".join(text.split())

@@ -1,0 +1,81 @@
+"""The `verify` command."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgemarl.board import fresh
+from edgemarl.board.entry import Entry, RejectedError
+from edgemarl.board.playing import TIMEOUT_SECONDS
+from edgemarl.board.store import entry_files, read_entry, record_path, write_record
+from edgemarl.board.verification import Verification, Verifier
+from edgemarl.cli.options import TimeoutOption
+from edgemarl.cli.output import printable, progress_bars
+from edgemarl.errors import InputError, MissingExtraError
+
+
+def verify(
+    entries: Annotated[list[Path], typer.Argument(metavar="ENTRY...", help="An entry's file, or a folder of them.")],
+    policies: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            metavar="POLICY",
+            help="The policy of each run, in order. A Python file or an SB3 .zip runs its author's code with your "
+            "rights and no sandbox. Without this, only built-in policies are played.",
+        ),
+    ] = None,
+    static: Annotated[bool, typer.Option("--static", help="Check the files and play nothing.")] = False,
+    record: Annotated[bool, typer.Option("--record", help="Mark each entry that is fully verified.")] = False,
+    timeout: TimeoutOption = TIMEOUT_SECONDS,
+) -> None:
+    """Check an entry, replay it, and play it on fresh seeds. The exit status is 1 if it is rejected."""
+    paths = [path for given in entries for path in (entry_files(given) if given.is_dir() else [given])]
+    if not paths:
+        raise InputError(f"there are no entries in {entries[0]}")
+    if policies and len(paths) > 1:
+        raise InputError(f"--policy goes with one entry, but {len(paths)} are given")
+    if static and (policies or record):
+        raise InputError("--static plays nothing, so it goes with neither --policy nor --record")
+    status = 0
+    verifier = Verifier(timeout)
+    for path in paths:
+        try:
+            _verify_one(path, None if static else verifier, policies or [], record)
+        except (InputError, MissingExtraError) as error:
+            rejected = isinstance(error, RejectedError)
+            print(printable(f"edgemarl: {'rejected: ' * rejected}{error}"), file=sys.stderr)
+            status = max(status, 1 if rejected else 2)
+    raise typer.Exit(status)
+
+
+def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], record: bool) -> None:
+    entry = read_entry(path)
+    destination = record_path(path) if record else None
+    try:
+        with progress_bars() as progress:
+            verification = verifier and verifier.verify(entry, policies, progress)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    whole = verification is not None and verification.runs == len(entry.runs)
+    print(f"{entry.name} on {entry.task}, score {entry.score:.3f}: {'passed' if whole else 'not yet verified'}")
+    print("  static checks: passed")
+    if verification is not None:
+        _print_play(entry, verification)
+    if verifier is not None and not whole:
+        print("  To play every run, give each with --policy. That runs its author's code, with no sandbox.")
+    if verification is not None and whole and destination:
+        write_record(path, verification)
+        print(f"  recorded in {destination}")
+
+
+def _print_play(entry: Entry, verification: Verification) -> None:
+    agreement = "identical" if verification.exact else "not identical, but within the tolerance for rounding"
+    print(f"  replay of {verification.runs} of {len(entry.runs)} runs: {agreement}")
+    if verification.fresh_drop is None:
+        print("  fresh episodes: none, since this task replays recorded data. Memorising it cannot be ruled out.")
+    else:
+        change = 0.0 - verification.fresh_drop
+        print(f"  {fresh.EPISODES} fresh episodes: the score changes by {change:+.3f}, which is no significant loss")

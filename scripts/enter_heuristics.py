@@ -1,0 +1,34 @@
+"""Scores, verifies and enters every built-in heuristic on the given tasks, or on all.
+
+    python scripts/enter_heuristics.py [ID ...]
+
+The heuristics' own entries and records in leaderboard/ are replaced. No other entry is touched.
+"""
+
+import argparse
+
+from edgemarl.board.entry import Credits
+from edgemarl.board.store import entry_path, write_record
+from edgemarl.board.submission import score_entry
+from edgemarl.board.verification import Verifier
+from edgemarl.files import write_atomically
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.registry import list_tasks, load_task
+from edgemarl.resources import shipped
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+parser.add_argument("tasks", nargs="*", metavar="ID")
+task_ids = parser.parse_args().tasks or list_tasks()
+if unknown := sorted(set(task_ids) - set(list_tasks())):
+    parser.error(f"unknown task {unknown[0]}; choose from {', '.join(list_tasks())}")
+
+verifier = Verifier()
+for task in map(load_task, task_ids):
+    for name in sorted(heuristics(task).keys() - {"oracle"}):
+        entry = score_entry(Credits(name=name, authors=["The edgemarl maintainers"]), [name], task)
+        verification = verifier.verify(entry)
+        assert verification is not None
+        path = entry_path(shipped("leaderboard"), task.id, name, overwrite=True)
+        write_atomically(path, entry.to_json(), overwrite=True)
+        write_record(path, verification)
+        print(f"{task.id}: {name} {entry.score:.3f}", flush=True)

@@ -1,0 +1,40 @@
+"""The entries in this repository."""
+
+import math
+
+import pytest
+
+from edgemarl.board.entry import read_stored
+from edgemarl.board.playing import play_policy
+from edgemarl.board.sources import is_heuristic
+from edgemarl.board.store import entry_files, read_entry, record_path
+from edgemarl.board.verification import Verification
+from edgemarl.registry import load_task
+from edgemarl.resources import shipped
+
+BOARD = shipped("leaderboard")
+ENTRIES = entry_files(BOARD)
+CHEAP = 1_000_000
+"""Values that the agents observe in one episode."""
+
+
+@pytest.mark.parametrize("path", ENTRIES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_entry_passes_the_static_checks_and_its_record_is_current(path):
+    entry, record = read_entry(path), record_path(path)
+    assert record.parents[2] == BOARD
+    assert not record.exists() or read_stored(Verification, record).entry == entry.digest, f"remove {record}"
+
+
+def test_every_record_has_its_entry():
+    assert set(entry_files(BOARD / "verified")) <= {record_path(path) for path in ENTRIES}
+
+
+def test_heuristics_on_small_tasks_replay_exactly(task_id):
+    task = load_task(task_id)
+    observed = sum(kind.count * kind.observation_size for kind in task.scenario.agent_types())
+    entries = [read_entry(path) for path in ENTRIES if path.parent.name == task_id]
+    runs = [entry.runs[0] for entry in entries if is_heuristic(entry.runs[0].policy, task)]
+    for run in runs if observed * task.simulator().episode_steps <= CHEAP else []:
+        result = play_policy(run.policy, task).result
+        assert result.metrics[result.ranked].episodes == pytest.approx(run.episodes, rel=1e-9), run.policy
+        assert math.isclose(result.metrics["hit_rate"].mean, run.hit_rate)
