@@ -9,8 +9,9 @@ import typer
 from edgemarl.board.checks import ranked_task
 from edgemarl.board.ranking import Ranking, TaskRanking, rank_board
 from edgemarl.board.store import read_boards
-from edgemarl.cli.output import console, printable, score_text, table
+from edgemarl.cli.output import console, printable, table
 from edgemarl.errors import InputError
+from edgemarl.harness.figures import score_text
 from edgemarl.resources import shipped
 
 
