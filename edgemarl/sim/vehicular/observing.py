@@ -44,7 +44,9 @@ def _observe_vehicles(world: World, state: State, episode: int, slot: int, seen:
         if request != IDLE:
             seen[vehicle, request - 1] = 1
             seen[vehicle, at + _REMAINING] = state.remaining_mb[episode, vehicle] / world.sizes_mb[request - 1]
-        seen[vehicle, at + _ON_BASE] = state.remaining_mb[episode, vehicle] > 0 and state.source[episode, vehicle] == BASE
+        seen[vehicle, at + _ON_BASE] = (
+            state.remaining_mb[episode, vehicle] > 0 and state.source[episode, vehicle] == BASE
+        )
         seen[vehicle, at + _DOWNLOADED] = state.downloaded[episode, vehicle]
         seen[vehicle, at + _DUE_IN] = slots_until_due(world.request_slots, slot, vehicle)
         seen[vehicle, at + _PRESENT] = state.present[episode, vehicle]

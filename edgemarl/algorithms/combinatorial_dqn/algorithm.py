@@ -1,0 +1,23 @@
+"""The combinatorial DQN's learning rule."""
+
+from typing import ClassVar
+
+import torch
+from stable_baselines3.common.policies import BasePolicy
+
+from edgemarl.algorithms.combinatorial_dqn.policy import CombinatorialPolicy
+from edgemarl.algorithms.common.per_server_dqn import Batch, PerServerDQN
+
+
+class CombinatorialDQN(PerServerDQN):
+    """Each server runs a classical DQN with one action for each content of its cache. Arguments: `PerServerDQN`'s."""
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": CombinatorialPolicy}
+    policy: CombinatorialPolicy
+
+    def td_errors(self, batch: Batch) -> torch.Tensor:
+        files = self.policy.files
+        with torch.no_grad():
+            next_values = self.policy.q_net_target(batch.next_observations[..., : 2 * files]).amax(dim=-1)
+        chosen = self.policy.output_of(batch.next_observations[..., files : 2 * files])
+        return batch.rewards + self.gamma * next_values - self.policy.q_net(batch.states).gather(-1, chosen)[..., 0]

@@ -1,0 +1,150 @@
+"""The evaluate-and-evolve loop."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
+
+from edgemarl.algorithms.common.per_server import EVERY_SERVER, placement_constants
+from edgemarl.algorithms.edqn.evolution import Individual, breed, select
+from edgemarl.algorithms.edqn.policy import KeepOrReplacePolicy
+from edgemarl.errors import InputError
+
+
+class EvolutionaryDQN(BaseAlgorithm):
+    """Evolves all servers' networks together, with each server's reward as one task (Zhao, Algorithms 4 and 5).
+
+    Every candidate plays the same episodes, as many as `env` runs at once (N_test). Generations follow one another
+    until the timesteps are used.
+
+    Args:
+        policy: "MlpPolicy". See `KeepOrReplacePolicy` for `policy_kwargs`.
+        env: `edgemarl.make_vec_env` of a placement task.
+        population_size: The candidates that survive a generation (I).
+        mating_probability: The chance that parents with different skill factors cross over.
+        mutation_scale: The deviation of the noise that is added to each weight of a child.
+        policy_kwargs, tensorboard_log, verbose, seed, device: As in SB3.
+
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": KeepOrReplacePolicy}
+    policy: KeepOrReplacePolicy
+
+    def __init__(
+        self,
+        policy: str | type[KeepOrReplacePolicy],
+        env: GymEnv | str,
+        population_size: int = 20,
+        mating_probability: float = 0.3,
+        mutation_scale: float = 0.02,
+        policy_kwargs: dict[str, Any] | None = None,
+        tensorboard_log: str | None = None,
+        verbose: int = 0,
+        seed: int | None = None,
+        device: torch.device | str = "auto",
+        _init_setup_model: bool = True,
+    ) -> None:
+        if population_size < 2:
+            raise InputError(f"population_size is {population_size}, but mating takes at least 2")
+        super().__init__(
+            policy,
+            env,
+            learning_rate=0.0,
+            policy_kwargs=dict(policy_kwargs or {}),
+            tensorboard_log=tensorboard_log,
+            verbose=verbose,
+            device=device,
+            support_multi_env=True,
+            seed=seed,
+        )
+        self.population_size = population_size
+        self.mating_probability, self.mutation_scale = mating_probability, mutation_scale
+        self.rng = np.random.default_rng(seed)
+        self.episodes_seed = int(self.rng.integers(2**31))
+        self.evaluated: list[Individual] = []
+        """The parents, and their offspring so far."""
+        self.waiting: list[Individual] = []
+        self.statistics = {"generations": 0}
+        if (constants := placement_constants(self)) is not None:
+            self.policy_kwargs["capacity"] = constants["capacity"].tolist()
+        if _init_setup_model:
+            self._setup_model()
+
+    def learn(
+        self,
+        total_timesteps: int,
+        callback: MaybeCallback = None,
+        log_interval: int = 1,
+        tb_log_name: str = "EvolutionaryDQN",
+        reset_num_timesteps: bool = True,
+        progress_bar: bool = False,
+    ) -> Self:
+        total_timesteps, callback = self._setup_learn(
+            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
+        )
+        callback.on_training_start(locals(), globals())
+        going = True
+        while going and self.num_timesteps < total_timesteps:
+            callback.on_rollout_start()
+            if not self.waiting:
+                self._next_generation(log_interval)
+            rewards, going = self._play(self.waiting[0], callback)
+            if rewards is not None:
+                candidate = self.waiting.pop(0)
+                tasks = EVERY_SERVER if candidate.skill_factor is None else candidate.skill_factor
+                candidate.costs[tasks] = -rewards[tasks]
+                self.evaluated.append(candidate)
+            self._decode_best()
+            callback.on_rollout_end()
+        callback.on_training_end()
+        return self
+
+    def _setup_model(self) -> None:
+        self._setup_lr_schedule()
+        self.set_random_seed(self.seed)
+        policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs)
+        self.policy = policy.to(self.device)  # type: ignore[assignment]
+
+    def _next_generation(self, log_interval: int) -> None:
+        if not self.evaluated:
+            genomes = (self.policy.random_genome() for _ in range(self.population_size))
+            self.waiting = [Individual(genome, np.full(self.policy.servers, np.inf)) for genome in genomes]
+            return
+        self.evaluated = select(self.evaluated, self.population_size)
+        self.waiting = breed(self.evaluated, self.mating_probability, self.mutation_scale, self.rng)
+        self.statistics["generations"] += 1
+        if self.statistics["generations"] % log_interval == 0:
+            self.logger.record("train/generations", self.statistics["generations"])
+            self.logger.record("train/best_cost", np.min([each.costs for each in self.evaluated], axis=0).sum())
+            self.logger.dump(self.num_timesteps)
+
+    def _play(self, candidate: Individual, callback: BaseCallback) -> tuple[NDArray[np.float64] | None, bool]:
+        """Return each server's mean reward (Eq. 5.7), or None if stopped early, and whether training goes on."""
+        assert self.env is not None
+        self.policy.decode(candidate.genome, EVERY_SERVER)
+        self.env.seed(self.episodes_seed)
+        observations: Any = self.env.reset()
+        memory, returns = None, np.zeros(self.n_envs)
+        while True:
+            actions, memory = self.policy.predict(observations, memory)
+            observations, rewards, dones, infos = self.env.step(actions)
+            returns += rewards
+            self.num_timesteps += self.n_envs
+            self._update_info_buffer(infos, dones)
+            callback.update_locals(locals())
+            going = callback.on_step()
+            if dones.all():
+                return returns.reshape(-1, self.policy.servers).mean(axis=0), going
+            if not going:
+                return None, going
+
+    def _decode_best(self) -> None:
+        """Give each server the best candidate so far for its task (Algorithm 5, line 14)."""
+        for server in range(self.policy.servers if self.evaluated else 0):
+            best = np.argmin([candidate.costs[server] for candidate in self.evaluated])
+            self.policy.decode(self.evaluated[best].genome, slice(server, server + 1))

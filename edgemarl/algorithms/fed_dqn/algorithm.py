@@ -1,0 +1,87 @@
+"""Federation of the servers' two-phase DQNs."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.type_aliases import GymEnv
+
+from edgemarl.algorithms.fed_dqn.selection import Subset, SubsetBandit, random_subset
+from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
+from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
+from edgemarl.errors import InputError, one_of
+
+
+class FederatedDQN(TwoPhaseDQN):
+    """Each server learns as in `TwoPhaseDQN`, and chosen servers' common layers are averaged for all (Algorithm 7).
+
+    Args:
+        policy: "MlpPolicy". See `TwoPhasePolicy` for `policy_kwargs`.
+        env: `edgemarl.make_vec_env` of a placement task.
+        federation_interval: Slots between rounds (T_s).
+        selection: Who uploads: "thompson" (Eq. 7.18), "greedy" (the half with the highest rewards since the last
+            round), "random" or "all".
+        exchange: The layers that are averaged: "common" (all but the output layer), "all" or "none".
+        **kwargs: Those of `TwoPhaseDQN`.
+
+    Attributes:
+        statistics: `bytes_uploaded` and `bytes_downloaded` so far.
+
+    """
+
+    def __init__(
+        self,
+        policy: str | type[TwoPhasePolicy],
+        env: GymEnv | str,
+        *,
+        federation_interval: int = 100,
+        selection: str = "thompson",
+        exchange: str = "common",
+        **kwargs: Any,
+    ) -> None:
+        if federation_interval < 1:
+            raise InputError(f"federation_interval is {federation_interval}, but it should be at least 1")
+        self.federation_interval = federation_interval
+        self.selection = one_of("selection", selection, ("thompson", "greedy", "random", "all"))
+        self.exchange = one_of("exchange", exchange, ("common", "all", "none"))
+        self.statistics = {"bytes_uploaded": 0, "bytes_downloaded": 0}
+        self.uploaders: Subset = ()
+        super().__init__(policy, env, **kwargs)
+        servers = len(self.policy_kwargs.get("capacity", ()))
+        self.bandit = SubsetBandit(servers, np.random.default_rng(self.seed))
+        self._round_rewards = np.zeros(servers)
+
+    def _store_transition(self, *transition: Any) -> None:  # type: ignore[override]
+        super()._store_transition(*transition)
+        *_, rewards, _, _ = transition
+        self._round_rewards += rewards.reshape(-1, self.policy.servers).sum(axis=0)  # Eq. 7.16
+
+    def _end_slot(self) -> None:
+        super()._end_slot()
+        if self.exchange != "none" and self.slots_done % self.federation_interval == 0:
+            self.uploaders = self._select()
+            self._round_rewards[:] = 0
+            self.aggregate(self.uploaders)
+            for name, count in self.statistics.items():
+                self.logger.record(f"federation/{name}", count)
+
+    def _select(self) -> Subset:
+        servers = self.policy.servers
+        if self.selection == "all":
+            return tuple(range(servers))
+        if self.selection == "random":
+            return random_subset(servers, self.bandit.rng)
+        if self.selection == "greedy":
+            return tuple(sorted(np.argsort(-self._round_rewards, kind="stable")[: (servers + 1) // 2].tolist()))
+        if self.uploaders:  # The round that has just ended shows what the last choice was worth.
+            self.bandit.update(self.uploaders, self._round_rewards.sum())
+        return self.bandit.choose()
+
+    @torch.no_grad()
+    def aggregate(self, uploaders: Subset) -> None:
+        """Give every server the mean of the uploaders' layers. Their buffers are equally full, so that is Eq. 7.19."""
+        network = self.policy.q_net
+        for stacked in network.common_layers() + (network.output_layer() if self.exchange == "all" else []):
+            stacked[:] = stacked[list(uploaders)].mean(dim=0)
+            self.statistics["bytes_uploaded"] += len(uploaders) * stacked[0].nbytes
+            self.statistics["bytes_downloaded"] += stacked.nbytes

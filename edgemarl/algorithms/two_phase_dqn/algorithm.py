@@ -1,0 +1,70 @@
+"""The two-phase DQN's learning rule and exploration."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv
+
+from edgemarl.algorithms.common.per_server_dqn import Batch, PerServerDQN
+from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
+from edgemarl.algorithms.two_phase_dqn.rewards import file_costs
+from edgemarl.errors import one_of
+
+
+class TwoPhaseDQN(PerServerDQN):
+    """Each server learns one soft Q value a file (Zhao, Algorithm 6).
+
+    Args:
+        policy: "MlpPolicy". See `TwoPhasePolicy` for `policy_kwargs`.
+        env: `edgemarl.make_vec_env` of a placement task.
+        exploration: "requests" holds the files most requested so far (Eq. 6.16), "random" any files, and "greedy"
+            never explores.
+        file_reward: "cost" is minus what the file cost (Eq. 6.11). "saving" is what holding it saves this server.
+        held_only: Whether only held files' errors count (Eq. 6.19).
+        **kwargs: Those of `PerServerDQN`.
+
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": TwoPhasePolicy}
+
+    def __init__(
+        self,
+        policy: str | type[TwoPhasePolicy],
+        env: GymEnv | str,
+        *,
+        exploration: str = "requests",
+        file_reward: str = "saving",
+        held_only: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        self.exploration = one_of("exploration", exploration, ("requests", "random", "greedy"))
+        self.file_reward = one_of("file_reward", file_reward, ("cost", "saving"))
+        self.held_only = held_only
+        self.requests_so_far: NDArray[np.float64] | float = 0.0
+        super().__init__(policy, env, **kwargs)
+
+    def td_errors(self, batch: Batch) -> torch.Tensor:
+        assert self.constants is not None
+        files = self.policy.files
+        held = batch.next_observations[..., files : 2 * files]
+        with torch.no_grad():
+            if_held, if_not = file_costs(batch.next_observations, self.constants)
+            rewards = if_not - if_held if self.file_reward == "saving" else -torch.where(held > 0, if_held, if_not)
+            next_values = self.policy.q_net_target(batch.next_observations[..., : 2 * files])
+            targets = rewards.add_(next_values, alpha=self.gamma)  # Eq. 6.18
+        errors = targets - self.policy.q_net(batch.states)
+        return errors * held if self.held_only else errors  # Eq. 6.19
+
+    def _explore(self, greedy: NDArray[Any]) -> NDArray[Any]:
+        if self.exploration == "greedy":
+            return greedy
+        if self.exploration == "random":
+            return super()._explore(greedy)
+        assert isinstance(self._last_obs, np.ndarray)
+        servers, files = self.policy.servers, self.policy.files
+        counts = self.requests_so_far + self._last_obs[:, :files].reshape(-1, servers, files).sum(0, np.float64)
+        self.requests_so_far = counts
+        return np.tile((1 + counts) / (1 + counts.max()), (len(greedy) // servers, 1))  # Eq. 6.16

@@ -1,0 +1,51 @@
+"""One soft Q value for each file, and the two phases that turn them into a cache."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+
+from edgemarl.algorithms.common.per_server_dqn import PerServerQPolicy
+from edgemarl.errors import InputError
+
+
+class TwoPhasePolicy(PerServerQPolicy):
+    """Smooths each file's Q value over the slots, and holds the files with the highest.
+
+    Args:
+        observation_space, action_space, lr_schedule: As in SB3.
+        capacity: Each server's. The algorithm sets it.
+        net_arch: The sizes of the hidden layers.
+        sigmoid: Whether the output layer has the thesis's sigmoid.
+        beta: The weight of the previous slot's Q value.
+        fill_cache: Whether to hold files with negative Q values too, as the thesis does.
+
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Box,
+        lr_schedule: Schedule,
+        capacity: list[int],
+        net_arch: Sequence[int] = (256, 128),
+        sigmoid: bool = False,
+        beta: float = 0.95,
+        fill_cache: bool = True,
+    ) -> None:
+        if not 0 <= beta < 1:
+            raise InputError(f"beta is {beta}, but it should be at least 0 and below 1")
+        super().__init__(observation_space, action_space, capacity)
+        self.beta, self.fill_cache = beta, fill_cache
+        self.build(self.files, list(net_arch), sigmoid, lr_schedule)
+
+    def scores(self, observations: torch.Tensor, memory: torch.Tensor, servers: slice) -> torch.Tensor:
+        # Phase I, Eq. 6.13 and 6.14.
+        memory.lerp_(self.q_net(observations[..., : 2 * self.files], servers), 1 - self.beta)
+        # Phase II, Eq. 6.15: the task holds the highest positive scores. Doubles keep close values apart.
+        values = memory.double()
+        if self.fill_cache:
+            values = values - values.amin(dim=-1, keepdim=True) + 1e-30
+        return values / (1 + values.abs().amax(dim=-1, keepdim=True))
