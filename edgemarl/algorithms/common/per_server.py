@@ -1,9 +1,7 @@
 """Policies for placement in which every server has a network of its own."""
 
 import functools
-import itertools
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,44 +10,11 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
-from torch import nn
 
+from edgemarl.algorithms.common.stacked import EVERY_SERVER
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import Policy, TaskInfo
-
-EVERY_SERVER = slice(None)
-
-
-class StackedNetwork(nn.Module):
-    """One ReLU network for each server, stacked so that a layer of all of them is one batched product.
-
-    Tensors have the axes (server, row, value).
-    """
-
-    def __init__(self, servers: int, sizes: Sequence[int], sigmoid: bool) -> None:
-        super().__init__()
-        self.sigmoid = sigmoid
-        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
-        for inputs, outputs in itertools.pairwise(sizes):
-            bound = inputs**-0.5  # As nn.Linear starts.
-            self.weights.append(torch.empty(servers, inputs, outputs).uniform_(-bound, bound))
-            self.biases.append(torch.empty(servers, 1, outputs).uniform_(-bound, bound))
-
-    def forward(self, values: torch.Tensor, servers: slice = EVERY_SERVER) -> torch.Tensor:
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            if servers != EVERY_SERVER:  # Even a full slice would cost a copy of each gradient.
-                weight, bias = weight[servers], bias[servers]
-            values = torch.baddbmm(bias, values.relu() if layer else values, weight)
-        return values.sigmoid() if self.sigmoid else values
-
-    def common_layers(self) -> list[nn.Parameter]:
-        """Return the parameters of every layer but the last."""
-        return [*list(self.weights)[:-1], *list(self.biases)[:-1]]
-
-    def output_layer(self) -> list[nn.Parameter]:
-        """Return the parameters of the last layer."""
-        return [self.weights[-1], self.biases[-1]]
 
 
 class PerServerPolicy(BasePolicy):

@@ -12,7 +12,8 @@ from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedule
 
-from edgemarl.algorithms.common.per_server import PerServerPolicy, StackedNetwork, placement_constants
+from edgemarl.algorithms.common.per_server import PerServerPolicy, placement_constants
+from edgemarl.algorithms.common.stacked import StackedNetwork
 from edgemarl.errors import InputError
 
 

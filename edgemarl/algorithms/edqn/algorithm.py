@@ -10,7 +10,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 
-from edgemarl.algorithms.common.per_server import EVERY_SERVER, placement_constants
+from edgemarl.algorithms.common.per_server import placement_constants
+from edgemarl.algorithms.common.stacked import EVERY_SERVER
 from edgemarl.algorithms.edqn.evolution import Individual, breed, select
 from edgemarl.algorithms.edqn.policy import KeepOrReplacePolicy
 from edgemarl.errors import InputError

@@ -9,7 +9,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.per_server import PerServerPolicy, StackedNetwork, common_capacity
+from edgemarl.algorithms.common.per_server import PerServerPolicy, common_capacity
+from edgemarl.algorithms.common.stacked import StackedNetwork
 from edgemarl.errors import InputError
 
 

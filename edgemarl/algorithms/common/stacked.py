@@ -1,0 +1,70 @@
+"""Several networks of one shape, computed together."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import nn
+
+EVERY_SERVER = slice(None)
+# Wider inputs list a whole library, of which few files are requested or held.
+_SPARSE_FROM = 512
+
+
+class StackedNetwork(nn.Module):
+    """One ReLU network for each server, stacked so that a layer of all of them is one batched product.
+
+    Tensors have the axes (server, row, value).
+    """
+
+    def __init__(self, servers: int, sizes: Sequence[int], sigmoid: bool) -> None:
+        super().__init__()
+        self.sigmoid = sigmoid
+        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        for inputs, outputs in itertools.pairwise(sizes):
+            bound = inputs**-0.5  # As nn.Linear starts.
+            self.weights.append(torch.empty(servers, inputs, outputs).uniform_(-bound, bound))
+            self.biases.append(torch.empty(servers, 1, outputs).uniform_(-bound, bound))
+
+    def forward(self, values: torch.Tensor, servers: slice = EVERY_SERVER) -> torch.Tensor:
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            if servers != EVERY_SERVER:  # Even a full slice would cost a copy of each gradient.
+                weight, bias = weight[servers], bias[servers]
+            if layer == 0 and values.shape[-1] >= _SPARSE_FROM:
+                values = _SparseInputs.apply(values, weight) + bias
+            else:
+                values = torch.baddbmm(bias, values.relu() if layer else values, weight)
+        return values.sigmoid() if self.sigmoid else values
+
+    def common_layers(self) -> list[nn.Parameter]:
+        """Return the parameters of every layer but the last."""
+        return [*list(self.weights)[:-1], *list(self.biases)[:-1]]
+
+    def output_layer(self) -> list[nn.Parameter]:
+        """Return the parameters of the last layer."""
+        return [self.weights[-1], self.biases[-1]]
+
+
+class _SparseInputs(torch.autograd.Function):
+    """A first layer whose work follows the inputs that are not zero. The inputs themselves get no gradient."""
+
+    @staticmethod
+    def forward(context: Any, inputs: torch.Tensor, weight: torch.Tensor) -> torch.Tensor:
+        context.save_for_backward(inputs)
+        return _sparse_product(inputs, weight.detach())
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[None, torch.Tensor]:  # type: ignore[override]
+        return None, _sparse_product(context.saved_tensors[0].transpose(1, 2), gradient)
+
+
+def _sparse_product(sparse: torch.Tensor, dense: torch.Tensor) -> torch.Tensor:
+    """Return `sparse @ dense`, each of its rows as a weighted sum of the few rows of `dense` that it names."""
+    servers, rows, width = sparse.shape
+    flat = sparse.reshape(-1)
+    places = flat.bool().nonzero()[:, 0]
+    starts = torch.searchsorted(places, torch.arange(0, len(flat), width, device=flat.device))
+    named = places // (rows * width) * width + places % width
+    sums = nn.functional.embedding_bag(named, dense.flatten(0, 1), starts, mode="sum", per_sample_weights=flat[places])
+    return sums.view(servers, rows, -1)

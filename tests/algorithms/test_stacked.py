@@ -1,0 +1,20 @@
+import pytest
+import torch
+
+from edgemarl.algorithms.common.stacked import StackedNetwork
+
+
+@pytest.mark.parametrize("inputs", [20, 600])
+def test_values_and_gradients_are_those_of_separate_dense_networks(inputs):
+    torch.manual_seed(0)
+    network = StackedNetwork(3, [inputs, 8, 5], sigmoid=True)
+    seen = torch.randint(1, 4, (3, 4, inputs)) * (torch.rand(3, 4, inputs) < 0.1).float()
+    seen[:, -1] = seen[1] = 0
+    (first, second), (first_bias, second_bias) = network.weights, network.biases
+    plain = torch.stack(
+        [((seen[m] @ first[m] + first_bias[m]).relu() @ second[m] + second_bias[m]).sigmoid() for m in range(3)]
+    )
+    torch.testing.assert_close(network(seen), plain)
+    torch.testing.assert_close(network(seen[2:], slice(2, 3)), plain[2:])
+    gradients = [torch.autograd.grad(q.square().sum(), list(network.parameters())) for q in (network(seen), plain)]
+    torch.testing.assert_close(*gradients)
