@@ -9,6 +9,7 @@ import safetensors.torch
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, locked, write_atomically
@@ -49,7 +50,7 @@ def train(
     _check_free(folder, run)
     with _one_torch_thread():
         # Built before the folder is, so that bad settings leave nothing behind.
-        session = Session(_training_task(task, settings), settings, seed, device)
+        session = new_session(task, settings, seed, device)
         with locked(folder, "training"):
             _check_free(folder, run)
             session = _resumed(folder, run) or session
@@ -90,8 +91,16 @@ def load_run(folder: Path, task: Task) -> MakePolicy:
     return session.make_policy()
 
 
-def _training_task(task: Task, settings: Settings) -> Task:
-    return load_task(task.id, settings.scenario | task.overrides) if settings.scenario else task
+def new_session(task: Task, settings: Settings, seed: int, device: str = "cpu") -> Session:
+    """Return the untrained models of a run, or raise if these settings cannot train on `task`."""
+    if settings.scenario:
+        task = load_task(task.id, settings.scenario | task.overrides)
+    session = Session(task, settings, seed, device)
+    if settings.steps < (least := settings.n_envs * len(session.models)):
+        raise InputError(
+            f"steps is {settings.steps:,}, but with n_envs = {settings.n_envs} a step of each model takes {least}"
+        )
+    return session
 
 
 def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report: Callable[[], None]) -> None:
@@ -125,7 +134,12 @@ class _Supervisor(BaseCallback):
         self._session.seconds += now - self._counted
         self._counted = now
         self._report()
-        return self._session.usage.steps <= self._last_step
+        return self._session.usage.steps <= self._last_step or self._completes_a_rollout()
+
+    def _completes_a_rollout(self) -> bool:
+        """Tell whether stopping now would throw a whole rollout away. `learn` ends by itself after that update."""
+        model = self.model
+        return isinstance(model, OnPolicyAlgorithm) and model.rollout_buffer.pos == model.n_steps - 1
 
 
 def _with_progress(run: Run, session: Session, finished: bool) -> Run:

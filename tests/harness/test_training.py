@@ -39,6 +39,15 @@ def test_run_folder_holds_only_json_and_safetensors_within_the_budget(tmp_path):
     assert [point["steps"] for point in run.curve] == [40, 80, 120, 160, 200]
 
 
+def test_rollout_that_ends_on_the_last_step_is_learned_from(tmp_path):
+    # A rollout is 32 steps, so 30 make no update, and 32 and 34 make the same one.
+    weights = {}
+    for steps in (30, 32, 34):
+        assert train(tmp_path / str(steps), steps=steps, normalize=None).steps == steps
+        weights[steps] = (tmp_path / f"{steps}/weights.safetensors").read_bytes()
+    assert weights[30] != weights[32] == weights[34]
+
+
 def test_resumed_run_equals_an_unbroken_one(unfinished, tmp_path):
     with pytest.raises(InputError, match="is unfinished"):
         edgemarl.evaluate(unfinished, SMALL.id)
@@ -72,6 +81,7 @@ def test_damaged_checkpoint_says_how_to_start_again(unfinished):
     [
         ({"steps": 10**9}, "caps training at 2,000,000"),
         ({"steps": 0}, "steps is 0"),
+        ({"steps": 1}, "with n_envs = 2 a step of each model takes 2"),
         ({"arguments": {"gama": 0.5}}, 'did you mean "gamma"'),
         ({"arguments": {"batch_size": 1}}, "cannot start with these settings"),
         ({"seed": -1}, "seed is -1"),
