@@ -1,5 +1,6 @@
 """The vehicular simulator, its heuristics and its oracle."""
 
+import functools
 import tracemalloc
 
 import numpy as np
@@ -13,6 +14,7 @@ from edgemarl.harness.rollout import play
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
 from edgemarl.sim.vehicular.oracle import VehicularOracle
+from edgemarl.sim.vehicular.world import BASE
 from tests.sim.slow_vehicular import SlowVehicular
 from tests.support import random_actions
 
@@ -97,26 +99,73 @@ def cost_of(name, task):
     return play(heuristics(task)[name](task), task, "validation", range(8))["cost"].mean()
 
 
+def cost_of_plan(task, plan):
+    """Plays the oracle's actions as `plan(actions, oracle, simulator)` changes them."""
+    simulator = task.simulator(8, "validation")
+    simulator.reset(range(8))
+    oracle = VehicularOracle(simulator)
+    for _ in range(simulator.episode_steps):
+        actions = oracle.act()
+        plan(actions, oracle, simulator)
+        simulator.step(actions)
+    return simulator.metrics()["cost"].mean()
+
+
+def equal_bids(actions, oracle, simulator):
+    actions["vehicle"][..., -1] = 0
+
+
+def one_slot_ahead(actions, oracle, simulator, moving=True):
+    """The plain planner of the independent simulator: RSUs mind the next slot alone, and bids are equal."""
+    state, sizes = simulator.state, simulator.scenario.sizes_mb
+    positions = oracle.next_positions()[0] if moving else state.trail_m[:, :, 0]
+    regions = (positions // [13_400 / 4, 15_000 / 4]).astype(int) @ [1, 4]
+    chances = np.array([oracle._visits(request, [1.0]) for request in range(31)])[state.request]
+    due = (np.arange(50) - simulator.steps_done) % 3 == 0
+    movable = (state.source != BASE) | (regions != state.region)
+    under_way = np.eye(31)[state.request, 1:] * (movable * state.remaining_mb)[..., None] / sizes
+    downloads = np.eye(16)[regions].swapaxes(1, 2) @ (chances * due[:, None] * (1 - state.held) + under_way)
+    actions["rsu"] = 4 * downloads - 0.5 * (1 - state.rsu_held) + 0.3 * oracle._popularity
+    equal_bids(actions, oracle, simulator)
+
+
 def test_reference_policies_match_an_independent_simulator():
     # That simulator drew other file sizes, which are about 3 MB larger on average than this task's.
     task = load_task(TASK, {"file_mb": [23, 83]})
-    costs = {name: cost_of(name, task) for name in heuristics(task)}
-    assert costs == pytest.approx(
-        {"no_cache": 4020, "lru": 3580, "lfu": 3280, "random": 3180, "oracle": 2540}, rel=0.04
-    )
+    costs = {name: cost_of(name, task) for name in ("no_cache", "lru", "lfu", "random")}
+    costs["planner"] = cost_of_plan(task, one_slot_ahead)
+    costs["standing"] = cost_of_plan(task, functools.partial(one_slot_ahead, moving=False))
+    expected = {"no_cache": 4020, "lru": 3580, "lfu": 3280, "random": 3180, "standing": 2680, "planner": 2540}
+    assert costs == pytest.approx(expected, rel=0.04)
+    assert sorted(costs, key=costs.get, reverse=True) == list(expected)
 
 
-def test_reference_policies_keep_their_order_and_the_next_position_is_worth_knowing(monkeypatch):
+def test_the_oracle_gains_from_its_bids_and_from_the_next_position(monkeypatch):
     task = load_task(TASK)
-    costs = {name: cost_of(name, task) for name in heuristics(task)}
-    assert sorted(costs, key=costs.get) == ["oracle", "random", "lfu", "lru", "no_cache"]
-    assert costs["oracle"] < 0.85 * costs["random"]
+    best = cost_of("oracle", task)
+    assert best < 0.72 * cost_of("random", task)
+    assert 1.1 * best < cost_of_plan(task, equal_bids) < cost_of_plan(task, one_slot_ahead)
 
     def where_they_are(oracle):
         return oracle._simulator.state.trail_m[:, :, 0].copy(), oracle._simulator.state.present
 
     monkeypatch.setattr(VehicularOracle, "next_positions", where_they_are)
-    assert 1.03 * costs["oracle"] < cost_of("oracle", task) < costs["random"]
+    assert 1.03 * best < cost_of("oracle", task)
+
+
+@pytest.mark.parametrize("overrides", [{"vehicles": 150}, {"base_mhz": 5}])
+def test_the_oracle_wastes_no_spectrum_where_it_is_scarce(overrides):
+    task = load_task(TASK, {"slots": 45, **overrides})
+    assert cost_of("oracle", task) < cost_of_plan(task, equal_bids)
+
+
+@settings(max_examples=15)
+@given(scenarios, st.sampled_from([8, 1]))
+def test_the_oracle_bids_within_bounds_in_any_scenario(overrides, bid_base):
+    def check(actions, oracle, simulator):
+        assert np.abs(actions["vehicle"][..., -1]).max() <= 1 + 1e-12
+
+    cost_of_plan(load_task(TASK, {"bid_base": bid_base, **overrides}), check)
 
 
 def play_without_caches(bids, **overrides):

@@ -11,6 +11,7 @@ from edgemarl.sim.streams import derive, uniform
 from edgemarl.sim.vehicular.world import (
     BASE,
     BASE_MB,
+    BITS_PER_BYTE,
     COST,
     FILLED_MB,
     NOTHING,
@@ -23,14 +24,12 @@ from edgemarl.sim.vehicular.world import (
     UNDELIVERED_MB,
     State,
     World,
-    efficiency_at,
+    efficiencies,
     region_of,
-    rsu_position,
     slots_until_due,
 )
 
 _Floats = NDArray[np.float64]
-_BITS_PER_BYTE = 8
 
 
 @kernel
@@ -59,7 +58,7 @@ def play_slot(
 
 
 @kernel
-def _pack(candidates: NDArray[np.int64], scores: _Floats, count: int, sizes_mb: _Floats, room_mb: float) -> int:
+def pack(candidates: NDArray[np.int64], scores: _Floats, count: int, sizes_mb: _Floats, room_mb: float) -> int:
     """Take the first `count` candidates by falling score, skipping what does not fit. Return how many were taken.
 
     The files taken end up at the front of `candidates`. A cache holds few files, so a pass for each beats sorting.
@@ -103,7 +102,7 @@ def _fill_rsus(
             scores[file] = actions[episode, rsu, file]
             candidates[count] = file
             count += int(scores[file] > 0)
-        taken = _pack(candidates, scores, count, sizes_mb, world.rsu_capacity)
+        taken = pack(candidates, scores, count, sizes_mb, world.rsu_capacity)
         for place in range(taken):
             file = candidates[place]
             if not held[episode, rsu, file]:
@@ -132,7 +131,7 @@ def _fill_vehicles(
             file = candidates[place]
             held[episode, vehicle, file] = 0
             scores[file] = actions[episode, vehicle, file]
-        for place in range(_pack(candidates, scores, count, sizes_mb, world.vehicle_capacity)):
+        for place in range(pack(candidates, scores, count, sizes_mb, world.vehicle_capacity)):
             held[episode, vehicle, candidates[place]] = 1
 
 
@@ -151,10 +150,7 @@ def move(world: World, state: State, positions_m: _Floats, present: NDArray[np.b
             state.handed_over[episode, vehicle] = region != state.region[episode, vehicle]
             state.region[episode, vehicle] = region
             state.present[episode, vehicle] = here = present[episode, vehicle]
-            rsu_x, rsu_y = rsu_position(world, region)
-            from_rsu = efficiency_at(world.rsu_snr_at_1m, world.loss_exponent, x - rsu_x, y - rsu_y)
-            east, north = x - world.width_m / 2, y - world.height_m / 2
-            from_base = efficiency_at(world.base_snr_at_1m, world.loss_exponent, east, north)
+            from_rsu, from_base = efficiencies(world, region, x, y)
             efficiency[episode, vehicle, 0], efficiency[episode, vehicle, 1] = here * from_rsu, here * from_base
 
 
@@ -211,7 +207,7 @@ def _deliver(
             near = source == RSU
             mhz = claims[vehicle] * (world.rsu_mhz / claimed[region] if near else world.base_mhz / claimed[rsus])
             megabits = mhz * state.efficiency[episode, vehicle, 0 if near else 1] * world.slot_s
-            sent = min(remaining, megabits / _BITS_PER_BYTE)
+            sent = min(remaining, megabits / BITS_PER_BYTE)
             remaining -= sent
             cost = sent * (world.rsu_price if near else world.base_price)
             totals[episode, RSU_MB if near else BASE_MB] += sent

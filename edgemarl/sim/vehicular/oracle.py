@@ -1,6 +1,7 @@
 """The vehicular oracle."""
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,21 +9,43 @@ from numpy.typing import NDArray
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.popularity import IDLE, expected_requests, zipf_shares
 from edgemarl.sim.simulator import ByType
+from edgemarl.sim.vehicular.kernels import pack
 from edgemarl.sim.vehicular.simulator import VehicularSimulator
-from edgemarl.sim.vehicular.world import BASE, State, World, region_of, slots_until_due
+from edgemarl.sim.vehicular.world import (
+    BASE,
+    BASE_MB,
+    BITS_PER_BYTE,
+    UNDELIVERED_MB,
+    State,
+    World,
+    efficiencies,
+    region_of,
+    slots_until_due,
+)
 
-# What a file's long-run share of the requests adds to an RSU's score.
-_POPULARITY_WEIGHT = 0.3
+_Floats = NDArray[np.float64]
+
+# These were tuned on validation seeds, where the cost is flat around them.
 # A vehicle looks this many requests ahead, and each counts this much of the one before.
-_HORIZON, _DISCOUNT = 20, 0.8
+_HORIZON, _DISCOUNT = 40, 0.9
+# A file is worth keeping by its downloads in the slots after the next, each slot counting this much of the one before.
+_KEEPING_WEIGHT, _SLOT_DISCOUNT, _SLOTS_AHEAD = 2.0, 0.7, 2
+# The chance that a download held back at the base station passes to an RSU, if a handover is in sight and if none is.
+_RESCUE_IN_SIGHT, _RESCUE_OTHERWISE = 0.8, 0.1
+# Downloads are held back only while what misses its deadline is below this share of what the base station sends.
+_MOST_UNDELIVERED = 0.05
+# Above that, this share of each further MB at the base station is taken to miss its deadline.
+_RISK_IF_CONGESTED = 0.3
 _SETTLING_STEPS = 200
 
 
 class VehicularOracle:
-    """Knows the request chain and where each vehicle will be in the next slot, but not the draws. Its bids are equal.
+    """Knows the request chain and where each vehicle will be in the next slot, but not the draws.
 
-    An RSU scores a file by what holding it saves per MB in that slot, less the price of fetching it, plus a little for
-    its long-run popularity. A vehicle keeps the files that its chain is likeliest to return to soon.
+    An RSU scores a file by what holding it saves per MB in that slot, less the price of fetching it, plus what it may
+    save in the slots after and its long-run popularity. A vehicle keeps the files that its chain is likeliest to return
+    to soon. The bids hold the base station's downloads back until their last slot, because after a handover the new
+    RSU can fetch the file, which is then known, and send the rest for less.
     """
 
     def __init__(self, simulator: VehicularSimulator) -> None:
@@ -31,21 +54,19 @@ class VehicularOracle:
         self._popularity = self._visits(IDLE, np.full(_SETTLING_STEPS, 1 / _SETTLING_STEPS))
         self._returns = functools.cache(lambda request: self._visits(request, _DISCOUNT ** np.arange(_HORIZON)))
 
-    def next_positions(self) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def next_positions(self) -> tuple[_Floats, NDArray[np.bool_]]:
         """Return where each vehicle will be in the next slot, and whether it will be present."""
         return self._simulator.mobility.positions_m, self._simulator.mobility.present
 
     def act(self) -> ByType:
         world, state, slot = self._simulator.world, self._simulator.state, self._simulator.steps_done
-        downloads = _expected_downloads(world, state, slot, self._shares, *self.next_positions())
-        saved = (world.base_price - world.rsu_price) * downloads - world.fill_price * (state.rsu_held == 0)
+        saved, later = _prospects(world, state, slot, self._shares, *self.next_positions())
+        kept = np.minimum(_KEEPING_WEIGHT * later, world.fill_price)
+        scores = saved + kept - world.fill_price * (state.rsu_held == 0) + self._popularity
         requests, rows = np.unique(state.request, return_inverse=True)
-        # The last column is the bid.
-        by_request = np.pad([self._returns(request) for request in requests.tolist()], ((0, 0), (0, 1)))
-        return {
-            "rsu": saved + _POPULARITY_WEIGHT * self._popularity,
-            "vehicle": by_request[rows.reshape(state.request.shape)],
-        }
+        returns = np.array([self._returns(request) for request in requests.tolist()])[rows.reshape(state.request.shape)]
+        bids = _bids(world, state, slot, scores, *self.next_positions())
+        return {"rsu": scores, "vehicle": np.concatenate([returns, bids[..., None]], axis=2)}
 
     def _visits(self, request: int, weights: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the chances that a chain asks for each file 1, 2, ... steps after `request`, summed with `weights`."""
@@ -66,26 +87,94 @@ class VehicularOracle:
 
 
 @kernel
-def _expected_downloads(
-    world: World,
-    state: State,
-    slot: int,
-    shares: NDArray[np.float64],
-    positions_m: NDArray[np.float64],
-    present: NDArray[np.bool_],
-) -> NDArray[np.float64]:
-    """Return how many copies of each file each RSU could expect to send in `slot`."""
-    downloads = np.zeros(state.rsu_held.shape)
+def _prospects(
+    world: World, state: State, slot: int, shares: _Floats, positions_m: _Floats, present: NDArray[np.bool_]
+) -> tuple[_Floats, _Floats]:
+    """Return for each RSU and file what holding it saves per MB in `slot`, and its discounted downloads after that."""
+    saved, later = np.zeros(state.rsu_held.shape), np.zeros(state.rsu_held.shape)
+    saving = world.base_price - world.rsu_price
     for episode, vehicle in np.ndindex(present.shape):
         if not present[episode, vehicle]:
             continue
-        region = region_of(world, positions_m[episode, vehicle, 0], positions_m[episode, vehicle, 1])
-        wanted, request = downloads[episode, region], state.request[episode, vehicle : vehicle + 1]
-        stays_on_base = state.source[episode, vehicle] == BASE and region == state.region[episode, vehicle]
-        if state.remaining_mb[episode, vehicle] > 0 and not stays_on_base:
-            wanted[request[0] - 1] += state.remaining_mb[episode, vehicle] / world.sizes_mb[request[0] - 1]
-        elif slots_until_due(world.request_slots, slot, vehicle) == 0:
-            chances = expected_requests(request, world.p_idle, shares, world.successors)
-            for file in range(len(wanted)):
-                wanted[file] += 0.0 if state.held[episode, vehicle, file] else chances[file]
-    return downloads
+        here, before = positions_m[episode, vehicle], state.trail_m[episode, vehicle, 0]
+        region, request = region_of(world, here[0], here[1]), state.request[episode, vehicle : vehicle + 1]
+        remaining_mb = state.remaining_mb[episode, vehicle]
+        if remaining_mb > 0 and not _stays_on_base(state, episode, vehicle, region):
+            saved[episode, region, request[0] - 1] += saving * remaining_mb / world.sizes_mb[request[0] - 1]
+        wait = slots_until_due(world.request_slots, slot, vehicle)
+        if wait == 0:
+            slots_left = min(world.request_slots, world.slots - slot) - 1
+            in_sight = _region_ahead(world, before, here, slots_left) != region
+            rescue = (slots_left > 0) * (_RESCUE_IN_SIGHT if in_sight else _RESCUE_OTHERWISE)
+            row, weight = saved[episode, region], saving - rescue * max(saving - world.fill_price, 0.0)
+            if _congested(state, episode):
+                weight += _RISK_IF_CONGESTED * (world.undelivered_price - world.base_price)
+        elif wait <= _SLOTS_AHEAD:
+            row, weight = later[episode, _region_ahead(world, before, here, wait)], _SLOT_DISCOUNT ** (wait - 1)
+        else:
+            continue
+        chances = expected_requests(request, world.p_idle, shares, world.successors)
+        for file in range(len(row)):
+            row[file] += 0.0 if state.held[episode, vehicle, file] else weight * chances[file]
+    return saved, later
+
+
+@kernel
+def _region_ahead(world: World, before: _Floats, here: _Floats, slots: int) -> int:
+    """Return the region that a vehicle reaches in `slots` if it keeps its velocity."""
+    x, y = here[0] + slots * (here[0] - before[0]), here[1] + slots * (here[1] - before[1])
+    return region_of(world, max(x, 0.0), max(y, 0.0))
+
+
+@kernel
+def _stays_on_base(state: State, episode: int, vehicle: int, region: int) -> bool:
+    return state.source[episode, vehicle] == BASE and region == state.region[episode, vehicle]
+
+
+@kernel
+def _congested(state: State, episode: int) -> bool:
+    """Tell whether the base station has no spectrum to waste, going by the deadlines missed so far."""
+    return state.totals[episode, UNDELIVERED_MB] > _MOST_UNDELIVERED * state.totals[episode, BASE_MB]
+
+
+@kernel
+def _bids(
+    world: World, state: State, slot: int, scores: _Floats, positions_m: _Floats, present: NDArray[np.bool_]
+) -> _Floats:
+    """Let the downloads that should finish now bid by their need, and all others bid the least."""
+    (episodes, rsus, files), vehicles, least = scores.shape, present.shape[1], 1 / world.bid_base
+    bids, candidates = np.full(present.shape, -1.0), np.empty(files, np.int64)
+    for episode in range(episodes if world.bid_base > 1 else 0):
+        held = np.zeros((rsus, files), np.bool_)
+        for rsu in range(rsus):
+            for file in range(files):
+                candidates[file] = file
+            for place in range(pack(candidates, scores[episode, rsu], files, world.sizes_mb, world.rsu_capacity)):
+                held[rsu, candidates[place]] = True
+        # The base station comes after the RSUs.
+        senders, need_mhz = np.full(vehicles, rsus), np.zeros(vehicles)
+        rivals, spare_mhz = np.zeros(rsus + 1), np.append(np.full(rsus, world.rsu_mhz), world.base_mhz)
+        for vehicle in np.flatnonzero(present[episode]):
+            x, y = positions_m[episode, vehicle, 0], positions_m[episode, vehicle, 1]
+            region, remaining_mb = region_of(world, x, y), state.remaining_mb[episode, vehicle]
+            if remaining_mb > 0:
+                near = held[region, state.request[episode, vehicle] - 1]
+                near &= not _stays_on_base(state, episode, vehicle, region)
+                sender = senders[vehicle] = region if near else rsus
+                rivals[sender] += 1
+                if near or slot + 1 == world.slots or slots_until_due(world.request_slots, slot + 1, vehicle) == 0:
+                    efficiency = max(efficiencies(world, region, x, y)[0 if near else 1], 1e-9)
+                    need_mhz[vehicle] = BITS_PER_BYTE * remaining_mb / (efficiency * world.slot_s)
+                    spare_mhz[sender] -= need_mhz[vehicle]
+            elif slots_until_due(world.request_slots, slot, vehicle) == 0:
+                rivals[region] += 1
+                rivals[rsus] += 1
+        # Claims are just enough to finish against rivals who bid the least, unless they are to crowd those out.
+        claim_per_mhz = least * rivals / np.maximum(spare_mhz, 1e-9)
+        most_mhz = (need_mhz * (senders == rsus)).max()
+        if most_mhz > 0 and not _congested(state, episode):
+            claim_per_mhz[rsus] = world.bid_base / most_mhz
+        for vehicle in range(vehicles):
+            claim = max(need_mhz[vehicle] * claim_per_mhz[senders[vehicle]], least)
+            bids[episode, vehicle] = min(math.log(claim) / math.log(world.bid_base), 1.0)
+    return bids

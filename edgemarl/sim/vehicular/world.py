@@ -14,6 +14,7 @@ NOTHING, OWN_CACHE, RSU, BASE = range(4)
 COST, REQUESTS, OWN_HITS, RSU_HITS, RSU_MB, BASE_MB, FILLED_MB, UNDELIVERED_MB = TOTALS = range(8)
 # The antenna's height: no vehicle gets nearer than this.
 NEAREST_M = 10.0
+BITS_PER_BYTE = 8
 
 
 class World(NamedTuple):
@@ -109,6 +110,16 @@ def efficiency_at(snr_at_1m: float, loss_exponent: float, east_m: float, north_m
     """Return Shannon's bits a second and hertz (Eq. 2) at an offset from a transmitter."""
     squared_m = max(east_m * east_m + north_m * north_m, NEAREST_M * NEAREST_M)
     return math.log2(1.0 + snr_at_1m * squared_m ** (-0.5 * loss_exponent))
+
+
+@kernel
+def efficiencies(world: World, region: int, x_m: float, y_m: float) -> tuple[float, float]:
+    """Return the bits a second and hertz at a point of `region`: from its RSU, and from the base station."""
+    rsu_x, rsu_y = rsu_position(world, region)
+    return (
+        efficiency_at(world.rsu_snr_at_1m, world.loss_exponent, x_m - rsu_x, y_m - rsu_y),
+        efficiency_at(world.base_snr_at_1m, world.loss_exponent, x_m - world.width_m / 2, y_m - world.height_m / 2),
+    )
 
 
 @kernel
