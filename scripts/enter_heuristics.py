@@ -8,10 +8,9 @@ The heuristics' own entries and records in leaderboard/ are replaced. No other e
 import argparse
 
 from edgemarl.board.entry import Credits
-from edgemarl.board.store import entry_path, write_record
+from edgemarl.board.own_entries import AUTHORS, enter
 from edgemarl.board.submission import score_entry
 from edgemarl.board.verification import Verifier
-from edgemarl.files import write_atomically
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import list_tasks, load_task
 from edgemarl.resources import shipped
@@ -25,10 +24,6 @@ if unknown := sorted(set(task_ids) - set(list_tasks())):
 verifier = Verifier()
 for task in map(load_task, task_ids):
     for name in sorted(heuristics(task).keys() - {"oracle"}):
-        entry = score_entry(Credits(name=name, authors=["The edgemarl maintainers"]), [name], task)
-        verification = verifier.verify(entry)
-        assert verification is not None
-        path = entry_path(shipped("leaderboard"), task.id, name, overwrite=True)
-        write_atomically(path, entry.to_json(), overwrite=True)
-        write_record(path, verification)
+        entry = score_entry(Credits(name=name, authors=AUTHORS), [name], task)
+        enter(shipped("leaderboard"), entry, verifier)
         print(f"{task.id}: {name} {entry.score:.3f}", flush=True)

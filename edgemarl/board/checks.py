@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgemarl.board.entry import MAX_RUNS, MIN_RUNS, Entry, EntryRun, RejectedError, Training, folded
-from edgemarl.board.sources import is_heuristic, names_a_model, parts
+from edgemarl.board.sources import SOURCE_TASKS, is_heuristic, names_a_model, parts
 from edgemarl.errors import InputError, unknown
 from edgemarl.harness.anchors import TEST_SEEDS, Pin, read_pin
 from edgemarl.harness.scores import score
@@ -73,11 +73,7 @@ def check_claims(name: str, policies: Sequence[str], trainings: Sequence[Trainin
             "train with other seeds, and submit one POLICY for each"
         )
     for number, training in enumerate(learned, start=1):
-        if training.steps > task.training.max_steps:
-            raise RejectedError(
-                f"run {number} took {training.steps:,} steps, but {task.id} caps training at "
-                f"{task.training.max_steps:,}"
-            )
+        _check_budget(training, number, task)
     for (first, one), (second, other) in itertools.combinations(enumerate(learned, start=1), 2):
         same_seed = one.seed is not None and one.seed == other.seed
         if same_seed or set(one.weights) & set(other.weights):
@@ -95,6 +91,19 @@ def check_play_differs(runs: Sequence[EntryRun]) -> None:
             )
 
 
+def _check_budget(training: Training, number: int, task: Task) -> None:
+    source, cap = SOURCE_TASKS.get(task.id), task.training.max_steps
+    if training.source_steps and source is None:
+        raise RejectedError(f"run {number} claims free steps on a source task, but {task.id} has no source")
+    if not training.steps + training.source_steps:
+        raise RejectedError(f"run {number} is learned, but took no training steps")
+    if training.steps > cap:
+        advice = f"; if some were on {source}, give those as --source-steps" if source else ""
+        raise RejectedError(
+            f"run {number} took {training.steps:,} steps, but {task.id} caps training at {cap:,}{advice}"
+        )
+
+
 def _check_values(run: EntryRun, number: int, task: Task, pin: Pin) -> None:
     if len(run.episodes) != len(TEST_SEEDS):
         raise RejectedError(f"run {number} has {len(run.episodes)} episodes for {len(TEST_SEEDS)} seeds")
@@ -105,7 +114,7 @@ def _check_values(run: EntryRun, number: int, task: Task, pin: Pin) -> None:
     _require_equal(f"the {ranked} of run {number}", getattr(run, ranked), float(np.mean(run.episodes)), "its episodes")
     if run.training and (curve := run.training.curve):
         in_order = curve.steps == sorted(curve.steps) and len(curve.steps) == len(curve.values)
-        if not in_order or curve.steps[-1] > run.training.steps:
+        if not in_order or not 0 < curve.steps[-1] <= run.training.steps:
             raise RejectedError(
                 f"the curve of run {number} should have one value for each count of steps, "
                 f"rising to at most the run's {run.training.steps:,}"

@@ -1,7 +1,9 @@
 """The format of a leaderboard entry. A stranger may have written one, so every field has limits."""
 
 import hashlib
+import json
 import re
+import shlex
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -45,6 +47,7 @@ Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 Score = Annotated[float, Field(ge=-1e12, le=1e12)]
 Versions = Annotated[dict[Label, Label], Field(max_length=30)]
 _Value = Annotated[float, Field(ge=0, le=1e12)]
+_Steps = Annotated[int, Field(ge=0, le=10**15)]
 
 
 class Stored(Table):
@@ -61,20 +64,24 @@ class Stored(Table):
 class Curve(Table):
     """The ranked metric of the training episodes, after each number of environment steps."""
 
-    steps: list[Annotated[int, Field(ge=0, le=10**15)]] = Field(min_length=2, max_length=MAX_CURVE_POINTS)
+    steps: list[_Steps] = Field(min_length=2, max_length=MAX_CURVE_POINTS)
     values: list[_Value] = Field(min_length=2, max_length=MAX_CURVE_POINTS)
 
 
 class Training(Table):
     """What went into one learned policy."""
 
-    steps: int = Field(ge=1, le=10**15)
-    """Environment steps: one step of all agents, summed over parallel episodes."""
+    steps: _Steps
+    """Environment steps: one step of all agents, summed over parallel episodes. These count against the task's cap."""
+    source_steps: _Steps = 0
+    """Steps on the source of a transfer task, which are free."""
     seed: int | None = Field(default=None, ge=0, le=2**64)
     weights: list[Digest] = Field(default=[], max_length=10)
     """The SHA-256 of each file of weights."""
     scenario: Line = ""
     """What the policy was trained on, if that is not the entry's task as shipped."""
+    train_arguments: list[Line] = Field(default=[], max_length=100)
+    """The arguments of `edgemarl train` that repeat the run, if any do. They are shown and never run."""
     curve: Curve | None = None
 
 
@@ -89,6 +96,12 @@ class EntryRun(Table):
     episodes: list[_Value] = Field(max_length=1000)
     """The ranked metric for each seed."""
     training: Training | None
+
+    @property
+    def retraining(self) -> str:
+        """The command that trains this policy again, or nothing."""
+        arguments = self.training.train_arguments if self.training else []
+        return shlex.join(["edgemarl", "train", *arguments]) if arguments else ""
 
 
 class Credits(Table):
@@ -120,8 +133,8 @@ class Entry(Credits, Stored):
 
     @property
     def digest(self) -> str:
-        """A hash of the content, which line endings and indentation do not change."""
-        return hashlib.sha256(self.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+        """A hash of the content, which neither the file's layout nor a later release's optional fields change."""
+        return hashlib.sha256(json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True).encode()).hexdigest()
 
 
 def folded(name: str) -> str:

@@ -25,7 +25,7 @@ from edgemarl.errors import InputError, MissingExtraError
 from edgemarl.harness.evaluation import score_policy
 from edgemarl.harness.loading import resolve
 from edgemarl.harness.results import Result
-from edgemarl.harness.rollout import Progress, play, silent
+from edgemarl.harness.rollout import BATCH, Progress, play, silent
 from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, TaskInfo, oracle
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, load_task
@@ -52,7 +52,8 @@ def play_policy(
 ) -> Played:
     """Play the test seeds of a built-in task, and then `fresh_seeds`. One call to the policy may take `timeout` s."""
     if is_built_in(policy, task):
-        played = _play(resolve(policy, task), policy, task, fresh_seeds, progress)
+        make_policy = resolve(policy, task)
+        played = _play(lambda: make_policy, policy, task, fresh_seeds, progress)
     else:
         played = _play_apart(policy, task, fresh_seeds, timeout, progress)
     if not played.result.official:
@@ -60,11 +61,15 @@ def play_policy(
     return played
 
 
-def _play(make_policy: MakePolicy, name: str, task: Task, fresh_seeds: Sequence[int], progress: Progress) -> Played:
-    result = score_policy(make_policy, task, progress=lambda _, done, total: progress(name, done, total))
+def _play(load: Callable[[], MakePolicy], name: str, task: Task, seeds: Sequence[int], progress: Progress) -> Played:
+    """Start each batch as the test batch started, random numbers included.
+
+    Otherwise a policy that makes one random choice for a whole batch could do worse on fresh episodes by chance.
+    """
+    result = score_policy(load(), task, progress=lambda _, done, total: progress(name, done, total))
     fresh = []
-    if fresh_seeds:
-        fresh = play(make_policy, task, "test", fresh_seeds, progress, name)[task.scenario.ranked].tolist()
+    for first in range(0, len(seeds), BATCH):
+        fresh += play(load(), task, "test", seeds[first : first + BATCH], progress, name)[task.scenario.ranked].tolist()
     return Played(result.model_copy(update={"policy": name}), fresh)
 
 
@@ -139,13 +144,17 @@ def _await(
 
 def _serve(policy: str, task_id: str, fresh_seeds: list[int], status: _Status, sender: Connection) -> None:
     os.dup2(2, 1)  # Standard output is for the verdict.
-    answer: dict[str, Any]
-    try:
-        task = load_task(task_id)
+    task = load_task(task_id)
+
+    def load() -> MakePolicy:
         _seed_global_generators()
         make_policy = status.timed("loading", lambda: resolve(policy, task), _LOADING_ALLOWANCE)
         _seed_global_generators()  # Loading may have imported torch.
-        result, fresh = _play(_watched(make_policy, status), policy, task, fresh_seeds, status.report)
+        return _watched(make_policy, status)
+
+    answer: dict[str, Any]
+    try:
+        result, fresh = _play(load, policy, task, fresh_seeds, status.report)
         answer = {"result": result.model_dump(mode="json"), "fresh": fresh}
     except (InputError, MissingExtraError) as error:
         answer = {"error": str(error)}

@@ -48,6 +48,11 @@ class Row:
         return max(run.training.steps if run.training else 0 for run in self.entry.runs)
 
     @property
+    def source_steps(self) -> int:
+        """The most free steps that a run took on the task's source."""
+        return max(run.training.source_steps if run.training else 0 for run in self.entry.runs)
+
+    @property
     def status(self) -> str:
         """How far the entry has been checked."""
         if self.verification is None:
@@ -168,11 +173,12 @@ def _across_tasks(method: Method) -> tuple[float, tuple[float, float]]:
 
 
 def _ranks(best_first: Sequence[_Item], apart: Callable[[_Item, _Item], bool]) -> list[Rank]:
-    """Tie each item with the leader of the group above, unless the two can be told apart.
+    """Let each item join the group above, unless it can be told apart from one of that group.
 
-    Groups are unbroken, so a wide interval cannot lift an entry past one that scores more.
+    Groups are unbroken, so a wide interval neither lifts an entry past one that scores more, nor ties two that differ.
     """
     leaders: list[int] = []
     for index, item in enumerate(best_first):
-        leaders.append(leaders[-1] if leaders and not apart(best_first[leaders[-1]], item) else index)
+        joins = leaders and not any(apart(member, item) for member in best_first[leaders[-1] : index])
+        leaders.append(leaders[-1] if joins else index)
     return [Rank(leader + 1, leaders.count(leader) > 1) for leader in leaders]

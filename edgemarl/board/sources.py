@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -9,12 +10,15 @@ import numpy as np
 
 from edgemarl.board.entry import MAX_CURVE_POINTS, Training
 from edgemarl.errors import InputError
-from edgemarl.harness.baselines import baseline_names, shipped_run
-from edgemarl.harness.loading import split_by_type, stored_model
+from edgemarl.harness.baselines import baseline_names, load_settings
+from edgemarl.harness.loading import shipped_model, split_by_type, stored_model
 from edgemarl.harness.runs import WEIGHTS, Run, read_run
 from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import Task
+from edgemarl.registry import Task, list_tasks, load_task
 from edgemarl.validation import validate
+
+SOURCE_TASKS = {"transient_transfer-v0": "transient_cache-v0"}
+"""For each transfer task, the task on which training is free."""
 
 
 def parts(policy: str, task: Task) -> dict[str, str]:
@@ -30,13 +34,13 @@ def is_heuristic(policy: str, task: Task) -> bool:
 
 def is_built_in(policy: str, task: Task) -> bool:
     """Tell whether `policy` names only heuristics and shipped weights, so that loading it opens no one else's file."""
-    return all(part in heuristics(task) or shipped_run(part, task.id) for part in parts(policy, task).values())
+    return all(part in heuristics(task) or shipped_model(part, task) for part in parts(policy, task).values())
 
 
 def names_a_model(policy: str, task: Task) -> bool:
     """Tell whether the text alone shows that `policy` was trained."""
     trained = set(baseline_names()) - heuristics(task).keys()
-    return any(part.endswith(".zip") or part.partition(":")[0] in trained for part in parts(policy, task).values())
+    return any(part.endswith(".zip") or re.split("[:@]", part)[0] in trained for part in parts(policy, task).values())
 
 
 def publishable(policy: str, task: Task) -> str:
@@ -49,19 +53,29 @@ def publishable(policy: str, task: Task) -> str:
     return ",".join(f"{kind}={part}" for kind, part in by_type.items())
 
 
-def recorded_training(policy: str, task: Task) -> Training | None:
-    """Return what the run folders and SB3 archives in `policy` record of their training, or None if it has none."""
+def recorded_training(policy: str, task: Task, source_steps: int = 0) -> Training | None:
+    """Return what the run folders and SB3 archives in `policy` record of their training, or None if it has none.
+
+    An archive does not say on which task it took its steps, so up to `source_steps` of them are taken to be free.
+    """
     counts = {kind.name: kind.count for kind in task.scenario.agent_types()}
     paths = {
         path.resolve(): counts[kind]
         for kind, part in parts(policy, task).items()
         if (path := stored_model(part, task)) is not None
     }
-    found = [_of_folder(path, task) if path.is_dir() else _of_archive(path, agents) for path, agents in paths.items()]
-    if len(found) < 2:
-        return found[0] if found else None
+    found = [
+        _of_folder(path, task) if path.is_dir() else _of_archive(path, agents, source_steps)
+        for path, agents in paths.items()
+    ]
+    if not found:
+        return None
+    if len(set(parts(policy, task).values())) == 1:
+        return found[0]
+    # No one curve or command belongs to a mixture.
     return Training(
         steps=sum(training.steps for training in found),
+        source_steps=sum(training.source_steps for training in found),
         seed=found[0].seed,
         weights=[digest for training in found for digest in training.weights],
         scenario=max(training.scenario for training in found),
@@ -72,12 +86,35 @@ def training_of(run: Run, task: Task) -> Training:
     """Return what an entry on `task` keeps of a run's record."""
     if not run.finished:
         raise InputError(f"the {run.baseline} run with seed {run.seed} is unfinished; resume it first")
-    facts: dict[str, object] = {"steps": run.steps, "seed": run.seed}
-    if run.task == task.id and not run.overrides:
+    changed = ", ".join(run.settings.scenario | run.overrides)
+    total = run.steps + int(run.statistics.get("source_steps", 0))
+    if task.id not in SOURCE_TASKS:
+        counted = total
+    else:
+        counted = 0 if run.task == SOURCE_TASKS[task.id] and not changed else run.steps
+    facts: dict[str, object] = {"steps": counted, "source_steps": total - counted, "seed": run.seed}
+    if run.task == task.id and not changed:
         facts["curve"] = _thinned(run.curve, task.scenario.ranked)
     else:  # A curve from another scenario has no place between this task's anchors.
-        facts["scenario"] = Path(run.task).name + (f", changing {', '.join(run.overrides)}" if run.overrides else "")
+        facts["scenario"] = Path(run.task).name + (f", changing {changed}" if changed else "")
+    facts["train_arguments"] = _train_arguments(run)
     return validate(Training, facts, f"the {run.baseline} run with seed {run.seed}")
+
+
+def _train_arguments(run: Run) -> list[str]:
+    """Return the arguments of `edgemarl train` that give the run's settings, or none if that command cannot."""
+    if run.task not in list_tasks() or run.overrides:
+        return []
+    task, used = load_task(run.task), run.settings
+    try:
+        preset = load_settings(run.baseline, task)
+        changed = {key: value for key, value in used.arguments.items() if (key, value) not in preset.arguments.items()}
+        if load_settings(run.baseline, task, {"steps": used.steps, "arguments": changed}) != used:
+            return []
+    except InputError:  # The baseline is its author's own.
+        return []
+    words = [run.baseline, "--task", run.task, "--seed", str(run.seed), "--steps", str(used.steps)]
+    return words + [word for key, value in changed.items() for word in ("--arg", f"{key}={json.dumps(value)}")]
 
 
 def _thinned(curve: list[dict[str, float]], ranked: str) -> dict[str, object] | None:
@@ -101,7 +138,7 @@ def _of_folder(folder: Path, task: Task) -> Training:
     return training.model_copy(update={"weights": [digest]})
 
 
-def _of_archive(path: Path, agents: int) -> Training:
+def _of_archive(path: Path, agents: int, source_steps: int) -> Training:
     """Read the JSON in an SB3 archive, and unpickle nothing."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -109,6 +146,7 @@ def _of_archive(path: Path, agents: int) -> Training:
             digest = hashlib.sha256(archive.read("policy.pth")).hexdigest()
         # SB3 counts each agent's step. Its count restarts with each `learn`, so this is the least that was used.
         steps = max(1, -(-data["num_timesteps"] // agents))
-        return Training(steps=steps, seed=data["seed"], weights=[digest])
+        free = min(steps, source_steps)
+        return Training(steps=steps - free, source_steps=free, seed=data["seed"], weights=[digest])
     except (OSError, zipfile.BadZipFile, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is not a model that SB3 saved: {type(error).__name__}: {error}") from error

@@ -67,6 +67,14 @@ def write_record(path: Path, verification: Verification) -> None:
     write_atomically(record_path(path), verification.to_json(), overwrite=True)
 
 
+def read_listing(path: Path) -> Listing:
+    """Return the entry at `path` in a leaderboard's folder, with its record unless that is void."""
+    record, entry = record_path(path), read_entry(path)
+    verification = read_stored(Verification, record) if record.exists() else None
+    current = verification and verification.entry == entry.digest and verification.runs == len(entry.runs)
+    return Listing(entry, verification if current else None)
+
+
 def read_boards(boards: Iterable[Path]) -> tuple[list[Listing], list[str]]:
     """Return the sound entries, and what is wrong with each other file. A later board's entry replaces its namesake."""
     listings: dict[tuple[str, str], Listing] = {}
@@ -74,14 +82,9 @@ def read_boards(boards: Iterable[Path]) -> tuple[list[Listing], list[str]]:
     for board in dict.fromkeys(board.resolve() for board in boards):
         for path in entry_files(board / _ENTRIES):
             try:
-                record = record_path(path)
-                entry = read_entry(path)
-                verification = read_stored(Verification, record) if record.exists() else None
+                listings[path.parent.name, path.name.lower()] = read_listing(path)
             except InputError as error:
                 faults.append(str(error))
-                continue
-            current = verification and verification.entry == entry.digest and verification.runs == len(entry.runs)
-            listings[entry.task, path.name.lower()] = Listing(entry, verification if current else None)
     return list(listings.values()), faults
 
 

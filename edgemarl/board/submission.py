@@ -7,8 +7,9 @@ import numpy as np
 from edgemarl.board.checks import check_claims, check_entry, ranked_task
 from edgemarl.board.entry import Credits, Entry, RejectedError, Training
 from edgemarl.board.playing import TIMEOUT_SECONDS, play_policy
-from edgemarl.board.sources import is_built_in, publishable, recorded_training, training_of
+from edgemarl.board.sources import parts, publishable, recorded_training, training_of
 from edgemarl.errors import InputError
+from edgemarl.harness.loading import PYTHON_FILE
 from edgemarl.harness.results import Result
 from edgemarl.harness.rollout import Progress, silent
 from edgemarl.harness.runs import Run
@@ -60,29 +61,34 @@ def score_entry(
     policies: Sequence[str],
     task: Task,
     steps: int | None = None,
+    source_steps: int = 0,
     timeout: float = TIMEOUT_SECONDS,
     progress: Progress = silent,
 ) -> Entry:
-    """Play each policy and return their entry. `steps` is what each training run took, where its files do not say."""
-    trainings = [_declared(policy, task, steps) for policy in policies]
+    """Play each policy and return their entry. The steps are what each run took, where its files do not say."""
+    trainings = [_declared(policy, task, steps, source_steps) for policy in policies]
     check_claims(credits.name, policies, trainings, task)
     results = [_repeatable_result(policy, task, timeout, progress) for policy in policies]
     return build_entry(credits, results, [training for training in trainings if training is not None])
 
 
-def _declared(policy: str, task: Task, steps: int | None) -> Training | None:
-    recorded = recorded_training(policy, task)
+def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> Training | None:
+    if source_steps and steps is None:
+        raise InputError("--source-steps needs --steps as well, which is 0 if nothing was trained on this task")
+    recorded = recorded_training(policy, task, source_steps)
     if steps is None:
         return recorded
     if recorded is not None and steps < recorded.steps:
         raise InputError(f"--steps is {steps:,}, but {policy} records {recorded.steps:,}")
-    return validate(Training, dict(recorded or {}) | {"steps": steps}, "--steps")
+    declared = {"steps": steps, "source_steps": max(source_steps, recorded.source_steps if recorded else 0)}
+    return validate(Training, dict(recorded or {}) | declared, "--steps")
 
 
 def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress) -> Result:
-    """Play twice, so that a policy that could never be verified fails here and not in review."""
+    """Play a Python file twice, so that one that could never be verified fails here and not in review."""
     result = play_policy(policy, task, (), timeout, progress).result
-    if not is_built_in(policy, task) and play_policy(policy, task, (), timeout, progress).result != result:
+    own_code = any(PYTHON_FILE.fullmatch(part) for part in parts(policy, task).values())
+    if own_code and play_policy(policy, task, (), timeout, progress).result != result:
         raise InputError(
             f"{policy} played the test seeds twice with different results, so no one could verify it; "
             "take its random numbers from task.rng(agent)"

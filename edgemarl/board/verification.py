@@ -62,7 +62,7 @@ class Verifier:
         exact, on_fresh = True, []
         for index, policy in chosen.items():
             result, values = play_policy(policy, task, fresh.seeds if fresh else (), self._timeout, progress)
-            exact &= _compare_replay(entry, index, result)
+            exact &= _compare_replay(entry, index, result, runs[index].training)
             runs[index] = runs[index].model_copy(update={"episodes": result.metrics[result.ranked].episodes})
             on_fresh.append(values)
         check_play_differs(runs)
@@ -97,25 +97,30 @@ def _policies_to_play(entry: Entry, task: Task, given: Sequence[str]) -> dict[in
         )
     for index, policy in built_in.items():
         if given[index] != policy:
-            raise RejectedError(f"run {index + 1} claims to be the built-in {policy}, not {given[index]}")
+            raise InputError(f"run {index + 1} is the built-in {policy}, so give that and not {given[index]}")
     return dict(enumerate(given))
 
 
 def _true_training(run: EntryRun, policy: str, task: Task) -> Training | None:
     """Return a run's training with the seed and weights that its files show, whatever the entry claims for those."""
-    found, claimed = recorded_training(policy, task), run.training
+    claimed = run.training
+    found = recorded_training(policy, task, claimed.source_steps if claimed else 0)
     if found is None:
         return None if claimed is None else claimed.model_copy(update={"seed": None, "weights": []})
     if claimed is None:
         raise RejectedError(f"{policy} is a trained model, but the entry claims that it is not learned")
     if found.steps > claimed.steps:
         raise RejectedError(f"{policy} records {found.steps:,} training steps, but the entry claims {claimed.steps:,}")
+    if found.source_steps > claimed.source_steps:
+        raise RejectedError(
+            f"{policy} records {found.source_steps:,} source steps, but the entry claims {claimed.source_steps:,}"
+        )
     if found.scenario not in ("", claimed.scenario):
         raise RejectedError(f"{policy} was trained on {found.scenario}, which the entry does not say")
     return claimed.model_copy(update={"seed": found.seed, "weights": found.weights})
 
 
-def _compare_replay(entry: Entry, index: int, result: Result) -> bool:
+def _compare_replay(entry: Entry, index: int, result: Result, given: Training | None) -> bool:
     """Return whether the replay of a run is exact. Raise unless it is that, or within a learned run's tolerance."""
     run = entry.runs[index]
     if result.centralised and not entry.centralised:
@@ -140,4 +145,9 @@ def _compare_replay(entry: Entry, index: int, result: Result) -> bool:
         )
     others = [f"{name} {version}" for name, version in entry.versions.items() if result.versions.get(name) != version]
     hint = f"; the entry was made with {', '.join(others)}" if others else ""
+    if given and given.weights and run.training and given.weights != run.training.weights:
+        hint += (
+            "; these are not the weights that it was made with, so check their order. Training repeats exactly "
+            "only with the same packages on the same kind of processor"
+        )
     raise RejectedError(f"the replay of run {index + 1} with {result.policy} differs: {fault}{hint}")

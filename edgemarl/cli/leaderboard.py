@@ -51,7 +51,8 @@ def _print_task(ranking: TaskRanking) -> None:
     out.print(f"{ranking.task.id}: {ranking.task.title}")
     rows = table("rank", "entry", "kind", "check", numeric=("score", "steps"))
     for row in ranking.rows:
-        score, steps = score_text(row.entry.score, row.interval), f"{row.steps:,}" if row.steps else ""
+        score, steps = score_text(row.entry.score, row.interval), f"{row.steps:,}" if row.entry.learned else ""
+        steps += f" + {row.source_steps:,} free" if row.source_steps else ""
         rows.add_row(str(row.rank), row.entry.name, row.kind, row.status, score, steps)
     out.print(rows if ranking.rows else "No entries yet.")
     out.print()

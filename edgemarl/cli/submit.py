@@ -34,8 +34,11 @@ def submit(
     instructions: Annotated[str, typer.Option(metavar="TEXT", help="How to get or retrain the policy.")] = "",
     steps: Annotated[
         int | None,
-        typer.Option(min=1, help="Environment steps of the longest training run. A learned Python file needs this."),
+        typer.Option(min=0, help="Environment steps of the longest training run. A learned Python file needs this."),
     ] = None,
+    source_steps: Annotated[
+        int, typer.Option(min=0, help="On a transfer task, the steps on its source task, which are free.")
+    ] = 0,
     board: Annotated[Path, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = Path("leaderboard"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an entry of this name.")] = False,
     timeout: TimeoutOption = TIMEOUT_SECONDS,
@@ -46,12 +49,14 @@ def submit(
     credits = validate(Credits, said | {"authors": [_tidy(author) for author in authors or []]}, "submit")
     path = entry_path(board, loaded.id, credits.name, overwrite)
     with progress_bars() as progress:
-        entry = score_entry(credits, policies, loaded, steps, timeout, progress)
+        entry = score_entry(credits, policies, loaded, steps, source_steps, timeout, progress)
     write_atomically(path, entry.to_json(), overwrite=overwrite)
     print(f"{entry.name} scores {entry.score:.3f} on {entry.task}. Wrote {path}")
-    command = ["edgemarl", "verify", str(path)]
+    command = ["edgemarl", "verify", str(path), "--record"]
     if not all(is_built_in(policy, loaded) for policy in policies):
         command += [word for policy in policies for word in ("--policy", policy)]
+        if not (entry.link or entry.instructions or all(run.retraining for run in entry.runs)):
+            print("No one else can verify it until --link or --instructions says where the policy is.")
         if not entry.learned:
             print("It is entered as not learned. If any of it was fitted, submit three runs with --steps instead.")
     print(f"To verify it:\n{shlex.join(command)}")

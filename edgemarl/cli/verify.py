@@ -7,8 +7,10 @@ from typing import Annotated
 import typer
 
 from edgemarl.board import fresh
+from edgemarl.board.checks import ranked_task
 from edgemarl.board.entry import Entry, RejectedError
 from edgemarl.board.playing import TIMEOUT_SECONDS
+from edgemarl.board.sources import is_built_in
 from edgemarl.board.store import entry_files, read_entry, record_path, write_record
 from edgemarl.board.verification import Verification, Verifier
 from edgemarl.cli.options import TimeoutOption
@@ -65,10 +67,22 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
     if verification is not None:
         _print_play(entry, verification)
     if verifier is not None and not whole:
-        print("  To play every run, give each with --policy. That runs its author's code, with no sandbox.")
+        _print_what_is_missing(entry)
     if verification is not None and whole and destination:
         write_record(path, verification)
         print(f"  recorded in {destination}")
+
+
+def _print_what_is_missing(entry: Entry) -> None:
+    task, _ = ranked_task(entry.task)
+    print("  To play every run, give each with --policy. A Python file or a .zip runs its author's code: no sandbox.")
+    for said in filter(None, (entry.link, entry.instructions)):
+        print(f"  The authors say: {said}")
+    for number, run in enumerate(entry.runs, start=1):
+        if is_built_in(run.policy, task):
+            print(f"  run {number} is the built-in {run.policy}")
+        elif run.retraining:
+            print(f"  run {number} is trained by: {run.retraining}")
 
 
 def _print_play(entry: Entry, verification: Verification) -> None:
@@ -77,5 +91,5 @@ def _print_play(entry: Entry, verification: Verification) -> None:
     if verification.fresh_drop is None:
         print("  fresh episodes: none, since this task replays recorded data. Memorising it cannot be ruled out.")
     else:
-        change = 0.0 - verification.fresh_drop
-        print(f"  {fresh.EPISODES} fresh episodes: the score changes by {change:+.3f}, which is no significant loss")
+        change = -verification.fresh_drop
+        print(f"  {fresh.EPISODES} fresh episodes: the score changes by {change:+z.3f}, which is no significant loss")

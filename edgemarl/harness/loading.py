@@ -19,6 +19,8 @@ from edgemarl.registry import Task, TaskName, load_task
 PolicySource: TypeAlias = str | os.PathLike[str] | MakePolicy | Policy | Mapping[str, Any]
 
 PYTHON_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
+FURTHER_RUN = "seed-"
+"""A baseline's further shipped runs lie inside the folder of its first, under this and their seed."""
 
 
 def load_policy(policy: PolicySource, task: TaskName, **overrides: Any) -> MakePolicy:
@@ -74,22 +76,32 @@ def describe(policy: PolicySource) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
+def shipped_model(name: str, task: Task) -> Path | None:
+    """Return the shipped run of "baseline", or its further run "baseline@SEED", if there is one for `task`."""
+    baseline, at, seed = name.partition("@")
+    first = shipped_run(baseline, task.id)
+    if first is None or not at:
+        return first
+    return next((folder for folder in first.iterdir() if folder.name == f"{FURTHER_RUN}{seed}"), None)
+
+
 def stored_model(name: str, task: Task) -> Path | None:
     """Return the run folder or SB3 archive that `name` stands for, or None for a heuristic or a Python file."""
     known = heuristics(task)
     if name in known or PYTHON_FILE.fullmatch(name):
         return None
-    path = shipped_run(name, task.id) or Path(name).expanduser()
+    path = shipped_model(name, task) or Path(name).expanduser()
     if name and path.is_dir():
         return path
     # SB3 adds the ending when it saves, so people know their models without it.
     archive = Path(f"{path}".removesuffix(".zip") + ".zip")
     if archive.is_file():
         return archive
-    if name.partition(":")[0] in baseline_names():
+    baseline, _, seed = name.partition("@")
+    if baseline.partition(":")[0] in baseline_names():
+        command = f"edgemarl train {baseline} --task {task.id}" + (f" --seed {seed}" if seed else "")
         raise InputError(
-            f"no trained {name} is shipped for {task.id}; run `edgemarl train {name} --task {task.id}`, "
-            "and give the folder that it writes"
+            f"no trained {name} is shipped for {task.id}; run `{command}`, and give the folder that it writes"
         )
     if name.endswith(".zip") or len(path.parts) > 1:
         raise InputError(f"there is no policy at {name}: no such file or folder")

@@ -1,0 +1,61 @@
+"""Runs what is missing of a study, and then verifies and enters each of its methods on each of its tasks.
+
+    python scripts/enter_study.py FILE.toml [--ship BASELINE]...
+
+The methods are heuristics and baselines. Their entries and records are replaced, and no others are touched.
+Repeat the command to go on where it stopped. The exit status is 1 if any entry is left out.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from edgemarl.board.own_entries import enter, study_entry
+from edgemarl.board.verification import Verifier
+from edgemarl.errors import InputError, one_of
+from edgemarl.harness.study.plan import plan_study
+from edgemarl.harness.study.running import run_study
+from edgemarl.resources import shipped
+from edgemarl.sim.threads import thread_count
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Return the exit status."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("file", type=Path, metavar="FILE.toml")
+    parser.add_argument("--ship", action="append", default=[], metavar="BASELINE", help="copy to baselines/weights/")
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes; by default one a core")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the study's folder; by default runs/studies/FILE")
+    parser.add_argument("--board", type=Path, default=shipped("leaderboard"), metavar="DIR")
+    given = parser.parse_args(arguments)
+    folder = given.out or Path("runs", "studies", given.file.stem)
+    try:
+        plan = plan_study(given.file)
+        for name in given.ship:
+            one_of("method of the study", name, sorted({place.method for place in plan.cells}))
+        results = run_study(plan, folder, max(given.workers or thread_count(), 1), print)
+    except InputError as error:
+        parser.error(str(error))
+
+    study = "/".join(given.file.resolve().parts[-2:])
+    instructions = f"Train each run with its command, or all of them with: edgemarl study {study}"
+    left_out = {(failure.setting, failure.method): failure.error for failure in results.failures}
+    verifier = Verifier()
+    for setting, methods in results.by_setting().items():
+        for method, cells in methods.items():
+            if (setting, method) in left_out:  # Its other runs alone would be a biased sample.
+                continue
+            try:
+                entry, policies = study_entry(cells, folder, instructions, method in given.ship)
+                enter(given.board, entry, verifier, policies)
+                print(f"{setting}: {method} {entry.score:.3f}", flush=True)
+            except InputError as error:
+                left_out[setting, method] = str(error)
+    for (setting, method), reason in left_out.items():
+        print(f"left out: {method} on {setting}: {reason}", file=sys.stderr)
+    return 1 if left_out else 0
+
+
+if __name__ == "__main__":  # A process that plays a policy imports this file again.
+    sys.exit(main())
