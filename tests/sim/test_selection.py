@@ -73,18 +73,41 @@ def played(name, episodes=4, **overrides):
 @pytest.mark.parametrize("network_seed", [0, 1, 2])
 @pytest.mark.parametrize(
     ("name", "cost", "hit_rate"),
-    [("no_cache", 25.3, 0), ("random", 19.7, 0.42), ("lru", 17.4, 0.41), ("lfu", 15.9, 0.43), ("oracle", 14.6, 0.52)],
+    [
+        ("no_cache", 25.3, 0),
+        ("random", 19.7, 0.42),
+        ("lru", 17.4, 0.41),
+        ("lfu", 15.9, 0.43),
+    ],
 )
 def test_reference_policies_match_an_independent_simulator(name, cost, hit_rate, network_seed):
     metrics = played(name, network_seed=network_seed)
     assert (metrics["cost"], metrics["hit_rate"]) == pytest.approx((cost, hit_rate), rel=0.05)
 
 
-def test_single_copy_comes_close_to_the_oracle():
-    assert edgemarl.evaluate("single_copy", TASK, 4, "validation").score == pytest.approx(0.85, abs=0.05)
+def test_keeping_the_most_popular_files_matches_an_independent_simulator_and_loses_to_the_oracle():
+    simulator = edgemarl.make_simulator(TASK, 4, split="validation")
+    observations, layout = simulator.reset(range(4))[0], simulator.agent_types["server"].layout
+    for _ in range(simulator.episode_steps):
+        seen = observations["server"]
+        wanted = (seen[..., layout["free"].start] > 0) | (simulator.state.servers["file"] < 2000)
+        keep = wanted & ~seen[..., layout["holds"]].any(axis=-1)
+        observations = simulator.step({"server": keep.astype(np.int64)}).observations
+    cost, hit_rate = (simulator.metrics()[name].mean() for name in ("cost", "hit_rate"))
+    random, single_copy, oracle = (played(name)["cost"] for name in ("random", "single_copy", "oracle"))
+    assert (cost, hit_rate) == pytest.approx((14.6, 0.52), rel=0.05)
+    assert (random - single_copy) / (random - cost) == pytest.approx(0.85, abs=0.05)
+    assert oracle < 0.98 * cost
 
 
-@pytest.mark.parametrize("overrides", [{"zipf": 0.4}, {"zipf": 1.4}, {"capacity": "2%"}, {"capacity": "500GB"}])
+@pytest.mark.parametrize("overrides", [{"transmission_weight": 0}, {"transmission_price": 0}, {"storage_price": 1e6}])
+def test_oracle_writes_no_copy_that_cannot_repay_its_writing(overrides):
+    assert played("oracle", 1, steps=200, **overrides)["hits"] == 0
+
+
+@pytest.mark.parametrize(
+    "overrides", [{"zipf": 0.4}, {"zipf": 1.4}, {"capacity": "2%"}, {"capacity": "500GB"}, {"steps": 100}]
+)
 def test_oracle_beats_every_heuristic_across_the_papers_sweeps(overrides):
     costs = {name: played(name, **overrides)["cost"] for name in heuristics(load_task(TASK))}
     assert min(costs, key=costs.get) == "oracle"

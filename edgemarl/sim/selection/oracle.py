@@ -1,5 +1,7 @@
 """The selection oracle."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,13 +14,17 @@ from edgemarl.sim.selection.simulator import SelectionSimulator
 from edgemarl.sim.simulator import ByType
 
 _BISECTIONS = 100
+# Free room goes for less than the level, because some better files are not asked for in time. Evicting takes more,
+# because LRU does not pick the worst copy. Both factors are from a search on another draw of the network.
+_FOR_ROOM, _TO_EVICT = 0.65, 1.3
 
 
 class SelectionOracle:
     """Keeps a copy at the asking server, or none, from the true popularities or on a trace from the future.
 
-    On drawn demand it keeps a file that nobody holds, if there is room or the file is popular enough. It keeps a file
-    that another server holds if the file is so popular that this saves more than the least popular first copy does.
+    On drawn demand it works out the latency that the copy would save: at all servers if nobody holds the file, and
+    otherwise here. It keeps the copy if that repays the writing before the episode ends, and is high enough beside the
+    level at which the best copies would just fill the caches.
 
     On a trace it keeps a file that will be asked for again, if there is room or that comes sooner than the victim has
     lain unused, which is about how long a copy lasts. A further copy must be asked for here, and sooner by as much as
@@ -60,10 +66,16 @@ def _popularity_rule(scenario: SelectionScenario) -> Rule:
             low = middle
         else:
             high = middle
-    with np.errstate(divide="ignore", invalid="ignore"):
-        payback = (1 - scenario.transmission_weight) * network.write_price / savings[:, 1]
-        payback /= scenario.transmission_weight * network.transmission_price
-    return Rule(POPULARITY, shares=shares, least_shares=high / savings, payback=payback)
+    weight = scenario.transmission_weight
+    ms_price = weight * network.transmission_price
+    return Rule(
+        POPULARITY,
+        shares=shares,
+        first_saving=first,
+        rates=rates,
+        least_saving=(_FOR_ROOM * high, _TO_EVICT * high),
+        write_ms=(1 - weight) * network.write_price / ms_price if ms_price else math.inf,
+    )
 
 
 def _hindsight_rule(scenario: SelectionScenario) -> Rule:

@@ -26,10 +26,14 @@ class Rule(NamedTuple):
     """For `SCRIPT`: the actions, by server, step of the stretch and episode."""
     shares: NDArray[np.float64] = np.empty(0)
     """For `POPULARITY`: each file's share of the requests."""
-    least_shares: NDArray[np.float64] = np.empty((0, 2))
-    """For `POPULARITY`: for each server, the share that earns a file's first copy a place, and a further copy."""
-    payback: NDArray[np.float64] = np.empty(0)
-    """For `POPULARITY`: for each server, the share times steps left at which a further copy pays for its writing."""
+    first_saving: NDArray[np.float64] = np.empty(0)
+    """For `POPULARITY`: the ms a step that a file's only copy saves at each server, for each unit of its share."""
+    rates: NDArray[np.float64] = np.empty(0)
+    """For `POPULARITY`: each server's chance of a request in a step."""
+    least_saving: tuple[float, float] = (0.0, 0.0)
+    """For `POPULARITY`: the ms a step that a copy must save to take free room, and to evict another."""
+    write_ms: float = 0.0
+    """For `POPULARITY`: the latency that costs as much as writing a copy."""
     next_use: NDArray[np.int32] = np.empty((0, 2), np.int32)
     """For `HINDSIGHT`: for each request, the step of its file's next request anywhere, and at the same server."""
 
@@ -58,19 +62,19 @@ def decide(
             keep = not oldest or count(history[server], file) > count(history[server], copies[oldest].file)
         elif rule.kind == SINGLE_COPY:
             keep = not held and (not oldest or count(history[server], file) > 1)
-        elif rule.kind == POPULARITY and not held:
-            keep = not oldest or rule.shares[file] >= rule.least_shares[server, 0]
-        elif rule.kind == POPULARITY:
-            share = rule.shares[file]
-            keep = share >= rule.least_shares[server, 1] and share * steps_left > rule.payback[server]
         else:
-            next_use = rule.next_use[record.row, int(held)]
-            # What a hit on this copy would save, as a share of what a hit saves over the cloud.
-            worth = 1.0
-            if held:
-                holder = copies[nearest_copy(copies, first_copy, network.rank[server], file)].server
-                worth = network.link_ms[server, holder] / network.miss_ms[server]
-            keep = next_use != NEVER and (not oldest or next_use - step <= worth * (step - copies[oldest].last_used))
+            copy = nearest_copy(copies, first_copy, network.rank[server], file)
+            link_ms = network.link_ms[server, copies[copy].server] if held else 0.0
+            if rule.kind == POPULARITY:
+                saving = rule.shares[file] * (rule.rates[server] * link_ms if held else rule.first_saving[server])
+                keep = saving >= rule.least_saving[int(oldest != 0)] and saving * (steps_left - 1) > rule.write_ms
+            else:
+                next_use = rule.next_use[record.row, int(held)]
+                # What a hit on this copy would save, as a share of what a hit saves over the cloud.
+                worth = link_ms / network.miss_ms[server] if held else 1.0
+                keep = next_use != NEVER and (
+                    not oldest or next_use - step <= worth * (step - copies[oldest].last_used)
+                )
         record.action = keep
 
 
