@@ -1,0 +1,116 @@
+"""The algorithm."""
+
+import math
+from typing import Any, ClassVar
+
+import torch
+from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.dqn.policies import DQNPolicy
+
+from edgemarl.algorithms.common.double_q import double_q_values
+from edgemarl.algorithms.common.transient import number_up_to, transient_env
+from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
+from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
+from edgemarl.errors import InputError, one_of
+from edgemarl.sim.simulator import whole_number
+
+
+class SMDPDQN(DQN):
+    """Double DQN that discounts each transition by the time that it took (Niknia et al., section V-B).
+
+    The defaults are Table II's. Other keyword arguments are those of SB3's `DQN`.
+
+    Args:
+        policy: "MlpPolicy". `AdmissionPolicy` lists its `policy_kwargs`.
+        env: A transient task, from `make_vec_env`.
+        learning_rate: The step size (psi).
+        final_learning_rate: If given, the step size falls linearly to this over the training.
+        buffer_size: How many transitions are kept (Lambda).
+        batch_size: Transitions in an update.
+        gamma: The discount over one second, or over one step.
+        discount: "elapsed" for `gamma ** elapsed`, or "step" for `gamma`, as in a discrete-time MDP.
+        train_freq: Steps between updates.
+        target_update_interval: Transitions between copies to the target network (zeta).
+        max_grad_norm: If given, gradients are clipped to this norm. The paper does not clip them.
+
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": AdmissionPolicy}
+    replay_buffer: TimedReplayBuffer
+    _buffer_class: ClassVar[type[ReplayBuffer]] = TimedReplayBuffer
+
+    def __init__(
+        self,
+        policy: str | type[DQNPolicy],
+        env: GymEnv,
+        learning_rate: float | Schedule = 5e-4,
+        final_learning_rate: float | None = None,
+        buffer_size: int = 5000,
+        batch_size: int = 64,
+        gamma: float = 0.99,
+        discount: str = "elapsed",
+        train_freq: int = 1,
+        target_update_interval: int = 100,
+        max_grad_norm: float | None = None,
+        **kwargs: Any,
+    ) -> None:
+        for key, only in (("n_steps", 1), ("optimize_memory_usage", False)):
+            if kwargs.get(key, only) != only:
+                raise InputError(f"{type(self).__name__} has a replay buffer of its own, which does not take {key}")
+        if final_learning_rate is not None:
+            if callable(learning_rate):
+                raise InputError("learning_rate is a schedule already; leave out final_learning_rate")
+            learning_rate = LinearSchedule(learning_rate, number_up_to("final_learning_rate", final_learning_rate), 1)
+        self.discount = one_of("discount", discount, ("elapsed", "step"))
+        super().__init__(
+            policy,
+            env,
+            learning_rate,
+            whole_number("buffer_size", buffer_size, least=1),
+            batch_size=whole_number("batch_size", batch_size, least=1),
+            gamma=number_up_to("gamma", gamma, 1),
+            train_freq=train_freq,
+            target_update_interval=whole_number("target_update_interval", target_update_interval, least=1),
+            max_grad_norm=math.inf if max_grad_norm is None else number_up_to("max_grad_norm", max_grad_norm),
+            replay_buffer_class=self._buffer_class,
+            **kwargs,
+        )
+
+    def _setup_model(self) -> None:
+        if self.env is not None:
+            transient_env(self.env, type(self).__name__)
+        super()._setup_model()
+
+    def train(self, gradient_steps: int, batch_size: int = 64) -> None:
+        self.policy.set_training_mode(True)
+        self._update_learning_rate(self.policy.optimizer)
+        for _ in range(gradient_steps):
+            loss = self._loss(batch_size)
+            self.policy.optimizer.zero_grad()
+            loss.backward()
+            if self.max_grad_norm < math.inf:
+                torch.nn.utils.clip_grad_norm_(self.q_net.parameters(), self.max_grad_norm, foreach=True)
+            self.policy.optimizer.step()
+            self.logger.record_mean("train/loss", loss.item())
+        self._n_updates += gradient_steps
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+
+    def _loss(self, batch_size: int) -> torch.Tensor:
+        """Draw a batch, and return its mean squared TD error."""
+        batch = self.replay_buffer.transitions(self.replay_buffer.draw_uniformly(batch_size))
+        return (self._targets(batch) - self.q_net(batch.observations).gather(1, batch.actions)).square().mean()
+
+    def _targets(self, batch: Transitions) -> torch.Tensor:
+        """Return r + gamma^tau Q(s', argmax Q(s', b; theta); theta')."""
+        return batch.rewards + self.gamma ** self._durations(batch.elapsed) * self._values(batch.next_observations)
+
+    def _durations(self, elapsed: torch.Tensor) -> torch.Tensor:
+        return elapsed if self.discount == "elapsed" else torch.ones_like(elapsed)
+
+    @torch.no_grad()
+    def _values(self, observations: torch.Tensor) -> torch.Tensor:
+        return double_q_values(self.q_net(observations), self.q_net_target(observations))

@@ -1,0 +1,5 @@
+"""Transfer to another request rate through demonstrations (Niknia et al., section VI), and its three rivals."""
+
+from edgemarl.algorithms.transfer_dqn.algorithm import TransferDQN
+
+__all__ = ["TransferDQN"]

@@ -1,0 +1,51 @@
+"""The rival that knows neither size nor importance."""
+
+import numpy as np
+import pytest
+import torch
+
+import edgemarl
+from edgemarl.algorithms import CTD
+from edgemarl.algorithms.ctd.algorithm import FreshHits
+from edgemarl.errors import InputError
+
+TASK = "transient_cache-v0"
+
+
+def trained_weights(**overrides):
+    """The cache holds everything, so that sizes and importances cannot act through evictions."""
+    env = edgemarl.make_vec_env(TASK, 2, reward="paper", capacity=60_000, requests=30, **overrides)
+    return torch.nn.utils.parameters_to_vector(CTD("MlpPolicy", env, seed=0).learn(80).policy.parameters())
+
+
+def test_training_is_blind_to_size_and_importance_but_not_to_lifetime():
+    usual = trained_weights()
+    assert trained_weights(size=[1000, 7], importance=[0.01, 5]).equal(usual)
+    assert not trained_weights(lifetime=100).equal(usual)
+
+
+def test_request_counts_are_seen_for_cached_files_only():
+    env = edgemarl.make_vec_env(TASK, 1)
+    layout, seen = env.kind.layout, torch.zeros(3, 301)
+    seen[:, layout["cached"].start] = 1
+    seen[1, layout["requests"].start] = seen[2, layout["requests"].start + 1] = 40
+    plain, cached, uncached = CTD("MlpPolicy", env).policy.extract_features(seen)
+    assert uncached.equal(plain)
+    assert not cached.equal(plain)
+
+
+def test_reward_is_a_hit_less_its_age_even_on_an_episodes_last_step(tmp_path):
+    (tmp_path / "one.csv").write_text("lifetime,importance,size\n1000,1,1\n")
+    env = FreshHits(edgemarl.make_vec_env(TASK, 2, catalogue=tmp_path / "one.csv", requests=4, rate=0.1), 0.8)
+    env.reset()
+    age = 0
+    for _ in range(4):
+        _, rewards, dones, infos = env.step(np.array([1, 0]))
+        age += infos[0]["elapsed"]
+        assert rewards == pytest.approx([1 - 0.8 * age / 1000, 0])
+    assert dones.all()
+
+
+def test_freshness_weight_above_one_is_refused():
+    with pytest.raises(InputError, match="freshness_weight is 2, but it should be a number from 0 to 1"):
+        CTD("MlpPolicy", edgemarl.make_vec_env(TASK, 1), freshness_weight=2)
