@@ -9,7 +9,7 @@ from edgemarl.board.ranking import Row, TaskRanking
 from edgemarl.harness.scores import score
 
 # One very poor entry must not squeeze all the others into a corner.
-_LOWEST, _HIGHEST = -1.0, 1.5
+_LOWEST, _HIGHEST = -0.5, 1.5
 _PADDING = 0.04
 
 
@@ -24,6 +24,10 @@ class Axis(NamedTuple):
         """Return the axis that shows `scores`, as far as is reasonable."""
         shown = np.clip([0.0, 1.0, *scores], _LOWEST, _HIGHEST)
         return cls(float(shown.min()) - _PADDING, float(shown.max()) + _PADDING)
+
+    def holds(self, value: float) -> bool:
+        """Tell whether a score lies on the axis."""
+        return self.low <= value <= self.high
 
     def at(self, value: float) -> float:
         """Return how far along the axis a score lies. One beyond the axis lies at its end."""

@@ -87,6 +87,11 @@ class Method:
         return any(row.entry.centralised for row in self.rows.values())
 
     @property
+    def total(self) -> float:
+        """The sum of its scores."""
+        return sum(row.entry.score for row in self.rows.values())
+
+    @property
     def verified(self) -> bool:
         """Whether all its entries have been played again."""
         return all(row.verification for row in self.rows.values())
@@ -118,7 +123,7 @@ def rank_board(listings: Sequence[Listing]) -> Ranking:
         for row in ranking.rows:
             key = (row.entry.name, tuple(row.entry.authors))
             methods.setdefault(key, Method(*key, {})).rows[name] = row
-    widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), method.name, method.authors))
+    widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), -method.total, method.name))
     return Ranking(tasks, widest_first, _rank_overall([one for one in widest_first if len(one.rows) == len(tasks)]))
 
 

@@ -10,20 +10,24 @@ import jinja2
 from edgemarl.board.charts import Axis, curve_charts
 from edgemarl.board.entry import file_name
 from edgemarl.board.ranking import Ranking
+from edgemarl.board.sources import SOURCE_TASKS
 from edgemarl.errors import InputError
-from edgemarl.files import write_atomically
+from edgemarl.files import is_free, write_atomically
 from edgemarl.resources import shipped
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MARKER = ".edgemarl-site"
-_COLUMNS = "task rank tied name score low high cost hit_rate learned centralised runs steps check authors link"
+_COLUMNS = (
+    "format task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check "
+    "authors link"
+)
+_CSV_FORMAT = 1
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]\S*", re.IGNORECASE | re.ASCII)
 
 
 def write_site(ranking: Ranking, folder: Path) -> Path:
     """Write the site into a new folder, or over an earlier build of it, and return its front page."""
-    occupied = folder.is_file() or any(not path.name.startswith(".") for path in folder.glob("*"))
-    if occupied and not (folder / _MARKER).exists():
+    if not is_free(folder) and not (folder / _MARKER).exists():
         raise InputError(f"{folder} exists and is neither empty nor a site that edgemarl built; choose another")
     files: dict[str, str | bytes] = {_MARKER: "", "leaderboard.csv": _csv(ranking)}
     files |= {name: (_TEMPLATES / name).read_bytes() for name in ("site.css", "sort.js")}
@@ -32,14 +36,15 @@ def write_site(ranking: Ranking, folder: Path) -> Path:
     files |= {f"pictures/{name}.png": path.read_bytes() for name, path in pictures.items()}
 
     templates = _environment()
-    templates.globals |= {"ranking": ranking, "pictures": pictures}
+    templates.globals |= {"ranking": ranking, "pictures": pictures, "sources": SOURCE_TASKS}
     for name, table in ranking.tasks.items():
         axis = Axis.around(end for row in table.rows for end in row.interval)
         files[f"{name}.html"] = templates.get_template("task.html").render(
             table=table, axis=axis, charts=curve_charts(table)
         )
     axis = Axis.around(end for standing in ranking.overall for end in standing.interval)
-    files["index.html"] = templates.get_template("index.html").render(axis=axis)
+    task_axis = Axis.around(row.entry.score for table in ranking.tasks.values() for row in table.rows)
+    files["index.html"] = templates.get_template("index.html").render(axis=axis, task_axis=task_axis)
     for name, content in files.items():
         write_atomically(folder / name, content, overwrite=True)
     return folder / "index.html"
@@ -70,9 +75,9 @@ def _csv(ranking: Ranking) -> bytes:
         for row in table.rows:
             entry = row.entry
             figures = (entry.score, *row.interval, row.mean("cost"), row.mean("hit_rate"))
-            facts = (entry.learned, entry.centralised, len(entry.runs), row.steps, row.status)
+            facts = (entry.learned, entry.centralised, len(entry.runs), row.steps, row.source_steps, row.status)
             name, authors, link = map(_as_text, (entry.name, ", ".join(entry.authors), entry.link))
-            writer.writerow((task, *row.rank, name, *figures, *facts, authors, link))
+            writer.writerow((_CSV_FORMAT, task, *row.rank, name, *figures, *facts, authors, link))
     return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel misreads accents.
 
 

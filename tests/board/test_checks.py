@@ -1,6 +1,7 @@
 """What is checked without playing anything."""
 
 import json
+import shlex
 
 import pytest
 from hypothesis import given
@@ -9,14 +10,18 @@ from hypothesis import strategies as st
 import edgemarl
 from edgemarl.board.checks import check_entry
 from edgemarl.board.entry import MAX_CURVE_POINTS, Credits, Entry, RejectedError, file_name
+from edgemarl.board.sources import training_of
 from edgemarl.board.store import read_entry
 from edgemarl.board.submission import build_entry
 from edgemarl.errors import InputError
-from edgemarl.harness.baselines import Settings
+from edgemarl.harness.baselines import Settings, load_settings
 from edgemarl.harness.runs import Run
+from edgemarl.registry import load_task
 from edgemarl.validation import validate
 from tests.board.support import TASK, as_table, heuristic_entry, invented_entry, invented_result, played, store
 from tests.support import run_command
+
+TRANSFER = "transient_transfer-v0"
 
 
 def edited(entry, changes):
@@ -57,6 +62,7 @@ def learned_entry():
         ({"name": "Oracle"}, 1, "kept for the built-in oracle"),
         ({"name": "x", "runs.0.policy": "model.zip"}, 1, "gives no training steps for model.zip"),
         ({"name": "x", "runs.0.policy": "ppo"}, 1, "gives no training steps for ppo"),
+        ({"name": "x", "runs.0.policy": "ppo@1"}, 1, "gives no training steps for ppo@1"),
         ({"learned": True}, 1, '"training" of run 1 disagrees'),
         ({"learned": True, "runs.0.training": {"steps": 5}}, 1, "lru is a heuristic"),
         ({"score": float("nan")}, 2, "finite number"),
@@ -86,6 +92,9 @@ def test_verify_refuses_an_edited_entry(tmp_path, capsys, changes, status, messa
         ({"runs.1.training.steps": 2_000_001}, "run 2 took 2,000,001 steps, but .* caps training at 2,000,000"),
         ({"runs.2.training.seed": 0}, "runs 1 and 3 have the same training seed, 0"),
         ({"runs.0.training.weights": ["a" * 64], "runs.1.training.weights": ["a" * 64]}, "the same weights"),
+        ({"runs.0.training.source_steps": 5}, "has no source"),
+        ({"runs.0.training.steps": 0, "runs.0.training.curve": None}, "took no training steps"),
+        ({"runs.0.training.curve.steps": [0, 0, 0]}, "the curve of run 1"),
         ({"learned": False}, "disagrees"),
         ({"learned": False} | {f"runs.{run}.training": None for run in range(3)}, "not learned has one policy"),
         ({"runs.0.training.steps": 500}, "the curve of run 1"),
@@ -129,6 +138,31 @@ def test_ready_results_and_runs_make_an_entry_with_thinned_curves():
     assert Entry.model_validate_json(entry.to_json()) == entry
     with pytest.raises(InputError, match="seed 2 is unfinished"):
         build_entry(Credits(name="ppo"), results, [*runs[:2], finished_run(2, finished=False)])
+
+
+@pytest.mark.parametrize(
+    ("task", "changes", "steps"),
+    [
+        (TRANSFER, {"task": "transient_cache-v0", "steps": 10**6}, (0, 10**6)),
+        (TRANSFER, {"task": TRANSFER, "statistics": {"source_steps": 10.0**6}}, (4000, 10**6)),
+        (TRANSFER, {"task": "transient_cache-v0", "overrides": {"rate": 3.33}}, (4000, 0)),
+        (TASK, {"statistics": {"source_steps": 500.0}}, (4500, 0)),
+    ],
+)
+def test_only_steps_on_the_source_of_a_transfer_task_are_free(task, changes, steps):
+    results = [invented_result(0.5, task, seed=seed) for seed in range(3)]
+    entry = build_entry(Credits(name="mine"), results, [finished_run(seed, **changes) for seed in range(3)])
+    assert (entry.runs[0].training.steps, entry.runs[0].training.source_steps) == steps
+
+
+def test_retraining_command_is_given_only_where_it_gives_the_same_settings():
+    def command(changes):
+        run = finished_run(2, settings=load_settings("ppo", load_task(TASK), changes))
+        return shlex.join(training_of(run, load_task(TASK)).train_arguments)
+
+    changes = {"steps": 4000, "arguments": {"gamma": 0.5, "policy_kwargs": {"net_arch": [8]}}}
+    assert command(changes) == f"""ppo --task {TASK} --seed 2 --steps 4000 --arg 'policy_kwargs={{"net_arch": [8]}}'"""
+    assert command(changes | {"n_envs": 3}) == ""
 
 
 @pytest.mark.parametrize("change", [{"capacity": 5}, {"split": "validation"}, {"episodes": 4}])

@@ -1,10 +1,11 @@
 """The entries in this repository."""
 
 import math
+from pathlib import Path
 
 import pytest
 
-from edgemarl.board.entry import read_stored
+from edgemarl.board.entry import Entry, read_stored
 from edgemarl.board.playing import play_policy
 from edgemarl.board.sources import is_heuristic
 from edgemarl.board.store import entry_files, read_entry, record_path
@@ -14,8 +15,8 @@ from edgemarl.resources import shipped
 
 BOARD = shipped("leaderboard")
 ENTRIES = entry_files(BOARD)
-CHEAP = 1_000_000
-"""Values that the agents observe in one episode."""
+REPLAYED = ["coop_cache_small-v0", "movielens_cache-v0", "transient_cache-v0", "transient_transfer-v0"]
+"""The tasks that play in about a second. `edgemarl verify leaderboard` replays the others too."""
 
 
 @pytest.mark.parametrize("path", ENTRIES, ids=lambda path: f"{path.parent.name}/{path.stem}")
@@ -29,12 +30,21 @@ def test_every_record_has_its_entry():
     assert set(entry_files(BOARD / "verified")) <= {record_path(path) for path in ENTRIES}
 
 
-def test_heuristics_on_small_tasks_replay_exactly(task_id):
+@pytest.mark.parametrize("task_id", REPLAYED)
+def test_heuristics_on_small_tasks_replay_exactly(task_id, real_data):
     task = load_task(task_id)
-    observed = sum(kind.count * kind.observation_size for kind in task.scenario.agent_types())
+    if task.scenario.recorded:
+        real_data("ml-100k")
     entries = [read_entry(path) for path in ENTRIES if path.parent.name == task_id]
     runs = [entry.runs[0] for entry in entries if is_heuristic(entry.runs[0].policy, task)]
-    for run in runs if observed * task.simulator().episode_steps <= CHEAP else []:
+    assert runs
+    for run in runs:
         result = play_policy(run.policy, task).result
         assert result.metrics[result.ranked].episodes == pytest.approx(run.episodes, rel=1e-9), run.policy
         assert math.isclose(result.metrics["hit_rate"].mean, run.hit_rate)
+
+
+def test_entry_of_format_1_opens_and_keeps_its_digest():
+    """If this fails, every record that was ever made is void. The file's figures are invented."""
+    entry = read_stored(Entry, Path(__file__).with_name("format_1.json"))
+    assert entry.digest == "86a83df998eb16d52e2974fa5a578a45c32868b38af094a5194808f01602b62f"

@@ -35,6 +35,11 @@ def test_wide_interval_does_not_lift_an_entry_past_a_better_one():
     assert places(*entries) == [("a", "1"), ("b", "2="), ("c", "2=")]
 
 
+def test_wide_interval_does_not_tie_two_entries_that_differ():
+    entries = [invented_entry("a", [0.2, 0.7, 1.2]), invented_entry("b", [0.6], seed=4), invented_entry("c", [0.3])]
+    assert places(*entries) == [("a", "1="), ("b", "1="), ("c", "3")]
+
+
 def test_equally_good_methods_are_told_apart_at_most_one_time_in_twenty():
     rng, apart = np.random.default_rng(0), []
     for trial in range(150):

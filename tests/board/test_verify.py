@@ -9,9 +9,11 @@ import pytest
 
 import edgemarl
 from edgemarl.board.entry import Credits, Training
+from edgemarl.board.playing import play_policy
 from edgemarl.board.store import read_boards, read_entry
 from edgemarl.board.submission import build_entry
 from edgemarl.board.verification import EPISODE_TOLERANCE, MEAN_TOLERANCE
+from edgemarl.registry import load_task
 from tests.board.support import TASK, as_table, heuristic_entry, invented_result, played, policy_file, rescored, store
 from tests.support import run_command
 
@@ -67,6 +69,17 @@ def test_honest_stochastic_policy_goes_from_a_file_to_a_verified_row(tmp_path, c
     assert read_boards([tmp_path / "leaderboard"])[0][0].verification is None
 
 
+def test_one_random_choice_for_a_whole_batch_is_the_same_on_fresh_episodes(tmp_path):
+    before = "own = np.random.default_rng(1)"
+    body = """
+    if self.step == 0:
+        self.scores = self.rng.random(10) + np.random.rand(10) + own.random(10)
+    return np.tile(self.scores, (len(observation), 1)), None
+    """
+    result, again = play_policy(policy_file(tmp_path, body, before), load_task(TASK), [*range(32)] * 2)
+    assert again == result.metrics["cost"].episodes * 2
+
+
 def test_policy_that_memorised_the_test_episodes_is_rejected(tmp_path, capsys):
     policy = policy_file(tmp_path, MEMORISER, before=MEMORY)
     entry = build_entry(Credits(name="mine"), [edgemarl.evaluate(policy, TASK)])
@@ -106,7 +119,7 @@ def test_values_from_a_custom_scenario_fail_the_replay(tmp_path, capsys):
 
 def test_built_in_name_cannot_be_verified_with_another_policy(tmp_path, capsys):
     status, _, err = run_command(capsys, "verify", store(tmp_path, heuristic_entry()), "--policy", "lfu")
-    assert (status, "claims to be the built-in lru" in err) == (1, True)
+    assert (status, "run 1 is the built-in lru" in err) == (2, True)
 
 
 @pytest.mark.parametrize("named", ["trap.py", "trap.py:make_policy", "server=trap.py", "lru,server=trap.py"])
@@ -213,6 +226,8 @@ def test_submit_replaces_nothing_unasked_and_stays_in_its_folder(tmp_path, capsy
         (["submit", "missing.zip", "--task", TASK, "--name", "x"], "there is no policy at missing.zip"),
         (["submit", "a.py", "b.py", "c.py", "--task", TASK, "--name", "x"], "submit them with --steps"),
         (["submit", "a.py", "--steps", "5", "--task", TASK, "--name", "x"], "needs 3 to 30"),
+        (["submit", "a.py", "--source-steps", "5", "--task", TASK, "--name", "x"], "needs --steps as well"),
+        (["submit", "ppo@7", "--task", TASK, "--name", "x"], f"edgemarl train ppo --task {TASK} --seed 7"),
         (["verify", "missing.json"], "no such file"),
         (["verify", "."], "there are no entries"),
         (["verify", "a.json", "b.json", "--policy", "lru"], "goes with one entry"),
@@ -225,7 +240,7 @@ def test_bad_arguments_give_a_message(capsys, arguments, message):
     assert (status, message in err) == (2, True), err
 
 
-def test_stock_ppo_models_make_a_learned_entry_that_cannot_be_misdescribed(tmp_path, capsys):
+def test_stock_ppo_models_make_a_learned_entry_that_cannot_be_misdescribed(tmp_path, capsys, monkeypatch):
     sb3 = pytest.importorskip("stable_baselines3")
     for seed in range(3):
         model = sb3.PPO("MlpPolicy", edgemarl.make_vec_env(TASK, n_envs=2), n_steps=16, n_epochs=1, seed=seed)
@@ -236,12 +251,21 @@ def test_stock_ppo_models_make_a_learned_entry_that_cannot_be_misdescribed(tmp_p
     assert "runs 1 and 3 have the same" in submit(capsys, *models[:2], "copy.zip")[2]
     assert "--steps is 10, but ppo-0.zip records 64" in submit(capsys, *models, "--steps", 10)[2]
 
+    # Each new process imports torch, so only one is started, and the rest is played in this one.
+    apart = play_policy(models[0], load_task(TASK)).result
+    monkeypatch.setattr("edgemarl.board.playing.is_built_in", lambda policy, task: True)
     assert submit(capsys, *models)[0] == 0
     entry = read_entry(tmp_path / entry_file())
     assert [(run.training.steps, run.training.seed) for run in entry.runs] == [(64, 0), (64, 1), (64, 2)]
+    assert entry.runs[0].episodes == pytest.approx(apart.metrics["cost"].episodes, rel=1e-3)
     given = [word for name in models for word in ("--policy", name)]
     assert "one --policy for each run" in run_command(capsys, "verify", entry_file(), *given[:2])[2]
     assert "3 of 3 runs: identical" in run_command(capsys, "verify", entry_file(), *given)[1]
+
+    assert (
+        "not the weights that it was made with"
+        in run_command(capsys, "verify", entry_file(), *given[2:], *given[:2])[2]
+    )
 
     def verdict(table, *policies):
         return run_command(capsys, "verify", store(tmp_path / "edited", table), *policies)[2]
