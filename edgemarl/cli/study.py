@@ -11,7 +11,7 @@ from edgemarl.cli.output import console, note, table
 from edgemarl.errors import InputError
 from edgemarl.harness.figures import score_text
 from edgemarl.harness.study import summary
-from edgemarl.harness.study.plan import Plan, plan_study
+from edgemarl.harness.study.plan import Plan, check_training, plan_study
 from edgemarl.harness.study.results import REPORT, StudyResults
 from edgemarl.harness.study.running import finished_jobs, run_study
 from edgemarl.harness.study.tracking import log_cell, log_summary
@@ -29,7 +29,7 @@ def study(
         Path | None, typer.Option(metavar="DIR", help="The study's folder. [default: runs/studies/FILE]")
     ] = None,
     wandb: Annotated[bool, typer.Option("--wandb", help="Log each cell and a summary to Weights & Biases.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its jobs; run nothing.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its jobs; run none.")] = False,
 ) -> None:
     """Run a grid of tasks, overrides, methods and seeds, and write a report. Repeat it to do what is missing."""
     if workers is not None and ray is not None:
@@ -54,11 +54,13 @@ def study(
 
 def _print_jobs(plan: Plan, folder: Path) -> None:
     finished, rows = finished_jobs(plan, folder), table("job", "key", "state", numeric=("steps",))
+    check_training(plan, plan.jobs.keys() - finished.keys())
     for key, job in plan.jobs.items():
         training = job.settings or job.function
         state = "done" if key in finished else "to do"
         rows.add_row(plan.descriptions[key], key, state, f"{training.steps:,}" if training else "")
     console().print(rows)
+    print(f"\n{len(plan.jobs) - len(finished):,} of {len(plan.jobs):,} jobs remain")
 
 
 def _print_results(results: StudyResults, folder: Path) -> None:

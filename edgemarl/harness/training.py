@@ -1,6 +1,7 @@
 """Trains a baseline into a run folder, and loads the policy back."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -147,6 +148,7 @@ def _with_progress(run: Run, session: Session, finished: bool) -> Run:
         key: float(value)
         for model in session.models.values()
         for key, value in getattr(model, "statistics", {}).items()
+        if math.isfinite(value)  # JSON has no NaN, and the record must stay readable.
     }
     usage, seconds = session.usage, round(session.seconds, 1)
     progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}

@@ -48,6 +48,12 @@ def test_rollout_that_ends_on_the_last_step_is_learned_from(tmp_path):
     assert weights[30] != weights[32] == weights[34]
 
 
+def test_statistic_that_is_not_a_number_is_left_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("stable_baselines3.PPO.statistics", {"loss": float("nan"), "rounds": 2}, raising=False)
+    train(tmp_path, steps=2)
+    assert read_run(tmp_path).statistics == {"rounds": 2}
+
+
 def test_resumed_run_equals_an_unbroken_one(unfinished, tmp_path):
     with pytest.raises(InputError, match="is unfinished"):
         edgemarl.evaluate(unfinished, SMALL.id)

@@ -1,7 +1,9 @@
 """Runs jobs on a Ray cluster. Inputs go out and folders come back through Ray, so nodes need no shared disk."""
 
 import logging
+import re
 import shutil
+import socket
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +16,8 @@ from edgemarl.harness.study.jobs import ERROR, OUTCOME, RUN, Job
 from edgemarl.harness.study.local import Ended, run_locally
 
 _RETRIES_AFTER_LOSING_A_NODE = 2
+_CONNECT_SECONDS = 20
+_HOST_AND_PORT = re.compile(r"\[?(?P<host>[^/]+?)]?:(?P<port>[0-9]+)")
 
 
 def run_on_ray(jobs: Mapping[str, Job], home: Path, folder: Path, address: str, timeout: float | None) -> Ended:
@@ -21,8 +25,11 @@ def run_on_ray(jobs: Mapping[str, Job], home: Path, folder: Path, address: str, 
     if not jobs:
         return
     try:
+        if match := _HOST_AND_PORT.fullmatch(address):
+            # Where nothing listens, Ray keeps trying for minutes.
+            socket.create_connection((match["host"], int(match["port"])), _CONNECT_SECONDS).close()
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
-    except (ConnectionError, RuntimeError, ValueError) as error:
+    except (OSError, OverflowError, RuntimeError, ValueError) as error:
         raise InputError(f'cannot join a Ray cluster at "{address}": {error}') from error
     try:
         remote = ray.remote(num_cpus=1, max_retries=_RETRIES_AFTER_LOSING_A_NODE)(_on_node)
@@ -54,7 +61,8 @@ def _on_node(job: Job, timeout: float | None, *contents: bytes) -> tuple[str | N
             {job.key(): job}, lambda name, path: path.write_bytes(inputs[name]), Path(scratch), 1, timeout
         )
         folder = Path(scratch, key)
-        files = (path for path in folder.rglob("*") if path.is_file())
+        # A failed attempt must not replace the checkpoint of one made at the driver.
+        files = (path for path in (folder.glob if failure else folder.rglob)("*") if path.is_file())
         return failure, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
@@ -63,9 +71,7 @@ def _store(files: dict[str, bytes], folder: Path) -> None:
         shutil.rmtree(folder / RUN, ignore_errors=True)  # What an unfinished attempt left.
         (folder / ERROR).unlink(missing_ok=True)
     for name in sorted(files, key=lambda name: name == OUTCOME):
-        # A failed attempt must not replace the checkpoint of one made here.
-        if OUTCOME in files or not name.startswith(f"{RUN}/"):
-            write_atomically(folder / name, files[name], overwrite=True)
+        write_atomically(folder / name, files[name], overwrite=True)
 
 
 def _worded(error: Exception) -> str:

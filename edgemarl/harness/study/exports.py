@@ -54,7 +54,10 @@ def marl_eval_json(results: StudyResults) -> str:
             # marl-eval looks its environments up in lower case.
             environments[grid.name.lower()] = {
                 setting: {
-                    method: {f"run_{n + 1}": _run(found[method][n % len(found[method])], scored) for n in range(count)}
+                    # It refuses a comma in a method's name.
+                    method.replace(",", ";"): {
+                        f"run_{n + 1}": _run(found[method][n % len(found[method])], scored) for n in range(count)
+                    }
                     for method in methods
                 }
                 for setting, found in runs.items()

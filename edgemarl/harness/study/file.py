@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
+from edgemarl.harness.baselines import _laid_over
 from edgemarl.harness.evaluation import MAX_EPISODES
 from edgemarl.validation import Table, check_format, plain, validate
 
@@ -25,12 +26,13 @@ class _Checked(Table):
             if key not in cls.model_fields:
                 misplaced = cls is not Study and key in Study.model_fields
                 advice = f'"{key}" belongs to the whole study, so it must come before the first table'
-                raise InputError(advice) if misplaced else unknown(f"{cls.__name__.lower()} key", key, cls.model_fields)
+                kind = "method" if issubclass(cls, Recipe) else cls.__name__.lower()
+                raise InputError(advice) if misplaced else unknown(f"{kind} key", key, cls.model_fields)
         return table
 
 
-class Method(_Checked):
-    """A `[method.LABEL]` table: a finished policy, or something to train for each seed."""
+class Recipe(_Checked):
+    """A finished policy, or something to train for each seed."""
 
     policy: str | None = None
     train: str | None = None
@@ -38,6 +40,17 @@ class Method(_Checked):
     arguments: dict[str, Any] = Field(default_factory=dict)
     settings: dict[str, Any] = Field(default_factory=dict)
     files: list[str] = Field(default_factory=list)
+
+
+class Method(Recipe):
+    """A `[method.LABEL]` table, with what differs on some tasks."""
+
+    tasks: dict[str, Recipe] = Field(default_factory=dict)
+
+    def on(self, task: str) -> Recipe:
+        """Return the recipe for one task, whose own table is laid over the method's."""
+        changes = self.tasks.get(task, Recipe()).model_dump(exclude_unset=True)
+        return Recipe(**_laid_over(self.model_dump(exclude={"tasks"}), changes))
 
 
 class Grid(_Checked):
@@ -90,8 +103,6 @@ def read_study(path: Path) -> Study:
     except (TypeError, ValueError):
         raise InputError(f"{path}: a study cannot hold dates, times, inf or nan; write text in quotes") from None
     study = validate(Study, table | {"name": table.get("name") or path.stem}, path)
-    for label, method in study.method.items():
-        _check_method(method, f'{path}: method "{label}"')
     _check_list([grid.name.lower() for grid in study.grids()], f"{path}: the list of grids")
     for grid in study.grids():
         place = f"{path}, {grid.name}" if study.grid else path
@@ -100,10 +111,23 @@ def read_study(path: Path) -> Study:
             _check_list(values, f'{place}: "{key}"')
         for key in grid.sweep.keys() & grid.overrides.keys():
             raise InputError(f'{place}: "{key}" is in both overrides and sweep; keep one')
+        # marl-eval does not tell cases apart.
+        _check_list([label.lower() for label in grid.methods], f'{place}: "methods"')
+    for label, method in study.method.items():
+        _check_method(study, label, method, f'{path}: method "{label}"')
     return study
 
 
-def _check_method(method: Method, subject: str) -> None:
+def _check_method(study: Study, label: str, method: Method, subject: str) -> None:
+    listed = dict.fromkeys(task for grid in study.grids() for task in grid.tasks)
+    for task in method.tasks:
+        if task not in listed:
+            raise InputError(f"{subject}: {unknown('task of this study', task, listed)}")
+    for task in (task for grid in study.grids() if label in grid.methods for task in grid.tasks):
+        _check_recipe(method.on(task), f"{subject} on {task}" if method.tasks else subject)
+
+
+def _check_recipe(method: Recipe, subject: str) -> None:
     if (method.policy is None) == (method.train is None):
         raise InputError(f'{subject} needs either "policy" or "train"')
     if method.policy is not None and (method.steps or method.arguments or method.settings):

@@ -41,8 +41,9 @@ class Job(Record):
     installation: dict[str, str]
 
     def key(self) -> str:
-        """Return the name of the job's folder."""
-        return hashlib.sha256(json.dumps(self.model_dump(), sort_keys=True).encode()).hexdigest()[:16]
+        """Return the name of the job's folder. Defaults are left out, so a field added later orphans no job."""
+        decisive = self.model_dump(exclude_defaults=True)
+        return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:16]
 
     def relative_inputs(self) -> list[str]:
         """Return the inputs that travel with the job. The others are read where they are."""

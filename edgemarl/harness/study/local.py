@@ -20,11 +20,14 @@ Ended = Generator[tuple[str, str | None], None, None]
 """Yields each job's key as it ends, with what went wrong, if anything did. Closing it stops the rest."""
 
 _Fetch = Callable[[str, Path], object]
+_COPIES = ".inputs"
 _THREAD_LIMITS = ("EDGEMARL_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def run_locally(jobs: Mapping[str, Job], fetch: _Fetch, folder: Path, workers: int, timeout: float | None) -> Ended:
     """Do each job in `folder / key`. `fetch(name, path)` copies an input to `path`. `timeout` is in minutes."""
+    for copies in folder.glob(f"*/{_COPIES}"):  # What a killed driver left.
+        shutil.rmtree(copies, ignore_errors=True)
     waiting, retried = deque(jobs), set()
     running: dict[str, _Worker] = {}
     try:
@@ -62,7 +65,7 @@ def run_locally(jobs: Mapping[str, Job], fetch: _Fetch, folder: Path, workers: i
 class _Worker:
     def __init__(self, job: Job, fetch: _Fetch, folder: Path) -> None:
         self.folder, self.started = folder, time.monotonic()
-        self._copies = folder / ".inputs"
+        self._copies = folder / _COPIES
         write_atomically(folder / JOB, job.to_json(), overwrite=True)
         for name in (OUTCOME, ERROR):
             (folder / name).unlink(missing_ok=True)

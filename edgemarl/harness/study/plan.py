@@ -5,18 +5,18 @@ import functools
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.harness.baselines import baseline_names, load_settings
 from edgemarl.harness.evaluation import stored_anchors
 from edgemarl.harness.loading import PYTHON_FILE
 from edgemarl.harness.results import Anchors, Record
 from edgemarl.harness.study import inputs
-from edgemarl.harness.study.file import Grid, Method, Study, read_study
+from edgemarl.harness.study.file import Grid, Recipe, Study, read_study
 from edgemarl.harness.study.jobs import Function, Job
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import Task, load_task
@@ -75,6 +75,21 @@ def plan_study(path: Path) -> Plan:
     return planner.plan
 
 
+def check_training(plan: Plan, keys: Collection[str]) -> None:
+    """Raise if a baseline among these jobs refuses its arguments or its task. It builds their models to see."""
+    untried = {
+        (place.setting, place.method): settings
+        for place, key in plan.cells.items()
+        if key in keys and (settings := plan.jobs[key].settings)
+    }
+    for (setting, label), settings in untried.items():
+        require_extra("train", "stable_baselines3", f"training {label}")
+        from edgemarl.harness.training import new_session
+
+        with contextlib.chdir(plan.home), _located(f'method "{label}" on {setting}'):
+            new_session(plan.tasks[setting], settings, seed=0)
+
+
 def setting_name(task: str, overrides: dict[str, Any]) -> str:
     """Return what a task with overrides is called, such as "fed_cache-v0 capacity=10"."""
     pairs = (f"{key}={json.dumps(overrides[key], sort_keys=True, ensure_ascii=False)}" for key in sorted(overrides))
@@ -85,7 +100,7 @@ class _Planner:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self._digest = functools.cache(inputs.digest_of)
-        self._recipes: dict[tuple[str, str], Job] = {}
+        self._planned: dict[tuple[str, str], Job] = {}
 
     def add_grid(self, grid: Grid) -> None:
         settings = [
@@ -96,10 +111,10 @@ class _Planner:
         self.plan.grids.append(Layout(name=grid.name, settings=settings, methods=grid.methods, swept=list(grid.sweep)))
         for setting, label in itertools.product(settings, grid.methods):
             task = self.plan.tasks[setting]
-            method = self._method(label, task)
+            method = self._recipe(label, task)
             with _located(f'method "{label}"'):
                 job = self._job(task, method, method.steps or grid.steps)
-                if self._recipes.setdefault((setting, label), job) != job:
+                if self._planned.setdefault((setting, label), job) != job:
                     raise InputError(f"an earlier grid trains it on {setting} for other steps; give one another label")
             for seed in grid.seeds if method.train else [None]:
                 place = Place(setting, label, seed)
@@ -111,7 +126,7 @@ class _Planner:
             task = self.plan.tasks[name] = load_task(task_name, overrides)
 
             def anchor(policy: str) -> str:
-                return self._add_job(self._job(task, Method(policy=policy), None), f"{policy} (anchor) on {name}")
+                return self._add_job(self._job(task, Recipe(policy=policy), None), f"{policy} (anchor) on {name}")
 
             stored = stored_anchors(task, range(study.episodes), study.split)
             self.plan.anchors[name] = stored or (anchor("random"), anchor("oracle"))
@@ -123,17 +138,17 @@ class _Planner:
         self.plan.descriptions.setdefault(key, description)
         return key
 
-    def _method(self, label: str, task: Task) -> Method:
+    def _recipe(self, label: str, task: Task) -> Recipe:
         defined = self.plan.study.method
         if label in defined:
-            return defined[label]
+            return defined[label].on(task.id)
         if label not in heuristics(task) and label.partition(":")[0] in baseline_names():
-            return Method(train=label)
+            return Recipe(train=label)
         if label in heuristics(task) or set(label) & set("./\\=") or (label and Path(label).is_dir()):
-            return Method(policy=label)
+            return Recipe(policy=label)
         raise unknown(f"{task.id} method", label, [*defined, *heuristics(task), *baseline_names()])
 
-    def _job(self, task: Task, method: Method, steps: int | None) -> Job:
+    def _job(self, task: Task, method: Recipe, steps: int | None) -> Job:
         files = inputs.task_files(task) + [file for name in method.files for file in inputs.files_under(name)]
         work: dict[str, Any]
         algorithm = None

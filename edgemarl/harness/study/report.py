@@ -44,7 +44,7 @@ def write_report(results: StudyResults, folder: Path) -> None:
             for title, key, points in _sweeps(results, settings)
         ],
         settings=[
-            (name, rows, saved("curves", name, plotter.curves(rows)) if _has_curves(rows) else None)
+            (name, summary.ranked(rows), saved("curves", name, plotter.curves(rows)) if _has_curves(rows) else None)
             for name, rows in settings.items()
         ],
         figure=figure,
@@ -68,7 +68,7 @@ def _sweeps(results: StudyResults, settings: dict[str, list[Row]]) -> Iterator[t
                     lines.setdefault(setting_name(result.task, fixed), []).append(rows)
             for rest, points in lines.items():
                 if len(points) > 1:
-                    yield f"{grid.name}: {key} on {rest}", key, points
+                    yield f"{grid.name}: " * (len(results.grids) > 1) + f"{key} on {rest}", key, points
 
 
 def _has_curves(rows: list[Row]) -> bool:

@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from edgemarl.errors import InputError, require_extra
@@ -41,16 +41,20 @@ def run_study(
         outcomes = finished_jobs(plan, folder)
         errors: dict[str, str] = {}
         cells: dict[Place, Cell] = {}
+        needing: dict[str, list[Place]] = {}
+        for place in plan.cells:
+            for key in jobs_behind(plan, place):
+                needing.setdefault(key, []).append(place)
 
-        def score_what_is_ready() -> None:
-            for place in plan.cells:
+        def score_what_is_ready(places: Iterable[Place]) -> None:
+            for place in places:
                 if place not in cells and all(key in outcomes for key in jobs_behind(plan, place)):
                     cells[place] = scored_cell(plan, place, outcomes)
                     on_cell(cells[place])
 
         missing = {key: job for key, job in plan.jobs.items() if key not in outcomes}
-        say(f"{len(plan.cells):,} cells need {len(plan.jobs):,} jobs, of which {len(missing):,} are still to do")
-        score_what_is_ready()
+        say(f"{len(plan.cells):,} cells need {len(plan.jobs):,} jobs, {len(missing):,} still to do")
+        score_what_is_ready(plan.cells)
         with contextlib.closing(_start(missing, plan, folder / CELLS, workers)) as ended:
             for number, (key, error) in enumerate(ended, start=1):
                 if outcome := read_outcome(folder / CELLS / key):
@@ -59,7 +63,7 @@ def run_study(
                     errors[key] = error or "its outcome cannot be read"
                 state = f"failed: {errors[key]}" if key in errors else "done"
                 say(f"[{number}/{len(missing)}] {plan.descriptions[key]}: {state}")
-                score_what_is_ready()
+                score_what_is_ready(needing[key])
         results = StudyResults(
             name=plan.study.name,
             grids=plan.grids,
@@ -87,6 +91,6 @@ def _check_folder(plan: Plan, folder: Path) -> None:
     if not (folder / CELLS).is_dir() and not is_free(folder):
         raise InputError(f"{folder} exists and is neither empty nor a study's folder; choose another")
     for method in plan.study.method.values():
-        for name in method.files:
+        for name in (name for recipe in (method, *method.tasks.values()) for name in recipe.files):
             if folder.resolve().is_relative_to((plan.home / Path(name).expanduser()).resolve()):
                 raise InputError(f'"files" lists {name}, which holds the results in {folder}; list only the inputs')

@@ -72,11 +72,20 @@ def rows(results: StudyResults) -> list[Row]:
     ]
 
 
+def ranked(rows: list[Row]) -> list[Row]:
+    """Return one setting's rows with the best score first."""
+    return sorted(rows, key=lambda row: -score.value if (score := row.score) else 0)
+
+
 def aggregates(results: StudyResults) -> list[Aggregate]:
-    """Return an aggregate for each grid, after one over all settings if the grids have methods in common."""
+    """Return an aggregate for each grid, after one over all settings if the grids have methods in common.
+
+    Among several grids, one with a single setting has none, since it would only repeat that setting's rows.
+    """
     runs = results.by_setting()
-    found = [_aggregate(grid.name, grid.settings, grid.methods, runs) for grid in results.grids]
-    if all(len(grid.settings) < len(runs) for grid in results.grids):
+    grids = [grid for grid in results.grids if len(grid.settings) > 1 or len(results.grids) == 1]
+    found = [_aggregate(grid.name, grid.settings, grid.methods, runs) for grid in grids]
+    if all(len(grid.settings) < len(runs) for grid in grids):
         methods = list(dict.fromkeys(method for grid in results.grids for method in grid.methods))
         found.insert(0, _aggregate("All settings", list(runs), methods, runs))
     return [aggregate for aggregate in found if aggregate.scores]
@@ -94,9 +103,9 @@ def _aggregate(name: str, settings: list[str], methods: list[str], runs: dict[st
         )
         for method, by_setting in scores.items()
     }
-    ranked = sorted(complete, key=lambda method: -iqm[method].value)
+    order = sorted(complete, key=lambda method: -iqm[method].value)
     left_out = [method for method in methods if method not in complete]
-    return Aggregate(name, scored, {key: scores[key] for key in ranked}, {key: iqm[key] for key in ranked}, left_out)
+    return Aggregate(name, scored, {key: scores[key] for key in order}, {key: iqm[key] for key in order}, left_out)
 
 
 def _scores(runs: list[Cell]) -> list[float]:

@@ -1,15 +1,27 @@
+from unittest import mock
+
 import pytest
 
 from edgemarl.harness.study.plan import plan_study
 from edgemarl.harness.study.running import run_study
 from tests.harness.study.support import PROJECT, write
 
+# Drawing is slow, and test_report.py covers it.
+BLANK_PLOTS = mock.patch("edgemarl.harness.study.plots._png", return_value=b"")
+
+
+@pytest.fixture
+def blank_plots():
+    with BLANK_PLOTS:
+        yield
+
 
 @pytest.fixture(scope="session")
 def reference(tmp_path_factory):
     """The folder of the study in `PROJECT`, as one worker leaves it. Tests only read it."""
     root = tmp_path_factory.mktemp("reference")
-    assert run_study(plan_study(write(root, PROJECT)), root / "out", 1).failures == []
+    with BLANK_PLOTS:
+        assert run_study(plan_study(write(root, PROJECT)), root / "out", 1).failures == []
     return root / "out"
 
 

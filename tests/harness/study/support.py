@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from filelock import FileLock
 
 import edgemarl
 
@@ -117,6 +118,54 @@ def start(*arguments, env=None, **options):
     """Starts Python in a new process that imports this edgemarl."""
     env = os.environ | {"PYTHONPATH": str(Path(edgemarl.__file__).parents[1])} | (env or {})
     return subprocess.Popen([sys.executable, *map(str, arguments)], env=env, text=True, **options)
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.glob("cells/*/outcome.json")}
+
+
+def finish_despite_kills(project, here, options, env, victim):
+    """Runs `project` into `here / "out"`, killing first the driver and then the process `victim` under a job.
+
+    The two runs of `drawn` wait for each other, so two workers must be at work at once. Each leaves its node's name.
+    """
+    hook = f"""
+        import os, pathlib, signal, time
+        from filelock import FileLock
+
+        here = pathlib.Path({str(here)!r})
+        with open(here / f"{{cell.seed}}.nodes", "a") as attempts:
+            print(os.environ.get("NODE_NAME"), cell.folder, file=attempts)
+        attempt = len((here / f"{{cell.seed}}.nodes").read_text().splitlines())
+        while not (here / "1.nodes").exists():
+            time.sleep(0.05)
+        if cell.seed == 1 and attempt < 3:
+            with FileLock(here / "alive"):
+                (here / "hanging").touch()
+                if attempt == 2:
+                    os.kill({victim}, signal.SIGKILL)
+                time.sleep(300)
+    """
+    write(here, {"hook.py": hook})
+    out = here / "out"
+    command = ["-m", "edgemarl", "study", project, *options, "--out", out]
+    with start(*command, env=env) as driver:
+        try:
+            wait_until(lambda: (here / "hanging").exists() and len(stamps(out)) == 5)
+        finally:
+            driver.kill()
+    with FileLock(here / "alive", timeout=60):  # The job does not outlive its driver.
+        finished = stamps(out)
+    assert not (out / "results.json").exists()
+    with start(*command, env=env) as driver:
+        try:
+            assert driver.wait(300) == 0
+        finally:
+            driver.kill()
+    assert finished.items() < stamps(out).items()
+    attempts = [(here / f"{seed}.nodes").read_text().splitlines() for seed in (0, 1)]
+    assert list(map(len, attempts)) == [1, 3]
+    return [first.split(" ", 1) for first, *_ in attempts]
 
 
 def wait_until(condition):

@@ -1,11 +1,14 @@
+import socket
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
 from tests.harness.study import loopback_cluster
-from tests.harness.study.support import comparable, start, write
+from tests.harness.study.support import comparable, finish_despite_kills, start
+from tests.support import run_command
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Ray supports clusters on Linux only")
 
@@ -24,28 +27,20 @@ def cluster(tmp_path):
             yield address, env
 
 
-def test_two_nodes_give_what_one_worker_does_even_if_a_ray_worker_is_killed(reference, project, tmp_path, cluster):
-    # Each of the two training runs waits for the other, so each node must take one. One first kills its Ray worker.
-    hook = f"""
-        import os, pathlib, signal, time
-
-        here = pathlib.Path({str(tmp_path)!r})
-        assert not pathlib.Path.cwd().is_relative_to(here) and not cell.folder.is_relative_to(here)
-        if cell.seed == 0 and not (here / "killed").exists():
-            (here / "killed").touch()
-            os.kill(os.getppid(), signal.SIGKILL)
-            time.sleep(300)
-        (here / (os.environ["NODE_NAME"] + ".node")).touch()
-        while len(list(here.glob("*.node"))) < 2:
-            time.sleep(0.05)
-    """
-    write(tmp_path, {"hook.py": hook})
+def test_two_nodes_give_what_one_worker_does_though_driver_and_ray_worker_are_killed(
+    reference, project, tmp_path, cluster
+):
     address, env = cluster
-    with start("-m", "edgemarl", "study", project, "--ray", address, "--out", tmp_path / "out", env=env) as driver:
-        try:
-            assert driver.wait(300) == 0
-        finally:
-            driver.kill()
-    assert (tmp_path / "killed").exists()
-    assert {path.stem for path in tmp_path.glob("*.node")} == {"first", "second"}
+    nodes = dict(finish_despite_kills(project, tmp_path, ["--ray", address], env, victim="os.getppid()"))
+    assert nodes.keys() == {"first", "second"}
+    assert not any(Path(folder).is_relative_to(tmp_path) for folder in nodes.values())  # No disk is shared.
     assert comparable(tmp_path / "out") == comparable(reference)
+
+
+def test_an_address_where_nothing_listens_is_refused_without_waiting_for_ray(project, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("ray.init", lambda **_: pytest.fail("Ray was asked to join"))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        status, _, err = run_command(capsys, "study", project, "--ray", address, "--out", tmp_path / "out")
+    assert (status, f'cannot join a Ray cluster at "{address}"' in err) == (2, True)

@@ -50,6 +50,30 @@ def test_grids_inherit_from_the_top_and_share_equal_cells(tmp_path):
     assert long.arguments == short.arguments | {"gamma": 0.9}
 
 
+def test_a_method_can_differ_by_task_under_one_label(tmp_path):
+    text = f"""
+        format = 1
+        tasks = ["{TASK}", "transient_cache-v0"]
+        methods = ["narrow", "rule"]
+        steps = 500
+
+        [method.narrow]
+        train = "ppo"
+        arguments = {{ gamma = 0.7, policy_kwargs = {{ net_arch = [8], ortho_init = false }} }}
+        tasks.transient_cache-v0 = {{ steps = 900, arguments.policy_kwargs.net_arch = [4] }}
+
+        [method.rule.tasks]
+        {TASK}.policy = "lfu"
+        transient_cache-v0.policy = "always_admit"
+    """
+    plan = planned(tmp_path, text)
+    small, transient = (plan.jobs[plan.cells[Place(task, "narrow", 0)]].settings for task in plan.tasks)
+    assert (small.steps, small.arguments["policy_kwargs"]["net_arch"]) == (500, [8])
+    assert (transient.steps, transient.arguments["gamma"]) == (900, 0.7)
+    assert transient.arguments["policy_kwargs"] == {"net_arch": [4], "ortho_init": False}
+    assert [plan.jobs[plan.cells[Place(task, "rule", None)]].policy for task in plan.tasks] == ["lfu", "always_admit"]
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "changed"),
     [
@@ -118,6 +142,10 @@ def test_a_trained_run_can_be_a_policy(reference, project):
         ('method = ["lru"]', "method is .* dictionary"),
         ('methods = "lru"', "methods is 'lru', but it should be a valid list"),
         ('methods = ["lru", "lru"]', '"methods" has "lru" twice'),
+        ('methods = ["lru", "LRU"]\n[method.LRU]\npolicy = "lfu"', '"methods" has "lru" twice'),
+        ('methods = ["a"]\n[method.a.tasks.coop_cache_small]\npolicy = "lru"', f'did you mean "{TASK}"'),
+        (f'methods = ["a"]\n[method.a.tasks.{TASK}]\nsteps = 5', f'"a" on {TASK} needs either'),
+        (f'methods = ["a"]\n[method.a.tasks.{TASK}]\nstep = 5', 'unknown method key "step"'),
         ('methods = ["lur"]', 'did you mean "lru"'),
         ('methods = ["mien"]\n[method.mine]\npolicy = "lru"', 'did you mean "mine"'),
         ('methods = [""]', "unknown .* method"),
@@ -169,3 +197,10 @@ def test_dry_run_lists_the_example_and_writes_nothing(capsys, tmp_path):
     status, out, _ = run_command(capsys, "study", example, "--dry-run", "--out", tmp_path / "out")
     assert (status, out.count("to do")) == (0, 3 * (2 + 3 + 2 * 3))
     assert not (tmp_path / "out").exists()
+
+
+def test_dry_run_finds_an_argument_that_the_algorithm_refuses(capsys, tmp_path):
+    study = write(tmp_path, {"study.toml": SMALL + 'methods = ["a"]\n[method.a]\ntrain = "ppo"\narguments.gama = 0'})
+    status, _, err = run_command(capsys, "study", study, "--dry-run", "--out", tmp_path / "out")
+    assert status == 2
+    assert f'method "a" on {SETTING}: unknown PPO argument "gama"; did you mean "gamma"?' in err

@@ -15,7 +15,7 @@ from edgemarl.harness.study.report import write_report
 from edgemarl.harness.study.results import StudyResults, failed_cell, scored_cell
 from tests.harness.study.support import SMALL, TASK, write
 
-ODD = "=1+1 <script> $x^$ 名"
+ODD = "=1+1, <script> $x^$ 名"
 STUDY = f"""
         name = "<i>name</i>"
         methods = ["lru", "{ODD}"]
@@ -81,6 +81,13 @@ def test_aggregates_take_methods_that_have_every_scored_setting(results):
     assert links.settings == [f'{TASK} links="line" slots=20']
 
 
+def test_a_grid_for_each_setting_gives_one_aggregate_over_all(results):
+    grids = [results.grids[0].model_copy(update={"name": setting, "settings": [setting]}) for setting in SIZES]
+    cells = [cell for cell in results.cells if cell.setting in SIZES]
+    (only,) = summary.aggregates(results.model_copy(update={"grids": grids, "cells": cells}))
+    assert (only.name, only.settings, list(only.iqm)) == ("All settings", SIZES, [ODD, "lru"])
+
+
 def test_a_failed_anchor_is_named_in_the_cells_that_need_it(plan):
     failure = failed_cell(plan, next(iter(plan.cells)), {plan.anchors[SIZES[0]][1]: "no memory"})
     assert failure.error == f"oracle (anchor) on {SIZES[0]} failed: no memory"
@@ -95,8 +102,8 @@ def test_page_keeps_names_as_text_and_shows_each_plot(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "<script>" not in page
     assert "<i>" not in page
-    assert "=1+1 &lt;script&gt;" in page
-    assert "0.620 [0.372, 0.868]" in page
+    assert "=1+1, &lt;script&gt;" in page
+    assert '<b>0.620</b></td><td class="interval">[0.372, 0.868]' in page
     pictures = re.findall('src="([^"]+)"', page)
     assert [name.split("-")[1] for name in pictures] == ["aggregate"] * 3 + ["sweep"] * 2 + ["curves"] * 2
     assert {f"plots/{path.name}" for path in (folder / "plots").iterdir()} == {*pictures, "plots/mine.png"}
@@ -119,7 +126,7 @@ def test_marl_eval_layout_is_rectangular_within_each_environment(folder):
     sizes = environments["../sizes"]
     assert list(sizes) == SIZES
     assert [list(runs) for task in sizes.values() for runs in task.values()] == [["run_1", "run_2", "run_3"]] * 4
-    run = sizes[SIZES[1]][ODD]["run_2"]
+    run = sizes[SIZES[1]][ODD.replace(",", ";")]["run_2"]
     assert list(run) == ["step_1", "absolute_metrics"]
     assert run["step_1"] == {"step_count": 300, **run["absolute_metrics"]}
     assert run["absolute_metrics"]["score"] == pytest.approx([0.68, 0.66, 0.64])

@@ -1,32 +1,29 @@
-import os
 import shutil
-import signal
 import sys
 
 import pytest
-from filelock import FileLock
 
 import edgemarl
 from edgemarl.files import locked
 from edgemarl.harness.runs import read_run
+from edgemarl.harness.study.custom import train_with
+from edgemarl.harness.study.jobs import Function
 from edgemarl.harness.study.local import run_locally
 from edgemarl.harness.study.plan import Place, plan_study
 from edgemarl.harness.study.results import read_results
 from edgemarl.harness.study.running import run_study
-from tests.harness.study.support import SMALL, TASK, comparable, start, wait_until, write
+from edgemarl.registry import load_task
+from tests.harness.study.support import SMALL, TASK, comparable, finish_despite_kills, stamps, write
 from tests.support import run_command
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 
-def stamps(folder):
-    return {path: path.stat().st_mtime_ns for path in folder.glob("cells/*/outcome.json")}
-
-
-def test_two_workers_give_what_one_does(reference, project, tmp_path, capsys):
-    status, out, _ = run_command(capsys, "study", project, "--workers", 2, "--out", tmp_path / "out")
-    assert status == 0
-    assert "small ppo" in out
+@posix
+def test_two_workers_give_what_one_does_though_driver_and_worker_are_killed(reference, project, tmp_path):
+    env = {"TRAINING_HOOK": str(tmp_path / "hook.py")}
+    finish_despite_kills(project, tmp_path, ["--workers", 2], env, victim="os.getpid()")
     assert comparable(tmp_path / "out") == comparable(reference)
 
 
@@ -53,59 +50,22 @@ def test_a_function_that_uses_the_cells_environment_has_its_steps_counted(tmp_pa
         def train(cell):
             return PPO("MlpPolicy", cell.make_vec_env(n_envs=1), n_steps=32, seed=cell.seed).learn(2 * cell.steps)
     """
-    study = f'format = 1\ntasks = ["{TASK}"]\nmethods = ["a"]\nseeds = 1\n[method.a]\ntrain = "a.py"\nsteps = 416'
-    (cell,) = run_study(plan_study(write(tmp_path, {"s.toml": study, "a.py": code})), tmp_path / "out", 1).cells
-    assert (cell.training.steps, [point["steps"] for point in cell.training.curve]) == (416, [400])
-    assert cell.result.official
+    function = Function(name=str(write(tmp_path, {"a.py": code})), steps=64, arguments={})
+    model, training = train_with(function, load_task(TASK, {"slots": 30}), 0, tmp_path / "run")
+    assert (model.num_timesteps, training.steps) == (128, 64)
+    assert [point["steps"] for point in training.curve] == [30, 60]
 
 
 def test_a_second_call_does_only_what_is_missing_or_damaged(reference, project, tmp_path, capsys):
     out = shutil.copytree(reference, tmp_path / "out")
     damaged = out / read_results(out / "results.json").cells[0].folder / "outcome.json"
     damaged.write_text("{")
+    left_over = write(next(out.glob("cells/*/run/run.json")).parents[1], {".inputs/log.csv": ""})
     before = stamps(out)
-    status, _, err = run_command(capsys, "study", project, "--out", out)
-    assert (status, "6 jobs, of which 1 are" in err) == (0, True)
+    status, table, err = run_command(capsys, "study", project, "--out", out)
+    assert (status, "6 jobs, 1 still to do" in err, "small ppo" in table) == (0, True, True)
     assert [path for path, stamp in stamps(out).items() if stamp != before[path]] == [damaged]
-    assert comparable(out) == comparable(reference)
-
-
-@posix
-def test_killing_the_driver_and_then_a_worker_loses_nothing(reference, project, tmp_path):
-    hook = f"""
-        import os, pathlib, time
-        from filelock import FileLock
-
-        here = pathlib.Path({str(tmp_path)!r})
-        if cell.seed == 1 and not (here / "pid").exists():
-            with FileLock(here / "alive"):
-                (here / "draft").write_text(str(os.getpid()))
-                (here / "draft").rename(here / "pid")
-                time.sleep(300)
-    """
-    env, out, pid = {"TRAINING_HOOK": str(write(tmp_path, {"hook.py": hook}))}, tmp_path / "out", tmp_path / "pid"
-    shutil.copytree(reference, out)
-    for cell in read_results(out / "results.json").cells[:3]:
-        shutil.rmtree(out / cell.folder)
-    (out / "results.json").unlink()
-    command = ["-m", "edgemarl", "study", project, "--workers", 1, "--out", out]
-    with start(*command, env=env) as driver:
-        try:
-            wait_until(pid.exists)
-        finally:
-            driver.kill()
-    with FileLock(tmp_path / "alive", timeout=60):  # The worker does not outlive its driver.
-        pid.unlink()
-    finished = stamps(out)
-    assert len(finished) == 4
-    with start(*command, env=env) as driver:
-        try:
-            wait_until(pid.exists)
-            os.kill(int(pid.read_text()), signal.SIGKILL)
-            assert driver.wait(180) == 0
-        finally:
-            driver.kill()
-    assert finished.items() <= stamps(out).items()
+    assert not left_over.exists()
     assert comparable(out) == comparable(reference)
 
 
@@ -155,7 +115,7 @@ def test_a_machine_that_differs_from_the_plan_refuses_the_job(project, tmp_path)
     ("options", "message"),
     [
         (["--workers", 0], "at least 1"),
-        (["--workers", 2, "--ray", "127.0.0.1:1"], "not both"),
+        (["--workers", 2, "--ray", "no address"], "not both"),
         (["--out", "study"], "neither empty nor a study's folder"),
         (["--out", "study/bias.txt"], "neither empty nor a study's folder"),
         (["--out", "busy"], "another process is running a study"),

@@ -9,7 +9,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from wandb.proto.wandb_internal_pb2 import Record
 
 import edgemarl
 from edgemarl.harness import tracking, training
@@ -22,7 +21,7 @@ TRAIN = ["train", "ppo", "--task", TASK, "--steps", 512, "--set", "slots=20", "-
 
 
 @pytest.fixture(autouse=True)
-def offline(tmp_path, monkeypatch):
+def offline(tmp_path, monkeypatch, blank_plots):
     for name in ("DIR", "CACHE_DIR", "CONFIG_DIR", "DATA_DIR"):
         monkeypatch.setenv(f"WANDB_{name}", str(tmp_path))
     monkeypatch.setenv("WANDB_MODE", "offline")
@@ -32,6 +31,8 @@ def offline(tmp_path, monkeypatch):
 
 def records(path):
     """A `.wandb` file is a LevelDB log: blocks of 32 KiB, holding pieces of records behind headers of 7 bytes."""
+    from wandb.proto.wandb_internal_pb2 import Record  # Only once `offline` has switched error reporting off.
+
     data, position, pieces = path.read_bytes(), 7, b""
     while position + 7 <= len(data):
         if (left := -position % 2**15) and left < 7:
