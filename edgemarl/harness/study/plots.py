@@ -54,6 +54,7 @@ class Plotter:
         positions = np.array(values if numeric else range(len(values)))
         order = np.argsort(positions).tolist()
         methods = dict.fromkeys(row.method for rows in points for row in rows)
+        limits = np.quantile(positions, [0, 1]) + np.ptp(positions) * np.array([-0.1, 0.1])
         # Methods stand slightly apart, so that one's interval does not hide another's.
         shifts = (
             (np.arange(len(methods)) - (len(methods) - 1) / 2) * np.diff(positions[order]).min() * 0.15 / len(methods)
@@ -73,7 +74,7 @@ class Plotter:
                         axes.plot(positions[order], means, dashes, color=_GREY, linewidth=1, label=anchor)
                 if not numeric or len(values) <= 6:
                     axes.set_xticks(positions, [_wrapped(json.dumps(value).strip('"'), 12) for value in values])
-                axes.set(xlabel=key, ylabel=name.replace("_", " "))
+                axes.set(xlabel=key, ylabel=name.replace("_", " "), xlim=limits)
 
         return _png(draw, panels=3)
 
