@@ -44,9 +44,9 @@ class EWMPolicy(DQNPolicy):
         net_arch: list[int] | None = None,
         **kwargs: Any,
     ) -> None:
-        state = {"features_extractor_class": WeightedCosts, "features_extractor_kwargs": {"candidates": candidates}}
+        kwargs |= {"features_extractor_class": WeightedCosts, "features_extractor_kwargs": {"candidates": candidates}}
         layers = [_HIDDEN_UNITS] if net_arch is None else net_arch
-        super().__init__(observation_space, action_space, lr_schedule, layers, **kwargs | state)
+        super().__init__(observation_space, action_space, lr_schedule, layers, **kwargs)
         self.candidates = candidates
 
     def _predict(self, obs: Any, deterministic: bool = True) -> torch.Tensor:
