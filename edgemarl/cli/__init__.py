@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing only. Each command has a module."""
 
+import io
 import sys
 
 import typer
@@ -36,6 +37,8 @@ for command in (
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends with one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A pipe on Windows cannot hold every name.
     try:
         app(arguments, prog_name="edgemarl")
     except (InputError, MissingExtraError) as error:

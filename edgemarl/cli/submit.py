@@ -1,6 +1,7 @@
 """The `submit` command."""
 
 import shlex
+import unicodedata
 from pathlib import Path
 from typing import Annotated
 
@@ -63,5 +64,5 @@ def submit(
 
 
 def _tidy(text: str) -> str:
-    """Put pasted text on one line."""
-    return " ".join(text.split())
+    """Put pasted text on one line, and spell its accents one way."""
+    return " ".join(unicodedata.normalize("NFC", text).split())

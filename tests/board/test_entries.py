@@ -7,7 +7,7 @@ import pytest
 
 from edgemarl.board.entry import Entry, read_stored
 from edgemarl.board.playing import play_policy
-from edgemarl.board.sources import is_heuristic
+from edgemarl.board.sources import is_built_in, is_heuristic, recorded_training
 from edgemarl.board.store import entry_files, read_entry, record_path
 from edgemarl.board.verification import Verification
 from edgemarl.registry import load_task
@@ -24,6 +24,10 @@ def test_entry_passes_the_static_checks_and_its_record_is_current(path):
     entry, record = read_entry(path), record_path(path)
     assert record.parents[2] == BOARD
     assert not record.exists() or read_stored(Verification, record).entry == entry.digest, f"remove {record}"
+    task = load_task(entry.task)
+    for run in entry.runs:
+        if entry.learned and is_built_in(run.policy, task):
+            assert recorded_training(run.policy, task).weights == run.training.weights, "the shipped weights changed"
 
 
 def test_every_record_has_its_entry():

@@ -1,6 +1,7 @@
 """The static site, as files and in headless Chromium."""
 
 import csv
+import io
 import os
 import shutil
 import subprocess
@@ -128,6 +129,13 @@ def test_pages_fit_the_screen(page, site, width):
         page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.locator("tbody .bar svg").first.bounding_box()["width"] > 150
+
+
+def test_name_that_the_terminal_cannot_show_is_spelled_out(site, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True))
+    with pytest.raises(SystemExit, match="0"):
+        main(["leaderboard", "--board", str(site.parent), "--task", TASK])
+    assert rb"Zo\xeb" in sys.stdout.buffer.getvalue()
 
 
 def test_csv_holds_the_table_and_no_formula(site):

@@ -48,7 +48,7 @@ def entry_file(name="mine"):
 def test_honest_stochastic_policy_goes_from_a_file_to_a_verified_row(tmp_path, capsys):
     body = "return observation[:, :10] + self.rng.random((len(observation), 10)) + np.random.rand(10), None"
     policy = policy_file(tmp_path, body, before="print('chatter')")
-    status, out, _ = submit(capsys, policy, "--author", " Zoë\n", "--link", "https://example.org/a")
+    status, out, _ = submit(capsys, policy, "--author", " Zoe\u0308\n", "--link", "https://example.org/a")
     assert status == 0
     assert "entered as not learned" in out
     assert "chatter" not in out
