@@ -46,6 +46,23 @@ def test_reward_is_a_hit_less_its_age_even_on_an_episodes_last_step(tmp_path):
     assert dones.all()
 
 
+def test_sampling_policy_is_scored_on_repeatable_draws_at_the_actors_odds():
+    models = {name: CTD(name, edgemarl.make_vec_env(TASK, 1), seed=0) for name in ("MlpPolicy", "SamplingPolicy")}
+    for model in models.values():
+        model.policy.action_net.weight.data.zero_()
+        model.policy.action_net.bias.data = torch.tensor([0.7, 0.3]).log()
+    likeliest, drawn, again = (
+        edgemarl.evaluate(models[name], TASK, 2, "validation", requests=50).metrics["hits"].episodes
+        for name in ("MlpPolicy", "SamplingPolicy", "SamplingPolicy")
+    )
+    assert max(likeliest) == 0 < min(drawn)
+    assert drawn == again
+
+    policy, task = models["SamplingPolicy"].policy, edgemarl.make_env(TASK).task
+    actions, _ = policy.make_policy(task, "router_0").predict(np.zeros((4000, 301), np.float32), deterministic=True)
+    assert actions.mean() == pytest.approx(0.3, abs=0.03)
+
+
 def test_freshness_weight_above_one_is_refused():
     with pytest.raises(InputError, match="freshness_weight is 2, but it should be a number from 0 to 1"):
         CTD("MlpPolicy", edgemarl.make_vec_env(TASK, 1), freshness_weight=2)

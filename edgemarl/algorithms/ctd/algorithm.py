@@ -1,18 +1,19 @@
 """The algorithm, with what it sees and what it is paid."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from stable_baselines3 import A2C
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from edgemarl.algorithms.common.transient import number_up_to, transient_env
+from edgemarl.algorithms.ctd.policy import SamplingPolicy
 
 
 class BlindFeatures(BaseFeaturesExtractor):
@@ -57,11 +58,16 @@ class CTD(A2C):
     arguments are those of SB3's `A2C`.
 
     Args:
-        policy: "MlpPolicy".
+        policy: "MlpPolicy", which is scored on its likeliest action, or "SamplingPolicy", which draws one.
         env: A transient task, from `make_vec_env`.
         freshness_weight: From 0 to 1: the share of a hit's reward that is lost as the copy ages.
 
     """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
+        "MlpPolicy": ActorCriticPolicy,
+        "SamplingPolicy": SamplingPolicy,
+    }
 
     def __init__(
         self, policy: str | type[ActorCriticPolicy], env: GymEnv, freshness_weight: float = 0.5, **kwargs: Any
