@@ -59,12 +59,16 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {
-        "decimals": lambda value, places=3: f"{value:z.{places}f}".replace("-", "\N{MINUS SIGN}"),
+        "decimals": _decimals,
         "figure": lambda value: f"{value:,.0f}" if value >= 1000 else f"{value:#.4g}",
         "file_name": file_name,
     }
     templates.tests["web_address"] = lambda text: _WEB_ADDRESS.fullmatch(text) is not None
     return templates
+
+
+def _decimals(value: float, places: int = 3) -> str:
+    return f"{value:z.{places}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def _csv(ranking: Ranking) -> bytes:

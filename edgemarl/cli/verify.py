@@ -58,7 +58,7 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
     destination = record_path(path) if record else None
     try:
         with progress_bars() as progress:
-            verification = verifier and verifier.verify(entry, policies, progress)
+            verification = None if verifier is None else verifier.verify(entry, policies, progress)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     whole = verification is not None and verification.runs == len(entry.runs)
