@@ -27,7 +27,7 @@ class TimedReplayBuffer(ReplayBuffer):
         super().__init__(*args, **kwargs)
         self.elapsed = np.zeros((self.buffer_size, self.n_envs), np.float32)
 
-    def add(  # type: ignore[override]
+    def add(
         self,
         obs: NDArray[Any],
         next_obs: NDArray[Any],
