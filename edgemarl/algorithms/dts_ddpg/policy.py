@@ -93,7 +93,8 @@ class Clocks:
 
     def __init__(self, policy: DTSPolicy) -> None:
         self._policy, self._slot = policy, 0
-        self._scores = self._rsu_held = np.zeros(0, np.float32)
+        self._scores: NDArray[np.float32] = np.zeros(0, np.float32)
+        self._rsu_held: NDArray[np.float32] = np.zeros(0, np.float32)
         self.actions: ByType = {}
 
     def act(self, observations: ByType, info: Info) -> ByType:

@@ -48,13 +48,13 @@ class HRL(RoadDDPG):
         self,
         policy: str | type[HRLPolicy],
         env: GymEnv | str,
-        stage_ends: Sequence[float] = (0.02, 0.4),
+        stage_ends: Sequence[float] = (0.02, 0.3),
         predictor_updates: int = 1500,
         rsu_reward: Literal["file", "shared"] = "file",
-        rsu_learning_rate: Sequence[float] = (1e-3, 0.0),
+        rsu_learning_rate: Sequence[float] = (3e-3, 0.0),
         rsu_buffer_size: int = 200_000,
         rsu_batch_size: int = 256,
-        rsu_gamma: float = 0.5,
+        rsu_gamma: float = 0.7,
         rsu_target_interval: int = 100,
         rsu_epsilon: Sequence[float] = (1.0, 0.05),
         **kwargs: Any,
@@ -135,7 +135,7 @@ class HRL(RoadDDPG):
         _, _, observations, rewards, dones, _ = transition
         road = self.policy.road
         if self.stage == POSITIONS and not dones.all():
-            both = torch.as_tensor(np.stack([self._last_obs, observations]), device=self.device)  # type: ignore[list-item]
+            both = torch.as_tensor(np.array([self._last_obs, observations]), device=self.device)
             before, after = road.trails(both)[:, (both[..., road.vehicle_layout["present"]] > 0).all(dim=0)[:, 0]]
             self._moves.append((before, after[:, 0]))
         if self.stage == RSUS and self.rsu_reward == "shared":

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,7 +69,7 @@ class VehicularOracle:
         bids = _bids(world, state, slot, scores, *self.next_positions())
         return {"rsu": scores, "vehicle": np.concatenate([returns, bids[..., None]], axis=2)}
 
-    def _visits(self, request: int, weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _visits(self, request: int, weights: Iterable[float]) -> _Floats:
         """Return the chances that a chain asks for each file 1, 2, ... steps after `request`, summed with `weights`."""
         world = self._simulator.world
         chances = np.zeros(len(self._shares) + 1)
@@ -76,9 +77,7 @@ class VehicularOracle:
         visits = np.zeros_like(chances)
         for weight in weights:
             idle, chances[IDLE] = chances[IDLE], 0
-            chances = sum(np.roll(chances, ahead + 1) for ahead in range(world.successors)) / np.float64(
-                world.successors
-            )
+            chances[:] = sum(np.roll(chances, ahead + 1) for ahead in range(world.successors)) / world.successors
             chances[1:] += idle * self._shares
             chances *= 1 - world.p_idle
             chances[IDLE] += world.p_idle
@@ -154,7 +153,9 @@ def _bids(
         # The base station comes after the RSUs.
         senders, need_mhz = np.full(vehicles, rsus), np.zeros(vehicles)
         rivals, spare_mhz = np.zeros(rsus + 1), np.append(np.full(rsus, world.rsu_mhz), world.base_mhz)
-        for vehicle in np.flatnonzero(present[episode]):
+        for vehicle in range(vehicles):
+            if not present[episode, vehicle]:
+                continue
             x, y = positions_m[episode, vehicle, 0], positions_m[episode, vehicle, 1]
             region, remaining_mb = region_of(world, x, y), state.remaining_mb[episode, vehicle]
             if remaining_mb > 0:
