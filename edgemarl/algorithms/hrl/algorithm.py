@@ -131,7 +131,7 @@ class HRL(RoadDDPG):
             outputs = torch.as_tensor(self._explore(states)) if self.stage == VEHICLES else self.actor(states)
         return self.policy.vehicle_actions(outputs).cpu().numpy()
 
-    def _store_transition(self, *transition: Any) -> None:  # type: ignore[override]
+    def _store_transition(self, *transition: Any) -> None:
         _, _, observations, rewards, dones, _ = transition
         road = self.policy.road
         if self.stage == POSITIONS and not dones.all():
