@@ -1,0 +1,82 @@
+"""Checks that a step's time follows the size of its actions and observations, and that memory ignores episode length.
+
+python benchmarks/scaling.py
+"""
+
+import math
+import os
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+from typing import Any
+
+from measuring import Report, seconds_each, simulator_stepper
+
+import edgemarl
+from edgemarl.resources import shipped
+
+EPISODES = 8
+LENGTH_KEYS = {
+    "fed_cache-v0": "slots",
+    "transient_cache-v0": "requests",
+    "server_select-v0": "steps",
+    "vehicular_cache-v0": "slots",
+}
+
+
+def tenfold(folder: Path) -> list[tuple[str, str, dict[str, Any]]]:
+    """Return each task, what grows, and the overrides that make it ten times as large."""
+    header, *rows = (shipped("tasks") / "transient-catalogue.csv").read_text().splitlines()
+    catalogue = folder / "catalogue.csv"
+    catalogue.write_text("\n".join(line.partition(",")[2] for line in [header, *rows * 10]))
+    links = edgemarl.make_simulator("fed_cache-v0", 1).scenario.links
+    tiled = [[a + 6 * tile, b + 6 * tile, price] for tile in range(10) for a, b, price in links]
+    return [
+        ("fed_cache-v0", "files", {"files": 10_000, "capacity": 1000}),
+        ("fed_cache-v0", "servers", {"users": [20, 30, 40, 50, 60, 70] * 10, "links": tiled}),
+        ("transient_cache-v0", "files", {"catalogue": catalogue, "capacity": 100_000}),
+        ("server_select-v0", "files", {"files": 100_000}),
+        ("server_select-v0", "servers", {"servers": 100}),
+        ("vehicular_cache-v0", "files", {"files": 300}),
+        ("vehicular_cache-v0", "vehicles", {"vehicles": 500}),
+    ]
+
+
+def values_a_step(simulator: Any) -> int:
+    """Return how many numbers the actions and observations of one episode's step hold."""
+    return sum(
+        kind.count * (kind.observation_size + math.prod(kind.action_shape)) for kind in simulator.agent_types.values()
+    )
+
+
+def peak_bytes(task: str, length: int) -> int:
+    """Return the most memory that arrays and objects take while a simulator is built and plays to the end."""
+    tracemalloc.start()
+    step = simulator_stepper(edgemarl.make_simulator(task, EPISODES, **{LENGTH_KEYS[task]: length}))
+    for _ in range(length):
+        step()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def main() -> None:
+    """Print each ratio, and fail if one misses its target."""
+    os.environ["EDGEMARL_THREADS"] = "1"  # Otherwise only the larger case would get a second thread.
+    report = Report()
+    with tempfile.TemporaryDirectory() as folder:
+        for task, what, overrides in tenfold(Path(folder)):
+            small, large = (edgemarl.make_simulator(task, EPISODES, **changes) for changes in ({}, overrides))
+            seconds = seconds_each({"small": simulator_stepper(small), "large": simulator_stepper(large)})
+            time, size = seconds["large"] / seconds["small"], values_a_step(large) / values_a_step(small)
+            report.at_most(f"{task}, 10 x {what}: time x {time:.1f} over size x {size:.1f}", time / size, 1.2)
+    for task in LENGTH_KEYS:
+        report.at_most(
+            f"{task}: memory at 10,000 steps over 1,000", peak_bytes(task, 10_000) / peak_bytes(task, 1000), 1.05
+        )
+    sys.exit(report.missed)
+
+
+if __name__ == "__main__":
+    main()
