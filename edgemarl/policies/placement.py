@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.policies.cooperative import Cooperative
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.registry import Task
@@ -88,4 +89,5 @@ HEURISTICS: dict[str, Prepare] = {
     "lfu": ready(LFU),
     "thompson": ready(Thompson),
     "static": _prepare_static,
+    "cooperative": ready(Cooperative),
 }
