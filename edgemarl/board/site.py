@@ -13,6 +13,7 @@ from edgemarl.board.ranking import Ranking
 from edgemarl.board.sources import SOURCE_TASKS
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, write_atomically
+from edgemarl.harness.figures import as_text
 from edgemarl.resources import shipped
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -80,11 +81,6 @@ def _csv(ranking: Ranking) -> bytes:
             entry = row.entry
             figures = (entry.score, *row.interval, row.mean("cost"), row.mean("hit_rate"))
             facts = (entry.learned, entry.centralised, len(entry.runs), row.steps, row.source_steps, row.status)
-            name, authors, link = map(_as_text, (entry.name, ", ".join(entry.authors), entry.link))
+            name, authors, link = map(as_text, (entry.name, ", ".join(entry.authors), entry.link))
             writer.writerow((_CSV_FORMAT, task, *row.rank, name, *figures, *facts, authors, link))
     return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel misreads accents.
-
-
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a cell for a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell

@@ -76,17 +76,18 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
         )
     merged: dict[str, Any] = {}
     for layer in (file.shared, presets[preset or "tuned"]):
-        merged = _laid_over(merged, {key: value for key, value in layer.items() if key != "tasks"})
-        merged = _laid_over(merged, layer.get("tasks", {}).get(task.id, {}))
+        merged = laid_over(merged, {key: value for key, value in layer.items() if key != "tasks"})
+        merged = laid_over(merged, layer.get("tasks", {}).get(task.id, {}))
     merged["steps"] = min(merged["steps"], task.training.max_steps)
-    settings = validate(Settings, _laid_over(merged, plain(changes or {})), baseline)
+    settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)
     if settings.steps > task.training.max_steps:
         raise InputError(f"steps is {settings.steps:,}, but {task.id} caps training at {task.training.max_steps:,}")
     return settings
 
 
-def _laid_over(under: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+def laid_over(under: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `under` with the values of `over`, merging the tables that both have."""
     return under | {
-        key: _laid_over(under[key], value) if isinstance(value, dict) and isinstance(under.get(key), dict) else value
+        key: laid_over(under[key], value) if isinstance(value, dict) and isinstance(under.get(key), dict) else value
         for key, value in over.items()
     }

@@ -5,6 +5,7 @@ import io
 import json
 from typing import Any
 
+from edgemarl.harness.figures import as_text
 from edgemarl.harness.scores import score
 from edgemarl.harness.study.results import Cell, StudyResults
 
@@ -77,5 +78,4 @@ def _run(cell: Cell, scored: bool) -> dict[str, Any]:
 def _field(value: Any) -> Any:
     if isinstance(value, bool | list | dict):
         return json.dumps(value, ensure_ascii=False)
-    # A spreadsheet would run such text as a formula.
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return as_text(value) if isinstance(value, str) else value

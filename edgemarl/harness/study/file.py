@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
-from edgemarl.harness.baselines import _laid_over
+from edgemarl.harness.baselines import laid_over
 from edgemarl.harness.evaluation import MAX_EPISODES
 from edgemarl.validation import Table, check_format, plain, validate
 
@@ -50,7 +50,7 @@ class Method(Recipe):
     def on(self, task: str) -> Recipe:
         """Return the recipe for one task, whose own table is laid over the method's."""
         changes = self.tasks.get(task, Recipe()).model_dump(exclude_unset=True)
-        return Recipe(**_laid_over(self.model_dump(exclude={"tasks"}), changes))
+        return Recipe(**laid_over(self.model_dump(exclude={"tasks"}), changes))
 
 
 class Grid(_Checked):

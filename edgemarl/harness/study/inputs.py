@@ -9,8 +9,7 @@ from pathlib import Path
 from edgemarl.algorithms.common.catalogue import OWN
 from edgemarl.data.text import open_file
 from edgemarl.errors import InputError, require_extra
-from edgemarl.harness.baselines import shipped_run
-from edgemarl.harness.loading import PYTHON_FILE, resolve, split_by_type
+from edgemarl.harness.loading import PYTHON_FILE, resolve, shipped_model, split_by_type
 from edgemarl.harness.results import package_versions
 from edgemarl.harness.runs import RECORD, WEIGHTS, read_run
 from edgemarl.policies.heuristic import heuristics
@@ -57,7 +56,7 @@ def policy_files(policy: str, task: Task) -> list[Path]:
     """Return the user's own files that a policy consists of. None of their code runs."""
     files = []
     for name in _parts(policy, task):
-        if name in heuristics(task) or shipped_run(name, task.id):
+        if name in heuristics(task) or shipped_model(name, task):
             continue
         path, archive = Path(name).expanduser(), Path(name.removesuffix(".zip") + ".zip").expanduser()
         if PYTHON_FILE.fullmatch(name):
@@ -88,7 +87,7 @@ def installation(task: Task, policy: str | None, algorithm: str | None) -> dict[
         found["the heuristics' code"] = _code((f"policies/{family}.py", f"sim/{family}/oracle.py"), ("policies", "sim"))
     algorithms = [algorithm]
     for name in names:
-        if name not in rules and (folder := shipped_run(name, task.id) or Path(name).expanduser()).is_dir():
+        if name not in rules and (folder := shipped_model(name, task) or Path(name).expanduser()).is_dir():
             algorithms.append(read_run(folder).settings.algorithm)
             found[f"the run {name}"] = digest_of(folder / RECORD)[:8] + digest_of(folder / WEIGHTS)[:8]
     for own in OWN.keys() & algorithms:
