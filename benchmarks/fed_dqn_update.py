@@ -48,7 +48,9 @@ def main() -> None:
     torch.set_num_threads(1)
     task = load_task("fed_cache-v0")
     size = {"batch_size": BATCH, "learning_rate": 1e-3, "policy_kwargs": {"net_arch": HIDDEN}}
-    model = Session(task, load_settings("fed_dqn:paper", task, {"arguments": size}), seed=0).models["server"]
+    model = Session(task, load_settings("fed_dqn:paper", task, {"n_envs": 1, "arguments": size}), seed=0).models[
+        "server"
+    ]
     model.gradient_steps = 0
     model.learn(SERVERS * 2000)  # Fills the buffers.
     seconds = seconds_each({"plain": plain_loop(model), "fed_dqn": lambda: model.train(1, BATCH)})

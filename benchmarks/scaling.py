@@ -50,6 +50,16 @@ def values_a_step(simulator: Any) -> int:
     )
 
 
+def growth(task: str, overrides: dict[str, Any], small: int, large: int) -> float:
+    """Return how many times longer an episode's step takes under `overrides`, in batches of the given sizes."""
+    simulators = {
+        "small": edgemarl.make_simulator(task, small),
+        "large": edgemarl.make_simulator(task, large, **overrides),
+    }
+    seconds = seconds_each({name: simulator_stepper(simulator) for name, simulator in simulators.items()})
+    return (seconds["large"] / large) / (seconds["small"] / small)
+
+
 def peak_bytes(task: str, length: int) -> int:
     """Return the most memory that arrays and objects take while a simulator is built and plays to the end."""
     tracemalloc.start()
@@ -67,10 +77,14 @@ def main() -> None:
     report = Report()
     with tempfile.TemporaryDirectory() as folder:
         for task, what, overrides in tenfold(Path(folder)):
-            small, large = (edgemarl.make_simulator(task, EPISODES, **changes) for changes in ({}, overrides))
-            seconds = seconds_each({"small": simulator_stepper(small), "large": simulator_stepper(large)})
-            time, size = seconds["large"] / seconds["small"], values_a_step(large) / values_a_step(small)
-            report.at_most(f"{task}, 10 x {what}: time x {time:.1f} over size x {size:.1f}", time / size, 1.2)
+            small, large = (edgemarl.make_simulator(task, 1, **changes) for changes in ({}, overrides))
+            size = values_a_step(large) / values_a_step(small)
+            alone, batched, alike = (
+                growth(task, overrides, *episodes) / size
+                for episodes in ((1, 1), (EPISODES, EPISODES), (round(EPISODES * size), EPISODES))
+            )
+            report.at_most(f"{task}, 10 x {what}: growth of time over that of size ({size:.1f})", alone, 1.2)
+            print(f"    with {EPISODES} episodes: {batched:.2f}; against a batch of as many values: {alike:.2f}")
     for task in LENGTH_KEYS:
         report.at_most(
             f"{task}: memory at 10,000 steps over 1,000", peak_bytes(task, 10_000) / peak_bytes(task, 1000), 1.05

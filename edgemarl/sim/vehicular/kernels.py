@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import kernel, lean_kernel
 from edgemarl.sim.popularity import IDLE, next_request
 from edgemarl.sim.streams import derive, uniform
 from edgemarl.sim.vehicular.world import (
@@ -57,7 +57,7 @@ def play_slot(
         _deliver(world, state, episode, slot, vehicle_actions, file_costs, vehicle_costs)
 
 
-@kernel
+@lean_kernel
 def pack(candidates: NDArray[np.int64], scores: _Floats, count: int, sizes_mb: _Floats, room_mb: float) -> int:
     """Take the first `count` candidates by falling score, skipping what does not fit. Return how many were taken.
 
@@ -84,7 +84,7 @@ def pack(candidates: NDArray[np.int64], scores: _Floats, count: int, sizes_mb: _
         room_mb -= sizes_mb[file]
 
 
-@kernel
+@lean_kernel
 def _fill_rsus(
     world: World,
     state: State,
@@ -115,7 +115,7 @@ def _fill_rsus(
             held[episode, rsu, candidates[place]] = 1
 
 
-@kernel
+@lean_kernel
 def _fill_vehicles(
     world: World, state: State, episode: int, actions: NDArray[Any], candidates: NDArray[np.int64], scores: _Floats
 ) -> None:
@@ -135,7 +135,7 @@ def _fill_vehicles(
             held[episode, vehicle, candidates[place]] = 1
 
 
-@kernel
+@lean_kernel
 def move(world: World, state: State, positions_m: _Floats, present: NDArray[np.bool_], first: int, stop: int) -> None:
     """Put the vehicles at their next positions, and find their regions and links."""
     trail, efficiency = state.trail_m, state.efficiency
@@ -154,7 +154,7 @@ def move(world: World, state: State, positions_m: _Floats, present: NDArray[np.b
             efficiency[episode, vehicle, 0], efficiency[episode, vehicle, 1] = here * from_rsu, here * from_base
 
 
-@kernel
+@lean_kernel
 def _request(world: World, state: State, episode: int, slot: int) -> None:
     """Step the chains that are due (Eq. 3), and choose every download's source."""
     key, cdf, totals = derive(state.keys[episode], slot), world.cdf, state.totals

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import kernel, lean_kernel
 from edgemarl.sim.popularity import pick
 from edgemarl.sim.streams import below, derive, uniform
 from edgemarl.sim.vehicular.scenario import VehicularScenario
@@ -75,21 +75,21 @@ class StreetMobility(Mobility):
 SPEED, FIRST_AXIS, NEXT_TRIP = range(2, 5)
 
 
-@kernel
+@lean_kernel
 def _plan(streets: _Streets, trips: _Trips, episode: int, vehicle: int, key: np.uint64) -> None:
     trips.keys[episode, vehicle] = key
     for axis in range(2):
         trips.goals_m[episode, vehicle, axis] = (pick(streets.cdf, uniform(key, axis)) + 0.5) * streets.block_m[axis]
 
 
-@kernel
+@lean_kernel
 def _park(streets: _Streets, trips: _Trips, keys: NDArray[np.uint64]) -> None:
     for episode in range(len(keys)):
         for vehicle in range(trips.keys.shape[1]):
             _plan(streets, trips, episode, vehicle, derive(keys[episode], vehicle))
 
 
-@kernel
+@lean_kernel
 def _drive(streets: _Streets, trips: _Trips, at: NDArray[np.float64], first: int, stop: int) -> None:
     goals, (slowest, fastest) = trips.goals_m, streets.reach_m
     for episode in range(first, stop):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import kernel, lean_kernel
 from edgemarl.sim.popularity import IDLE
 from edgemarl.sim.vehicular.world import BASE, State, World, efficiency_at, rsu_position, slots_until_due
 
@@ -23,7 +23,7 @@ def observe(world: World, state: State, slot: int, rsus: _Seen, vehicles: _Seen,
         _observe_rsus(world, state, episode, listed, counts, vehicles[episode], rsus[episode])
 
 
-@kernel
+@lean_kernel
 def _observe_vehicles(world: World, state: State, episode: int, slot: int, seen: _Seen) -> None:
     files, trail, held, rsu_held = len(world.sizes_mb), state.trail_m, state.held, state.rsu_held
     # Never 0, so that a link too weak to carry anything is seen as 0.
@@ -91,7 +91,7 @@ def _list_vehicles(
                     ranks[rsu, place], listed[rsu, place] = rank, vehicle
 
 
-@kernel
+@lean_kernel
 def _observe_rsus(
     world: World,
     state: State,
@@ -128,7 +128,7 @@ def _observe_rsus(
             seen[state.region[episode, vehicle], files + state.request[episode, vehicle] - 1] += 1
 
 
-@kernel
+@lean_kernel
 def _copy(held: NDArray[np.uint8], seen: _Seen) -> None:
     for file in range(len(held)):
         seen[file] = held[file]

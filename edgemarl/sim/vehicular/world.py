@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import lean_kernel
 
 # What served a vehicle in the latest slot.
 NOTHING, OWN_CACHE, RSU, BASE = range(4)
@@ -91,28 +91,28 @@ def empty_state(episodes: int, rsus: int, vehicles: int, files: int, recent_posi
     )
 
 
-@kernel
+@lean_kernel
 def region_of(world: World, x_m: float, y_m: float) -> int:
     """Return the region of a point on the map. Regions are numbered row by row, from the south-west."""
     column = min(int(x_m / world.width_m * world.across), world.across - 1)
     return min(int(y_m / world.height_m * world.up), world.up - 1) * world.across + column
 
 
-@kernel
+@lean_kernel
 def rsu_position(world: World, rsu: int) -> tuple[float, float]:
     """Return the centre of a region, in metres."""
     row, column = divmod(rsu, world.across)
     return (column + 0.5) * world.width_m / world.across, (row + 0.5) * world.height_m / world.up
 
 
-@kernel
+@lean_kernel
 def efficiency_at(snr_at_1m: float, loss_exponent: float, east_m: float, north_m: float) -> float:
     """Return Shannon's bits a second and hertz (Eq. 2) at an offset from a transmitter."""
     squared_m = max(east_m * east_m + north_m * north_m, NEAREST_M * NEAREST_M)
     return math.log2(1.0 + snr_at_1m * squared_m ** (-0.5 * loss_exponent))
 
 
-@kernel
+@lean_kernel
 def efficiencies(world: World, region: int, x_m: float, y_m: float) -> tuple[float, float]:
     """Return the bits a second and hertz at a point of `region`: from its RSU, and from the base station."""
     rsu_x, rsu_y = rsu_position(world, region)
@@ -122,7 +122,7 @@ def efficiencies(world: World, region: int, x_m: float, y_m: float) -> tuple[flo
     )
 
 
-@kernel
+@lean_kernel
 def slots_until_due(request_slots: int, slot: int, vehicle: int) -> int:
     """Return how many slots after `slot` a vehicle's chain steps next: 0 if it does in `slot` itself."""
     return (vehicle - slot) % request_slots
