@@ -175,6 +175,10 @@ def test_impossible_arguments_are_refused(arguments, message):
 
 def test_other_environments_are_refused():
     rsus = edgemarl.make_vec_env(TASK, 1, agent_type="rsu", **SMALL)
-    for env in (rsus, VecNormalize(vehicles_env()), edgemarl.make_vec_env("coop_cache_small-v0")):
-        with pytest.raises(InputError, match='agent_type="vehicle"'):
+    for env, message in (
+        (rsus, 'agent_type="vehicle"'),
+        (VecNormalize(vehicles_env()), "remove VecNormalize"),
+        (edgemarl.make_vec_env("coop_cache_small-v0"), "needs a vehicular task"),
+    ):
+        with pytest.raises(InputError, match=message):
             hrl(env)

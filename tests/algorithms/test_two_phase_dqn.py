@@ -83,7 +83,7 @@ def test_bad_settings_are_named():
         model_on(exploration="request")
     with pytest.raises(InputError, match="beta is 1"):
         model_on(policy_kwargs={"beta": 1})
-    with pytest.raises(InputError, match=r"needs edgemarl\.make_vec_env of a placement task"):
+    with pytest.raises(InputError, match="needs a placement task"):
         model_on("transient_cache-v0")
     with pytest.raises(InputError, match="the model has 2 servers"):
         edgemarl.evaluate(model_on(), "coop_cache-v0")

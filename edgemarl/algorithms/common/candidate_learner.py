@@ -11,7 +11,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.candidates import Candidates
-from edgemarl.envs.vector import EdgeVecEnv
+from edgemarl.algorithms.common.checks import task_env
 from edgemarl.errors import InputError, unknown
 
 Costs = Literal["estimated", "paid"]
@@ -61,8 +61,6 @@ class CandidateLearner(DQN):
         super().__init__(policy, env, **kwargs)  # type: ignore[arg-type]
         if not 0 <= self.gamma < 1:
             raise InputError(f"gamma is {self.gamma}, but it should be at least 0 and below 1")
-        if self.get_vec_normalize_env() is not None:
-            raise InputError(f"{type(self).__name__} works out costs from raw observations; do not use VecNormalize")
 
     @property
     def candidates(self) -> Candidates:
@@ -77,9 +75,7 @@ class CandidateLearner(DQN):
         return (actions if deterministic else self._explore(observation, actions, self.exploration_rate)), state
 
     def _read(self, env: GymEnv, switches: dict[str, bool]) -> Candidates:
-        inner = getattr(env, "unwrapped", None)
-        if not isinstance(inner, EdgeVecEnv) or inner.task.family.name != "selection":
-            raise InputError(f'{type(self).__name__} needs a selection task, as in make_vec_env("server_select-v0")')
+        inner = task_env(env, type(self).__name__, "selection")
         return Candidates(inner.kind.layout, inner.task_info.constants, **switches)
 
     def _explore(self, observations: NDArray[Any], actions: NDArray[Any], chance: float) -> NDArray[Any]:

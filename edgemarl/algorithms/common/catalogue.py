@@ -12,6 +12,7 @@ OWN = {
     "EWMDQN": "ewm_dqn",
     "EvolutionaryDQN": "edqn",
     "FederatedDQN": "fed_dqn",
+    "Filewise": "filewise",
     "HRL": "hrl",
     "QLearning": "q_learning",
     "SMDPDQN": "smdp_dqn",

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 
+from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.stacked import EVERY_SERVER
-from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import Policy, TaskInfo
 
@@ -86,14 +86,7 @@ def by_server(rows: torch.Tensor, servers: int) -> torch.Tensor:
 
 def placement_constants(model: BaseAlgorithm) -> dict[str, Any] | None:
     """Return the constants of the placement task that `model` trains on, or None if it was loaded without one."""
-    if model.env is None:
-        return None
-    env = model.env.unwrapped
-    if not isinstance(env, EdgeVecEnv) or env.task.family.name != "placement" or model.get_vec_normalize_env():
-        raise InputError(
-            f"{type(model).__name__} needs edgemarl.make_vec_env of a placement task, without VecNormalize"
-        )
-    return env.task_info.constants
+    return None if model.env is None else task_env(model.env, type(model).__name__, "placement").task_info.constants
 
 
 def common_capacity(capacity: list[int]) -> int:

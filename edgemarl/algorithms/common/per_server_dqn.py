@@ -168,7 +168,7 @@ class PerServerDQN(OffPolicyAlgorithm):
         actions = np.where(explores, self._explore(greedy), greedy)  # Eq. 6.17
         return actions, actions
 
-    def _store_transition(self, *transition: Any) -> None:  # type: ignore[override]
+    def _store_transition(self, *transition: Any) -> None:
         super()._store_transition(*transition)
         *_, dones, _ = transition
         if dones.all():

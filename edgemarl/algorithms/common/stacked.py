@@ -32,7 +32,7 @@ class StackedNetwork(nn.Module):
             if servers != EVERY_SERVER:  # Even a full slice would cost a copy of each gradient.
                 weight, bias = weight[servers], bias[servers]
             if layer == 0 and values.shape[-1] >= _SPARSE_FROM:
-                values = _SparseInputs.apply(values, weight) + bias
+                values = _SparseInputs.apply(values, weight) + bias  # type: ignore[no-untyped-call]
             else:
                 values = torch.baddbmm(bias, values.relu() if layer else values, weight)
         return values.sigmoid() if self.sigmoid else values
@@ -55,7 +55,7 @@ class _SparseInputs(torch.autograd.Function):
         return _sparse_product(inputs, weight.detach())
 
     @staticmethod
-    def backward(context: Any, gradient: torch.Tensor) -> tuple[None, torch.Tensor]:  # type: ignore[override]
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[None, torch.Tensor]:
         return None, _sparse_product(context.saved_tensors[0].transpose(1, 2), gradient)
 
 

@@ -15,6 +15,7 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 from stable_baselines3.td3.policies import TD3Policy
 from torch.nn.functional import one_hot
 
+from edgemarl.algorithms.common.checks import task_env
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import TaskInfo
@@ -41,8 +42,8 @@ class Road:
         if "rsus" not in task.constants:
             raise InputError(f"this method plays vehicular tasks, and {task.id} is not one")
         plain = {key: task.constants[key] for key in ("vehicles", "grid", "rsu_capacity", "request_slots")}
-        layouts = {f"{name}_layout": task.observation_layout(f"{name}_0") for name in ("rsu", "vehicle")}
-        return cls(sizes_mb=tuple(task.constants["sizes_mb"].tolist()), **plain, **layouts)
+        rsu, vehicle = (task.observation_layout(agent) for agent in ("rsu_0", "vehicle_0"))
+        return cls(sizes_mb=tuple(task.constants["sizes_mb"].tolist()), rsu_layout=rsu, vehicle_layout=vehicle, **plain)
 
     @property
     def files(self) -> int:
@@ -105,7 +106,7 @@ class RoadPolicy(TD3Policy):
         actions: int,
         **kwargs: Any,
     ) -> None:
-        kwargs = {"net_arch": [64, 64], "n_critics": 1, "optimizer_kwargs": {"fused": True}} | kwargs
+        kwargs = {"net_arch": [64, 64], "n_critics": 1, "optimizer_kwargs": {"fused": True}, **kwargs}
         super().__init__(state_space(states), spaces.Box(-1, 1, (actions,)), lr_schedule, **kwargs)
         self.observation_space, self.action_space, self.road = observation_space, action_space, road
 
@@ -184,12 +185,9 @@ class RoadDDPG(DDPG):
     @property
     def vehicles_env(self) -> EdgeVecEnv:
         """The environment, without its wrappers."""
-        env = self.env and self.env.unwrapped
-        if not isinstance(env, EdgeVecEnv) or env.kind.name != "vehicle" or self.get_vec_normalize_env():
-            raise InputError(
-                f'{type(self).__name__} needs edgemarl.make_vec_env of a vehicular task with agent_type="vehicle", '
-                "without VecNormalize"
-            )
+        env = task_env(self.env, type(self).__name__, "vehicular")
+        if env.kind.name != "vehicle":
+            raise InputError(f'{type(self).__name__} plays the RSUs itself; make its env with agent_type="vehicle"')
         return env
 
     def learn(
@@ -262,7 +260,7 @@ class RoadDDPG(DDPG):
     def _act(self, observations: torch.Tensor) -> NDArray[Any]:
         """Return the vehicles' actions in training."""
 
-    def _store_transition(self, *transition: Any) -> None:  # type: ignore[override]
+    def _store_transition(self, *transition: Any) -> None:
         _, _, self._last_obs, rewards, dones, _ = transition
         if dones.all():
             self._begin_episodes()

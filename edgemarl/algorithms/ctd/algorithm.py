@@ -12,7 +12,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
-from edgemarl.algorithms.common.transient import number_up_to, transient_env
+from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.ctd.policy import SamplingPolicy
 
 
@@ -37,7 +37,7 @@ class FreshHits(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, freshness_weight: float) -> None:
         super().__init__(venv)
-        self._layout, self._weight = transient_env(venv, "CTD").kind.layout, freshness_weight
+        self._layout, self._weight = task_env(venv, "CTD", "transient").kind.layout, freshness_weight
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()
@@ -77,7 +77,7 @@ class CTD(A2C):
 
     def _setup_model(self) -> None:
         if self.env is not None:
-            layout = {"layout": dict(transient_env(self.env, "CTD").kind.layout)}
+            layout = {"layout": dict(task_env(self.env, "CTD", "transient").kind.layout)}
             blind = {"features_extractor_class": BlindFeatures, "features_extractor_kwargs": layout}
             self.policy_kwargs = self.policy_kwargs | blind
         super()._setup_model()

@@ -1,15 +1,15 @@
 """The evaluate-and-evolve loop."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
+from stable_baselines3.common.type_aliases import GymEnv
 
+from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.common.per_server import placement_constants
 from edgemarl.algorithms.common.stacked import EVERY_SERVER
 from edgemarl.algorithms.edqn.evolution import Individual, breed, select
@@ -17,7 +17,7 @@ from edgemarl.algorithms.edqn.policy import KeepOrReplacePolicy
 from edgemarl.errors import InputError
 
 
-class EvolutionaryDQN(BaseAlgorithm):
+class EvolutionaryDQN(EpisodicAlgorithm):
     """Evolves all servers' networks together, with each server's reward as one task (Zhao, Algorithms 4 and 5).
 
     Every candidate plays the same episodes, as many as `env` runs at once (N_test). Generations follow one another
@@ -76,42 +76,17 @@ class EvolutionaryDQN(BaseAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
-    def learn(
-        self,
-        total_timesteps: int,
-        callback: MaybeCallback = None,
-        log_interval: int = 1,
-        tb_log_name: str = "EvolutionaryDQN",
-        reset_num_timesteps: bool = True,
-        progress_bar: bool = False,
-    ) -> Self:
-        total_timesteps, callback = self._setup_learn(
-            total_timesteps, callback, reset_num_timesteps, tb_log_name, progress_bar
-        )
-        callback.on_training_start(locals(), globals())
-        going = True
-        while going and self.num_timesteps < total_timesteps:
-            callback.on_rollout_start()
-            if not self.waiting:
-                self._next_generation(log_interval)
-            rewards, going = self._play(self.waiting[0], callback)
-            if rewards is not None:
-                candidate = self.waiting.pop(0)
-                tasks = EVERY_SERVER if candidate.skill_factor is None else candidate.skill_factor
-                candidate.costs[tasks] = -rewards[tasks]
-                self.evaluated.append(candidate)
-            self._decode_best()
-            callback.on_rollout_end()
-        callback.on_training_end()
-        return self
+    def _round(self, callback: BaseCallback) -> None:
+        if not self.waiting:
+            self._next_generation()
+        if (rewards := self._play(self.waiting[0], callback)) is not None:
+            candidate = self.waiting.pop(0)
+            tasks = EVERY_SERVER if candidate.skill_factor is None else candidate.skill_factor
+            candidate.costs[tasks] = -rewards[tasks]
+            self.evaluated.append(candidate)
+        self._decode_best()
 
-    def _setup_model(self) -> None:
-        self._setup_lr_schedule()
-        self.set_random_seed(self.seed)
-        policy = self.policy_class(self.observation_space, self.action_space, self.lr_schedule, **self.policy_kwargs)
-        self.policy = policy.to(self.device)  # type: ignore[assignment]
-
-    def _next_generation(self, log_interval: int) -> None:
+    def _next_generation(self) -> None:
         if not self.evaluated:
             genomes = (self.policy.random_genome() for _ in range(self.population_size))
             self.waiting = [Individual(genome, np.full(self.policy.servers, np.inf)) for genome in genomes]
@@ -119,30 +94,20 @@ class EvolutionaryDQN(BaseAlgorithm):
         self.evaluated = select(self.evaluated, self.population_size)
         self.waiting = breed(self.evaluated, self.mating_probability, self.mutation_scale, self.rng)
         self.statistics["generations"] += 1
-        if self.statistics["generations"] % log_interval == 0:
-            self.logger.record("train/generations", self.statistics["generations"])
-            self.logger.record("train/best_cost", np.min([each.costs for each in self.evaluated], axis=0).sum())
-            self.logger.dump(self.num_timesteps)
+        self.logger.record("train/generations", self.statistics["generations"])
+        self.logger.record("train/best_cost", np.min([each.costs for each in self.evaluated], axis=0).sum())
 
-    def _play(self, candidate: Individual, callback: BaseCallback) -> tuple[NDArray[np.float64] | None, bool]:
-        """Return each server's mean reward (Eq. 5.7), or None if stopped early, and whether training goes on."""
+    def _play(self, candidate: Individual, callback: BaseCallback) -> NDArray[np.float64] | None:
+        """Return each server's mean reward (Eq. 5.7), or None if stopped early."""
         assert self.env is not None
         self.policy.decode(candidate.genome, EVERY_SERVER)
         self.env.seed(self.episodes_seed)
         observations: Any = self.env.reset()
-        memory, returns = None, np.zeros(self.n_envs)
-        while True:
-            actions, memory = self.policy.predict(observations, memory)
-            observations, rewards, dones, infos = self.env.step(actions)
+        returns, ended = np.zeros(self.n_envs), False
+        while self._going and not ended:
+            observations, rewards, ended, _ = self._step(self.policy.predict(observations)[0], callback)
             returns += rewards
-            self.num_timesteps += self.n_envs
-            self._update_info_buffer(infos, dones)
-            callback.update_locals(locals())
-            going = callback.on_step()
-            if dones.all():
-                return returns.reshape(-1, self.policy.servers).mean(axis=0), going
-            if not going:
-                return None, going
+        return returns.reshape(-1, self.policy.servers).mean(axis=0) if ended else None
 
     def _decode_best(self) -> None:
         """Give each server the best candidate so far for its task (Algorithm 5, line 14)."""

@@ -55,4 +55,4 @@ def _cross(
     draws = rng.random(len(first), np.float32)
     spread = np.where(draws <= 0.5, 2 * draws, 0.5 / (1 - draws)) ** (1 / (_DISTRIBUTION_INDEX + 1))
     middle, half = (first + second) / 2, spread * (first - second) / 2
-    return [middle + half, middle - half]
+    return [(middle + sign * half).astype(np.float32) for sign in (1, -1)]

@@ -11,7 +11,6 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.per_server import PerServerPolicy, common_capacity
 from edgemarl.algorithms.common.stacked import StackedNetwork
-from edgemarl.errors import InputError
 
 
 class KeepOrReplacePolicy(PerServerPolicy):
@@ -24,7 +23,6 @@ class KeepOrReplacePolicy(PerServerPolicy):
         lr_schedule: Unused, since no gradient is taken.
         capacity: Each server's. The algorithm sets it.
         net_arch: The sizes of the shared layers.
-        popularity_decay: The share of a file's popularity that carries over to the next slot. Eq. 5.1 has none.
 
     """
 
@@ -35,18 +33,15 @@ class KeepOrReplacePolicy(PerServerPolicy):
         lr_schedule: Schedule,
         capacity: list[int],
         net_arch: Sequence[int] = (256, 128),
-        popularity_decay: float = 0.0,
     ) -> None:
-        if not 0 <= popularity_decay <= 1:
-            raise InputError(f"popularity_decay is {popularity_decay}, but it should lie between 0 and 1")
         super().__init__(observation_space, action_space, capacity)
-        self.places, self.popularity_decay = common_capacity(capacity), popularity_decay
+        self.places = common_capacity(capacity)
         self.sizes = [2 * self.places, *net_arch, self.places]
         self.network = StackedNetwork(self.servers, self.sizes, sigmoid=True).requires_grad_(False)
 
     def scores(self, observations: torch.Tensor, memory: torch.Tensor, servers: slice) -> torch.Tensor:
         requests, cached, _, *preference = observations.split(self.files, dim=-1)
-        popularity = memory.mul_(self.popularity_decay).add_(requests * preference[0] if preference else requests)
+        popularity = requests * preference[0] if preference else requests  # Eq. 5.1
         new_values, new_files = self._most_popular(popularity, (requests > 0) & (cached == 0))
         held_values, held_files = self._most_popular(popularity, cached > 0)
         keep = self.network(torch.cat([new_values, held_values], dim=-1).clamp(min=0), servers) > 0.5

@@ -51,7 +51,7 @@ class FederatedDQN(TwoPhaseDQN):
         self.bandit = SubsetBandit(servers, np.random.default_rng(self.seed))
         self._round_rewards = np.zeros(servers)
 
-    def _store_transition(self, *transition: Any) -> None:  # type: ignore[override]
+    def _store_transition(self, *transition: Any) -> None:
         super()._store_transition(*transition)
         *_, rewards, _, _ = transition
         self._round_rewards += rewards.reshape(-1, self.policy.servers).sum(axis=0)  # Eq. 7.16

@@ -11,8 +11,8 @@ from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.common.double_q import double_q_values
-from edgemarl.algorithms.common.transient import number_up_to, transient_env
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
 from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
 from edgemarl.errors import InputError, one_of
@@ -82,7 +82,7 @@ class SMDPDQN(DQN):
 
     def _setup_model(self) -> None:
         if self.env is not None:
-            transient_env(self.env, type(self).__name__)
+            task_env(self.env, type(self).__name__, "transient")
         super()._setup_model()
 
     def train(self, gradient_steps: int, batch_size: int = 64) -> None:

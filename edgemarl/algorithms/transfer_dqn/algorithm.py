@@ -10,8 +10,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.common.prioritised_replay import Places
-from edgemarl.algorithms.common.transient import number_up_to, transient_env
 from edgemarl.algorithms.smdp_dqn import SMDPDQN
 from edgemarl.algorithms.transfer_dqn.buffer import DemonstrationBuffer
 from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_targets, squared_norm
@@ -110,7 +110,7 @@ class TransferDQN(SMDPDQN):
 
     def _new_source(self) -> SMDPDQN:
         assert self.env is not None
-        target = transient_env(self.env, type(self).__name__)
+        target = task_env(self.env, type(self).__name__, "transient")
         task = load_task(target.task.id, target.task.overrides | {"rate": self.source_rate})
         seed = None if self.seed is None else int(named_key("source", self.seed)) % 2**32
         # It has a `Usage` of its own, because steps on the source are free.
@@ -140,7 +140,7 @@ class TransferDQN(SMDPDQN):
     def _refuse_target_as_source(self) -> None:
         # Not in the constructor, which also runs when a trained model is scored on its source.
         assert self.env is not None
-        target = transient_env(self.env, type(self).__name__).task
+        target = task_env(self.env, type(self).__name__, "transient").task
         if math.isclose(self.source_rate, target.scenario.model_dump()["rate"], rel_tol=0.01):
             raise InputError(
                 f"source_rate is {self.source_rate:g}, the rate of {target.id} itself, so steps on the target would go "

@@ -57,7 +57,8 @@ def utility(router: Router, age_share: float, importance: float) -> float:
 
 
 @kernel
-def _admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any]) -> None:
+def admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any]) -> None:
+    """Keep a copy of the file just requested, evicting those of lowest utility until it fits."""
     size = files[state.file]["size"]
     while state.copies > 0 and state.used + size > router.capacity * _SLACK:
         victim, lowest = 0, np.inf
@@ -77,11 +78,16 @@ def _admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any]
 
 @kernel
 def _arrive(router: Router, files: NDArray[Any], cdf: NDArray[np.float64], state: Any, copies: NDArray[Any]) -> None:
-    """Draw the next request, drop the copies that expire before it, and look its file up."""
+    elapsed = -math.log(1.0 - uniform(state.key, 2 * state.arrivals)) / router.rate
+    receive(router, files, state, copies, pick(cdf, uniform(state.key, 2 * state.arrivals + 1)), elapsed)
+
+
+@kernel
+def receive(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any], file: int, elapsed: float) -> None:
+    """Let `elapsed` pass, drop the copies that expire meanwhile, and look the requested `file` up."""
     before, interval = state.time, router.decision_interval
-    state.elapsed = -math.log(1.0 - uniform(state.key, 2 * state.arrivals)) / router.rate
-    state.time += state.elapsed
-    state.file = pick(cdf, uniform(state.key, 2 * state.arrivals + 1))
+    state.elapsed, state.file = elapsed, file
+    state.time += elapsed
     kept, used, hit = 0, 0.0, 0
     for place in range(state.copies):
         copy = copies[place]
@@ -129,7 +135,7 @@ def play_request(
     for episode in range(first, stop):
         state, held = states[episode], copies[episode]
         if actions[episode, 0] and state.admissible:
-            _admit(router, files, state, held)
+            admit(router, files, state, held)
         _arrive(router, files, cdf, state, held)
 
         oldest = recent[episode, (state.arrivals - 1) % window]
@@ -183,7 +189,7 @@ def count_hits(
         state = states[episode]
         for _ in range(requests + 1):
             if state.admissible and admitted[state.file]:
-                _admit(router, files, state, copies)
+                admit(router, files, state, copies)
             _arrive(router, files, cdf, state, copies)
             hits += state.hit
     return hits

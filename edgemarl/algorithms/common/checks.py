@@ -1,4 +1,4 @@
-"""What the methods for transient tasks ask of their environment and their arguments."""
+"""What the methods ask of their environment and their arguments."""
 
 import math
 from numbers import Real
@@ -9,11 +9,11 @@ from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 
 
-def transient_env(env: VecEnv, method: str) -> EdgeVecEnv:
-    """Return the transient task's environment inside `env`, or raise if `method` cannot learn from `env`."""
-    inner = env.unwrapped
-    if not isinstance(inner, EdgeVecEnv) or inner.task.family.name != "transient":
-        raise InputError(f'{method} needs a transient task, such as make_vec_env("transient_cache-v0")')
+def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
+    """Return the task's environment inside `env`, or raise if `method`, which plays `family`, cannot learn from it."""
+    inner = getattr(env, "unwrapped", None)
+    if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task.family.name):
+        raise InputError(f"{method} needs a {family or 'benchmark'} task, from edgemarl.make_vec_env")
     if is_vecenv_wrapped(env, VecNormalize):
         raise InputError(f"{method} needs observations and rewards as the task gives them; remove VecNormalize")
     return inner

@@ -1,0 +1,120 @@
+"""The training loop of `filewise`."""
+
+from collections import deque
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv
+from stable_baselines3.common.utils import LinearSchedule
+
+from edgemarl.algorithms.common.checks import task_env
+from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
+from edgemarl.algorithms.filewise.policy import FilewisePolicy
+from edgemarl.algorithms.filewise.view import Lessons, joined
+from edgemarl.errors import InputError
+
+_FINAL_SHARE_OF_RATE = 0.03
+
+
+class Filewise(EpisodicAlgorithm):
+    """Plays a batch of episodes, works out what each choice saved the whole system, and fits the scorer to that.
+
+    What a choice saves depends on how the others behave, so only the latest rounds are learned from.
+
+    Args:
+        policy: "MlpPolicy". See `FilewisePolicy` for `policy_kwargs`.
+        env: `edgemarl.make_vec_env` of any task.
+        learning_rate: Adam's at the start. It falls linearly to 3% of that.
+        lessons: How many choices are sampled from each round of episodes.
+        rounds_kept: How many rounds' samples are learned from.
+        batch_size: Choices in a mini-batch.
+        gradient_steps: Mini-batches after each round.
+        policy_kwargs, tensorboard_log, verbose, seed, device: As in SB3.
+
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": FilewisePolicy}
+    policy: FilewisePolicy
+
+    def __init__(
+        self,
+        policy: str | type[FilewisePolicy],
+        env: GymEnv | str,
+        learning_rate: float = 5e-3,
+        lessons: int = 120_000,
+        rounds_kept: int = 6,
+        batch_size: int = 1024,
+        gradient_steps: int = 300,
+        policy_kwargs: dict[str, Any] | None = None,
+        tensorboard_log: str | None = None,
+        verbose: int = 0,
+        seed: int | None = None,
+        device: torch.device | str = "auto",
+        _init_setup_model: bool = True,
+    ) -> None:
+        if min(lessons, rounds_kept, batch_size, gradient_steps) < 1:
+            raise InputError("lessons, rounds_kept, batch_size and gradient_steps should each be at least 1")
+        super().__init__(
+            policy,
+            env,
+            LinearSchedule(learning_rate, _FINAL_SHARE_OF_RATE * learning_rate, 1.0),
+            policy_kwargs=dict(policy_kwargs or {}),
+            tensorboard_log=tensorboard_log,
+            verbose=verbose,
+            device=device,
+            support_multi_env=True,
+            seed=seed,
+        )
+        self.lessons, self.batch_size, self.gradient_steps = lessons, batch_size, gradient_steps
+        self.rounds_kept = rounds_kept
+        self.rng = np.random.default_rng(seed)
+        if self.env is not None:
+            slots = task_env(self.env, "Filewise")
+            self.policy_kwargs |= {
+                "task": slots.task_info,
+                "family": slots.task.family.name,
+                "agent_type": slots.kind.name,
+            }
+        if _init_setup_model:
+            self._setup_model()
+
+    def train(self) -> None:
+        """Fit the scorer to the latest rounds."""
+        self._update_learning_rate(self.policy.optimizer)
+        inputs, savings = (torch.as_tensor(array, device=self.device) for array in joined(self.recent))
+        for _ in range(self.gradient_steps if len(savings) else 0):
+            rows = torch.as_tensor(self.rng.integers(len(savings), size=self.batch_size), device=self.device)
+            loss = self.policy.scorer.loss(inputs.index_select(0, rows), savings[rows])
+            self.policy.optimizer.zero_grad()
+            loss.backward()
+            self.policy.optimizer.step()
+            self._n_updates += 1
+            self.logger.record_mean("train/loss", loss.item())
+
+    def _round(self, callback: BaseCallback) -> None:
+        assert self.env is not None
+        slots, view = task_env(self.env, "Filewise"), self.policy.view
+        before: Any = self.env.reset() if slots.simulator.steps_done else self._last_obs
+        teacher = self.policy.teacher_class(view, slots, self.lessons, self.rng)
+        memory, ended = view.new_memory(self.n_envs), False
+        while self._going and not ended:
+            inputs = view.describe(before, memory)
+            actions = view.decide(view.scorer.expect(inputs), before)
+            after, _, ended, infos = self._step(actions, callback)
+            if ended:
+                after = np.array([info["terminal_observation"] for info in infos])
+            teacher.watch(inputs, before, actions, after, infos)
+            before = after
+        if ended:
+            self.recent.append(teacher.lessons())
+            self.train()
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        self.recent: deque[Lessons] = deque(maxlen=self.rounds_kept)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "recent"]

@@ -1,0 +1,117 @@
+"""`filewise` for a router: the requested file is scored by the hits that admitting it adds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.algorithms.filewise.scorer import Scorer
+from edgemarl.algorithms.filewise.view import Floats, Lessons, Memory, Teacher, View, stacked
+from edgemarl.envs.vector import EdgeVecEnv
+from edgemarl.policies.protocol import TaskInfo
+from edgemarl.sim.compiled import kernel
+from edgemarl.sim.transient import kernels
+from edgemarl.sim.transient.scenario import TransientScenario
+
+# How many requests the popularity seen in training weighs, against those of the episode.
+_PRIOR_REQUESTS = 500
+# Requests after which one admission no longer shows.
+_HORIZON = 150
+
+
+class RouterView(View):
+    """Describes the requested file, and the copies that admitting it would evict."""
+
+    inputs = 12
+    positive = False
+
+    def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
+        super().__init__(task, agents, scorer)
+        self._size = self.constants["size"] / self.constants["capacity"]
+        self._lifetime, self._importance = (
+            self.constants[key] / (self.constants[key].mean() or 1) for key in ("lifetime", "importance")
+        )
+
+    def new_memory(self, episodes: int) -> Memory:
+        return (np.zeros((episodes, self.constants["files"]), np.float32),)
+
+    def describe(self, observation: Floats, memory: Memory) -> Floats:
+        parts = ("free", "requested", "cached", "freshness", "utility")
+        free, requested, cached, freshness, utility = (observation[:, self.layout[part]] for part in parts)
+        (counts,) = memory
+        counts += requested
+        files, file, rows = len(self._size), requested.argmax(axis=1), np.arange(len(observation))
+        prior = _PRIOR_REQUESTS / files * np.exp(self.scorer.popularity()) if len(self.scorer.usual_requests) else 0.5
+        popularity = counts + prior
+        popularity *= files / popularity.sum(axis=1, keepdims=True)
+        # A file that is held is described as if it were not, so that the teacher knows what the policy would do then.
+        others, size = cached * (1 - requested), self._size[file]
+        free = free[:, 0] + size * cached[rows, file]
+        order = np.where(others > 0, utility, np.inf).argsort(axis=1, kind="stable")
+        sizes, worth = (np.take_along_axis(others * each, order, 1) for each in (self._size, popularity * freshness))
+        evicted = sizes.cumsum(axis=1) - sizes < (size - free)[:, None]
+        own = [np.log(popularity[rows, file]), np.log(size * files), self._lifetime[file], self._importance[file]]
+        room = [5 * free, free >= size, np.minimum(free / size, 3), 10 * (sizes * evicted).sum(axis=1)]
+        victims = [np.log(0.1 + (worth * chosen).sum(axis=1)) for chosen in (evicted, sizes.cumsum(axis=1) < 0.2)]
+        rest = [worth.sum(axis=1) / files, (others * freshness) @ self._size]
+        return stacked(own + room + victims + rest, (len(observation),))[:, :, None]
+
+    def decide(self, savings: Floats, observation: Floats) -> NDArray[Any]:
+        return (savings[:, 0] > 0).astype(np.int64)
+
+
+class RouterTeacher(Teacher):
+    """Replays the requests that followed a choice, with and without the admission, keeping all later choices."""
+
+    def __init__(self, view: RouterView, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
+        super().__init__(view, env, lessons, rng)
+        self._steps: list[tuple[NDArray[Any], ...]] = []
+
+    def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
+        asked, following = (seen[:, self.view.layout["requested"]] for seen in (before, after))
+        self.view.scorer.count(following)
+        elapsed = np.array([info["elapsed"] for info in infos])
+        self._steps.append((inputs[:, :, 0].T, asked.argmax(axis=1), following.argmax(axis=1), elapsed, actions))
+
+    def lessons(self) -> Lessons:
+        scenario = self.env.task.scenario
+        assert isinstance(scenario, TransientScenario)
+        inputs, asked, following, elapsed, actions = (np.stack(part, axis=1) for part in zip(*self._steps, strict=True))
+        gains = np.where(self.rng.random(actions.shape) < self.lessons_a_step / len(actions), 0.0, np.nan)
+        for episode, first in enumerate(asked[:, 0]):
+            states, copies = np.zeros(2, kernels.EPISODE), np.zeros((2, len(scenario.files)), kernels.COPY)
+            log = (following[episode], elapsed[episode], actions[episode])
+            _find_gains(scenario.router, scenario.files, states, copies, first, *log, gains[episode])
+        return Lessons(inputs[np.isfinite(gains)], gains[np.isfinite(gains)].astype(np.float32))
+
+
+@kernel
+def _find_gains(
+    router: kernels.Router,
+    files: NDArray[Any],
+    states: NDArray[Any],
+    copies: NDArray[Any],
+    first: int,
+    following: NDArray[np.intp],
+    elapsed: NDArray[np.float64],
+    actions: NDArray[np.int64],
+    gains: NDArray[np.float64],
+) -> None:
+    """Add the hits that admitting gains at each step where `gains` is not NaN. Row 0 is the episode, 1 a branch."""
+    kernels.receive(router, files, states[0], copies[0], first, 0.0)
+    for step in range(len(actions)):
+        if not states[0].admissible:
+            gains[step] = np.nan
+        for admits in range(0 if np.isnan(gains[step]) else 2):
+            states[1] = states[0]
+            for place in range(states[0].copies):
+                copies[1, place] = copies[0, place]
+            for later in range(step, min(step + _HORIZON, len(actions))):
+                if (admits if later == step else actions[later]) and states[1].admissible:
+                    kernels.admit(router, files, states[1], copies[1])
+                kernels.receive(router, files, states[1], copies[1], following[later], elapsed[later])
+                gains[step] += (2 * admits - 1) * states[1].hit
+        if actions[step] and states[0].admissible:
+            kernels.admit(router, files, states[0], copies[0])
+        kernels.receive(router, files, states[0], copies[0], following[step], elapsed[step])

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+
+import edgemarl
+from edgemarl.algorithms import Filewise
+from edgemarl.errors import InputError
+
+SMALL = {
+    "placement": ("fed_cache-v0", None, {"files": 40, "capacity": 5, "slots": 20}),
+    "transient": ("transient_cache-v0", None, {"requests": 100, "capacity": 3000}),
+    "selection": ("server_select-v0", None, {"servers": 3, "files": 50, "steps": 40}),
+    "rsu": ("vehicular_cache-v0", "rsu", {"vehicles": 12, "slots": 12}),
+    "vehicle": ("vehicular_cache-v0", "vehicle", {"vehicles": 12, "slots": 12}),
+}
+
+
+def model_for(kind, n_envs=1, **arguments):
+    task, agent_type, overrides = SMALL[kind]
+    env = edgemarl.make_vec_env(task, n_envs, agent_type=agent_type, **overrides)
+    return Filewise("MlpPolicy", env, seed=0, gradient_steps=3, batch_size=32, **arguments)
+
+
+def play(model, choose, teacher=None):
+    """Plays episode 0 with `choose(step, observation)`, and returns the total reward."""
+    env, view, total = model.env, model.policy.view, 0.0
+    env.seed(0)
+    before, memory = env.reset(), view.new_memory(env.num_envs)
+    teacher = teacher and teacher(view, env, 10**9, np.random.default_rng(0))
+    for step in range(env.task_info.episode_steps):
+        inputs, actions = view.describe(before, memory), choose(step, before)
+        after, rewards, dones, infos = env.step(actions)
+        after = np.array([info["terminal_observation"] for info in infos]) if dones[0] else after
+        if teacher:
+            teacher.watch(inputs, before, actions, after, infos)
+        before, total = after, total + rewards.sum(dtype=np.float64)
+    return teacher.lessons() if teacher else total
+
+
+@pytest.mark.parametrize("kind", SMALL)
+def test_each_agent_alone_acts_as_it_does_in_training(kind):
+    model = model_for(kind, n_envs=2)
+    env, task = model.env, model.env.task_info
+    model.learn(env.num_envs * task.episode_steps)
+    assert model._n_updates == 3
+    agent, count = env.kind.agents[-1], env.kind.count
+    alone, states, observations = model.policy.make_policy(task, agent), [None, None], env.reset()
+    for _ in range(8):
+        actions, states[0] = model.predict(observations, states[0])
+        own, states[1] = alone.predict(observations[count - 1 :: count], states[1])
+        np.testing.assert_allclose(own, actions[count - 1 :: count], atol=1e-5)
+        assert env.action_space.contains(actions[0].astype(env.action_space.dtype))
+        observations, *_ = env.step(actions)
+
+
+def test_a_placement_lesson_is_what_the_whole_system_saves_by_that_one_copy():
+    env = edgemarl.make_vec_env("fed_cache-v0", 1, files=8, capacity=8, slots=1)
+    model, held = Filewise("MlpPolicy", env), np.random.default_rng(0).random((6, 8)) < 0.2
+
+    def reward_with(server, file, value):
+        changed = held.astype(float)
+        changed[server, file] = value
+        return play(model, lambda step, seen: changed)
+
+    saved = [(reward_with(*place, 1) - reward_with(*place, 0)) / 20 for place in np.ndindex(6, 8)]
+    lessons = play(model, lambda step, seen: held.astype(float), model.policy.teacher_class)
+    np.testing.assert_allclose(sorted(lessons.savings), sorted(saved), atol=1e-4)
+
+
+def test_a_router_lesson_is_the_hits_that_one_admission_adds():
+    model, admits, open_steps = model_for("transient"), np.random.default_rng(0).integers(2, size=(100, 1)), []
+
+    def note_mask(step, seen):
+        open_steps.extend([step] * int(model.env.action_masks()[0, 1]))
+        return admits[step]
+
+    lessons = play(model, note_mask, model.policy.teacher_class)
+
+    def hits_with(at, action):
+        return play(model, lambda step, seen: np.array([action]) if step == at else admits[step])
+
+    assert lessons.savings.tolist() == [hits_with(step, 1) - hits_with(step, 0) for step in open_steps]
+    assert lessons.savings.min() < 0 < lessons.savings.max()
+
+
+def test_a_selection_lesson_is_what_one_copy_saves_over_the_rest_of_the_episode():
+    env = edgemarl.make_vec_env("server_select-v0", 1, servers=1, files=12, capacity=4, steps=30)
+    model, open_steps = Filewise("MlpPolicy", env), []
+    model.policy.scorer.expect = lambda inputs: np.ones(inputs.shape[1:])  # The policy keeps every file.
+
+    def keep(step, seen):
+        open_steps.extend([step] * int(env.action_masks()[0, 1]))
+        return np.array([1])
+
+    lessons, steps = play(model, keep, model.policy.teacher_class), list(open_steps)
+    saved = [play(model, keep) - play(model, lambda step, seen, at=at: np.array([step != at])) for at in steps]
+    a_miss = 0.5 * 0.1 * 3.5 * env.task_info.constants["miss_ms"][0]
+    np.testing.assert_allclose(lessons.savings * a_miss - 0.5 * 0.15 * 3.5 * 6, saved, atol=1e-3)
+    assert min(saved) < 0 < max(saved)
+
+
+def test_an_rsu_is_taught_the_base_stations_surcharge_on_each_download():
+    env = edgemarl.make_vec_env("vehicular_cache-v0", 1, agent_type="rsu", vehicles=12, slots=12, base_mhz=1e4)
+    model, asked = Filewise("MlpPolicy", env), []
+
+    def hold_nothing(step, seen):
+        asked.append(seen[:, model.policy.view.layout["requests"]].sum())
+        return np.zeros((16, 30))
+
+    assert play(model, hold_nothing, model.policy.teacher_class).savings.sum() == (5 - 1) * sum(asked) > 0
+
+
+def test_weights_run_on_another_library_unless_they_know_its_files():
+    other = {"files": 60, "capacity": 5, "slots": 5}
+    assert edgemarl.evaluate(model_for("placement"), "fed_cache_large-v0", 1, **other).metrics["hits"].mean > 0
+    with pytest.raises(InputError, match="the model knows 40 files, but fed_cache_large-v0 has 60"):
+        edgemarl.evaluate(model_for("placement", policy_kwargs={"knows_files": True}), "fed_cache_large-v0", 1, **other)
+    with pytest.raises(InputError, match="another kind of agent than router_0"):
+        edgemarl.evaluate(model_for("placement"), "transient_cache-v0")
+    with pytest.raises(InputError, match="knows_files cannot be set on server_select-v0"):
+        model_for("selection", policy_kwargs={"knows_files": True})
