@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/core-installed
 	@$(BIN)/python examples/compare_heuristics.py
+	@$(BIN)/edgemarl leaderboard --site site
 
 test: .venv/dev-installed
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal

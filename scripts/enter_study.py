@@ -1,6 +1,6 @@
 """Runs what is missing of a study, and then verifies and enters each of its methods on each of its tasks.
 
-    python scripts/enter_study.py FILE.toml [--ship BASELINE]...
+    python scripts/enter_study.py FILE.toml [--ship BASELINE]... [--task ID]... [--method NAME]...
 
 The methods are heuristics and baselines. Their entries and records are replaced, and no others are touched.
 Repeat the command to go on where it stopped. The exit status is 1 if any entry is left out.
@@ -14,10 +14,21 @@ from pathlib import Path
 from edgemarl.board.own_entries import enter, study_entry
 from edgemarl.board.verification import Verifier
 from edgemarl.errors import InputError, one_of
-from edgemarl.harness.study.plan import plan_study
+from edgemarl.harness.study.plan import Plan, plan_study
+from edgemarl.harness.study.results import jobs_behind
 from edgemarl.harness.study.running import run_study
 from edgemarl.resources import shipped
 from edgemarl.sim.threads import thread_count
+
+
+def narrow(plan: Plan, tasks: list[str], methods: list[str]) -> None:
+    """Drop the cells of other tasks and methods, and their jobs. An empty list keeps all."""
+    for place in list(plan.cells):
+        if (tasks and place.setting not in tasks) or (methods and place.method not in methods):
+            del plan.cells[place]
+    if not plan.cells:
+        raise InputError("the study has none of these methods on these tasks")
+    plan.jobs = {key: plan.jobs[key] for place in plan.cells for key in jobs_behind(plan, place)}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,6 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("file", type=Path, metavar="FILE.toml")
     parser.add_argument("--ship", action="append", default=[], metavar="BASELINE", help="copy to baselines/weights/")
+    parser.add_argument("--task", action="append", default=[], metavar="ID", help="do only these tasks")
+    parser.add_argument("--method", action="append", default=[], metavar="NAME", help="do only these methods")
     parser.add_argument("--workers", type=int, metavar="N", help="local processes; by default one a core")
     parser.add_argument("--out", type=Path, metavar="DIR", help="the study's folder; by default runs/studies/FILE")
     parser.add_argument("--board", type=Path, default=shipped("leaderboard"), metavar="DIR")
@@ -32,13 +45,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     folder = given.out or Path("runs", "studies", given.file.stem)
     try:
         plan = plan_study(given.file)
-        for name in given.ship:
+        for name in given.ship + given.method:
             one_of("method of the study", name, sorted({place.method for place in plan.cells}))
+        for name in given.task:
+            one_of("task of the study", name, plan.tasks)
+        narrow(plan, given.task, given.method)
         results = run_study(plan, folder, max(given.workers or thread_count(), 1), print)
     except InputError as error:
         parser.error(str(error))
 
-    study = "/".join(given.file.resolve().parts[-2:])
+    study = given.file.name if given.file.is_absolute() else given.file.as_posix()
     instructions = f"Train each run with its command, or all of them with: edgemarl study {study}"
     left_out = {(failure.setting, failure.method): failure.error for failure in results.failures}
     verifier = Verifier()

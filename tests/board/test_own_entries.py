@@ -28,6 +28,8 @@ def test_script_enters_a_study_and_names_what_it_leaves_out(tmp_path, monkeypatc
     (listing,), faults = read_boards([Path("leaderboard")])
     assert (listing.entry.name, listing.verification.exact, faults) == ("lru", True, [])
 
+    assert enter_study(["board.toml", "--board", "leaderboard", "--method", "lru", "--task", TASK]) == 0
+
     own_entries.enter(Path("leaderboard"), listing.entry, verifier=None)  # What is verified is not played again.
 
 
