@@ -53,7 +53,7 @@ def main() -> None:
     ]
     model.gradient_steps = 0
     model.learn(SERVERS * 2000)  # Fills the buffers.
-    seconds = seconds_each({"plain": plain_loop(model), "fed_dqn": lambda: model.train(1, BATCH)})
+    seconds = seconds_each({"plain": plain_loop(model), "fed_dqn": lambda: model.train(1, BATCH)}, rounds=7)
     report = Report()
     what = f"plain loop, {seconds['plain'] * 1000:.0f} ms, over fed_dqn, {seconds['fed_dqn'] * 1000:.0f} ms"
     report.at_least(what, seconds["plain"] / seconds["fed_dqn"], 1.5)

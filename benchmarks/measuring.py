@@ -11,8 +11,8 @@ from gymnasium.spaces import Discrete
 
 from edgemarl.sim.simulator import Simulator
 
-ROUNDS = 7
-SECONDS_A_ROUND = 0.3
+ROUNDS = 21
+SECONDS_A_ROUND = 0.1
 # Enough that no branch predictor learns them.
 PREPARED_ACTIONS = 8
 

@@ -23,7 +23,7 @@ def main() -> None:
     programs = {"imports": "import numba, pettingzoo"} | {task: FIRST_STEP.format(task) for task in TASKS}
     run = functools.partial(subprocess.run, check=True)
     seconds = seconds_each(
-        {name: functools.partial(run, [sys.executable, "-c", code]) for name, code in programs.items()}
+        {name: functools.partial(run, [sys.executable, "-c", code]) for name, code in programs.items()}, rounds=7
     )
     report = Report()
     for task in TASKS:

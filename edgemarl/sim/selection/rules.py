@@ -9,6 +9,7 @@ from edgemarl.sim.compiled import lean_kernel
 from edgemarl.sim.selection.caches import nearest_copy, victim
 from edgemarl.sim.selection.demand import Demand, arrive, count
 from edgemarl.sim.selection.kernels import serve, write
+from edgemarl.sim.selection.prefetching import prefetch
 from edgemarl.sim.selection.state import NONE, Network, State
 
 KEEP_NOTHING, KEEP_HERE = 0, 1
@@ -102,3 +103,4 @@ def play_stretch(
             serve(network, servers, copies, first_copy, step)
             write(network, episode, servers, copies, first_copy, step)
             arrive(demand, episode, servers, history, step + 1)
+            prefetch(demand.files, episode.row, len(servers), copies, first_copy)
