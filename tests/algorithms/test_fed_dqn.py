@@ -20,6 +20,8 @@ def small_model(**arguments):
 def test_every_server_gets_the_uploaders_mean_and_by_default_keeps_its_output_layer(exchange):
     model = small_model(exchange=exchange)
     network = model.policy.q_net
+    assert all(layer[0].equal(layer[5]) for layer in network.common_layers())
+    model.learn(60)
     common, output = ([part.clone() for part in layers] for layers in (network.common_layers(), network.output_layer()))
     model.aggregate((1, 4))
     for before, after in zip(common, network.common_layers(), strict=True):
@@ -33,17 +35,17 @@ def test_every_server_gets_the_uploaders_mean_and_by_default_keeps_its_output_la
     ("options", "uploads"), [({"selection": "all"}, 18), ({"selection": "greedy"}, 9), ({"exchange": "none"}, 0)]
 )
 def test_a_round_follows_every_interval(options, uploads):
-    model = small_model(federation_interval=10, **options).learn(6 * 39)
+    model = small_model(federation_interval=10, **options).learn(6 * 40)
     assert model.statistics["bytes_uploaded"] == uploads * COMMON_BYTES
 
 
 def test_greedy_selection_takes_the_servers_that_paid_least():
     # They are those with the fewest users.
-    assert small_model(federation_interval=50, selection="greedy").learn(6 * 50).uploaders == (0, 1, 2)
+    assert small_model(federation_interval=50, selection="greedy").learn(6 * 51).uploaders == (0, 1, 2)
 
 
 def test_each_rounds_reward_is_credited_to_the_subset_chosen_before_it():
-    model = small_model(federation_interval=5).learn(6 * 5)
+    model = small_model(federation_interval=5).learn(6 * 6)
     first = model.uploaders
     assert model.bandit.posteriors == {}
     model.learn(6 * 5, reset_num_timesteps=False)

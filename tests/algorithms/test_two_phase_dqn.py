@@ -61,9 +61,9 @@ def test_a_server_learns_only_from_its_own_transitions():
     assert (requests.mean(dim=1).diff() > 0).all()
 
 
-def test_request_driven_exploration_holds_the_files_most_requested_so_far():
-    model = model_on(epsilon=1.0).learn(100)
-    seen, after = model.replay_buffer.observations[:50], model.replay_buffer.next_observations[49]
+def test_request_driven_exploration_holds_the_files_most_requested_in_the_servers_own_episode():
+    model = model_on(n_envs=2, epsilon=1.0, buffer_size=1000).learn(4 * 403)
+    seen, after = model.replay_buffer.observations[400:403], model.replay_buffer.next_observations[402]
     for server, counts in enumerate(seen[..., :10].sum(axis=0)):
         most = np.argsort(-counts, kind="stable")[:3]
         assert np.flatnonzero(after[server, 10:20]).tolist() == sorted(most)

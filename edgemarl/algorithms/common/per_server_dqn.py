@@ -128,7 +128,7 @@ class PerServerDQN(OffPolicyAlgorithm):
         progress_bar: bool = False,
     ) -> Self:
         if reset_num_timesteps or self._last_obs is None:
-            self._memory = None
+            self._begin_episodes()
         name = tb_log_name or type(self).__name__
         return super().learn(total_timesteps, callback, log_interval, name, reset_num_timesteps, progress_bar)
 
@@ -144,7 +144,9 @@ class PerServerDQN(OffPolicyAlgorithm):
             self._n_updates += 1
             self.logger.record_mean("train/loss", loss.item() / self.policy.servers)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
-        self._end_slot()
+        self.slots_done += 1
+        if self.slots_done % self.target_update_interval == 0:
+            self.policy.q_net_target.load_state_dict(self.policy.q_net.state_dict())
 
     @abstractmethod
     def td_errors(self, batch: Batch) -> torch.Tensor:
@@ -154,10 +156,8 @@ class PerServerDQN(OffPolicyAlgorithm):
         """Return what each slot does if it explores: by default, fill the cache at random."""
         return 1 - np.random.random(greedy.shape)  # noqa: NPY002
 
-    def _end_slot(self) -> None:
-        self.slots_done += 1
-        if self.slots_done % self.target_update_interval == 0:
-            self.policy.q_net_target.load_state_dict(self.policy.q_net.state_dict())
+    def _begin_episodes(self) -> None:
+        self._memory = None
 
     def _sample_action(
         self, learning_starts: int, action_noise: ActionNoise | None = None, n_envs: int = 1
@@ -172,4 +172,4 @@ class PerServerDQN(OffPolicyAlgorithm):
         super()._store_transition(*transition)
         *_, dones, _ = transition
         if dones.all():
-            self._memory = None
+            self._begin_episodes()

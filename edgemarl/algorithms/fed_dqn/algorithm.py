@@ -51,19 +51,28 @@ class FederatedDQN(TwoPhaseDQN):
         self.bandit = SubsetBandit(servers, np.random.default_rng(self.seed))
         self._round_rewards = np.zeros(servers)
 
+    @torch.no_grad()
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        if self.exchange != "none":  # A mean of hidden units means something only if they began alike.
+            for stacked in self.policy.q_net.common_layers():
+                stacked[1:] = stacked[0]
+            self.policy.q_net_target.load_state_dict(self.policy.q_net.state_dict())
+
     def _store_transition(self, *transition: Any) -> None:
         super()._store_transition(*transition)
         *_, rewards, _, _ = transition
         self._round_rewards += rewards.reshape(-1, self.policy.servers).sum(axis=0)  # Eq. 7.16
 
-    def _end_slot(self) -> None:
-        super()._end_slot()
-        if self.exchange != "none" and self.slots_done % self.federation_interval == 0:
+    def train(self, gradient_steps: int, batch_size: int) -> None:
+        """Hold a round if one is due, and then learn locally. So training never ends on layers just averaged."""
+        if self.exchange != "none" and self.slots_done and self.slots_done % self.federation_interval == 0:
             self.uploaders = self._select()
             self._round_rewards[:] = 0
             self.aggregate(self.uploaders)
             for name, count in self.statistics.items():
                 self.logger.record(f"federation/{name}", count)
+        super().train(gradient_steps, batch_size)
 
     def _select(self) -> Subset:
         servers = self.policy.servers

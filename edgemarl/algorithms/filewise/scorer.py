@@ -18,7 +18,7 @@ class Scorer(nn.Module):
     """From a candidate's description to what choosing it is expected to save.
 
     Attributes:
-        usual_requests: Each file's requests in training, or nothing if the model is to know no file by its number.
+        usual_requests: Each file's requests in training, or nothing if the model is to fit any library.
         counted_rows: The agent-steps in which they were made.
 
     """

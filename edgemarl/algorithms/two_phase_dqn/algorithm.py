@@ -20,8 +20,8 @@ class TwoPhaseDQN(PerServerDQN):
     Args:
         policy: "MlpPolicy". See `TwoPhasePolicy` for `policy_kwargs`.
         env: `edgemarl.make_vec_env` of a placement task.
-        exploration: "requests" holds the files most requested so far (Eq. 6.16), "random" any files, and "greedy"
-            never explores.
+        exploration: "requests" holds the files most requested in the episode (Eq. 6.16), "random" any files, and
+            "greedy" never explores.
         file_reward: "cost" is minus what the file cost (Eq. 6.11). "saving" is what holding it saves this server.
         held_only: Whether only held files' errors count (Eq. 6.19).
         **kwargs: Those of `PerServerDQN`.
@@ -43,7 +43,7 @@ class TwoPhaseDQN(PerServerDQN):
         self.exploration = one_of("exploration", exploration, ("requests", "random", "greedy"))
         self.file_reward = one_of("file_reward", file_reward, ("cost", "saving"))
         self.held_only = held_only
-        self.requests_so_far: NDArray[np.float64] | float = 0.0
+        self.requests_so_far: NDArray[np.float32] | float = 0.0
         super().__init__(policy, env, **kwargs)
 
     def td_errors(self, batch: Batch) -> torch.Tensor:
@@ -64,7 +64,9 @@ class TwoPhaseDQN(PerServerDQN):
         if self.exploration == "random":
             return super()._explore(greedy)
         assert isinstance(self._last_obs, np.ndarray)
-        servers, files = self.policy.servers, self.policy.files
-        counts = self.requests_so_far + self._last_obs[:, :files].reshape(-1, servers, files).sum(0, np.float64)
-        self.requests_so_far = counts
-        return np.tile((1 + counts) / (1 + counts.max()), (len(greedy) // servers, 1))  # Eq. 6.16
+        counts = self.requests_so_far = self.requests_so_far + self._last_obs[:, : self.policy.files]
+        return (1 + counts) / (1 + counts.max())  # Eq. 6.16
+
+    def _begin_episodes(self) -> None:
+        super()._begin_episodes()
+        self.requests_so_far = 0.0
