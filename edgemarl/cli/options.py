@@ -1,6 +1,7 @@
 """Arguments that several commands take."""
 
 import json
+import re
 import tomllib
 from typing import Annotated, Any
 
@@ -58,4 +59,6 @@ def _value(text: str) -> Any:
         # TOML reads "2024 #1.csv" as a number and a comment, and "2024-01-01" as a date.
         if isinstance(value, str | list | dict | None) or (isinstance(value, int | float) and "#" not in text):
             return value
+    if re.fullmatch(r"\{\s*\w+\s*=.*\}", text):  # A shell strips the quotes from {id="name"}.
+        return parse_pairs(re.split(r",(?=\s*\w+\s*=)", text[1:-1]))
     return text

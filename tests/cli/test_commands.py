@@ -114,3 +114,8 @@ def test_progress_is_shown_on_a_terminal():
             while chunk := stream.read(1000):
                 shown += chunk
     assert b"100%" in shown
+
+
+def test_a_table_whose_quotes_the_shell_removed_is_still_a_table():
+    pairs = parse_pairs(["columns={id=Film, delimiter=,, size=2}"])
+    assert pairs == {"columns": {"id": "Film", "delimiter": ",", "size": 2}}

@@ -235,3 +235,9 @@ def test_cloudphysics_gives_libcachesims_misses(real_data, suffix, sized_misses)
     assert (len(objects), trace.n_objects) == (113_872, 48_974)
     assert [lru_misses(objects, [1] * len(objects), n) for n in (500, 5000, 20_000)] == [95_398, 91_527, 72_053]
     assert (sizes and [lru_misses(objects, sizes, mib * 2**20) for mib in (16, 128, 1024)]) == sized_misses
+
+
+@pytest.mark.parametrize("delimiter", [";", ",", "|", "\t"])
+def test_the_space_in_a_time_is_not_taken_for_the_delimiter_under_unknown_names(read, delimiter):
+    rows = ["Zeit;Nutzer;Film", *(f"2024-01-0{day} 00:00;u{day};v{day % 2}" for day in range(1, 5))]
+    assert read("\n".join(rows).replace(";", delimiter), id=3).objects.tolist() == [0, 1, 0, 1]

@@ -15,7 +15,9 @@ COMMENT = r"^(?:#|```|(?://|%|--)(?: |$)|[-=+]{3,}$)"
 _HEAD = re.compile(r"(?:(?:[^\S\n]*\n|[^\S\n]*#.*\n)*+(?:.+\n)?){0,100}")
 _MAX_TITLE_ROWS = 40
 _MAX_COLUMNS = 2000
-_VALUE = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?|.{0,24}\d:\d\d.{0,24}|\d+[-/ ]\w+[-/ ]\d+", re.IGNORECASE)
+# What stands around a time of day holds no delimiter, or "10:00;a;b" would make spaces look like the better one.
+_TIME = r"[^;|\t]{0,24}\d:\d\d(?:[^;|\t,]|,[\d ]){0,24}"
+_VALUE = re.compile(rf"[-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?|{_TIME}|\d+[-/ ]\w+[-/ ]\d+", re.IGNORECASE)
 _HEADER_MARK = re.compile(r"^\s*(?:#+\s*(?:fields:|columns:)?|%|//)\s*", re.IGNORECASE)
 
 
@@ -163,7 +165,7 @@ def _likeliest_delimiter(where: str, tables: dict[str, list[_Row]]) -> str:
         length = _usual_length(rows)
         alike = [row for row in rows if len(row.cells) == length]
         if length > 1 and 2 * len(alike) >= len(rows):
-            scores[delimiter] = sum(len(row.values) for row in alike)
+            scores[delimiter] = sum(_distinct_values(row) for row in alike)
         uneven |= 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
     if uneven and not scores:
         raise InputError(
@@ -171,6 +173,12 @@ def _likeliest_delimiter(where: str, tables: dict[str, list[_Row]]) -> str:
             f"or set {hint(delimiter='none')} if each line is one value"
         )
     return max(scores, key=scores.__getitem__, default=UNSPLIT)
+
+
+def _distinct_values(row: _Row) -> int:
+    """Count a row's numbers and times, but not a time of day that was only split from its date."""
+    values = row.values
+    return sum(not (index - 1 in values and re.match(r"\d\d?:", row.cells[index])) for index in values)
 
 
 def _unnamed(delimiter: str, rows: list[_Row], header: str | None) -> Layout:
