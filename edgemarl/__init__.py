@@ -8,8 +8,9 @@ from edgemarl.envs import parallel as _parallel
 from edgemarl.envs.parallel import make_env
 from edgemarl.harness.evaluation import evaluate
 from edgemarl.harness.loading import load_policy
+from edgemarl.policies.protocol import CentralPolicy
 from edgemarl.registry import list_tasks
 
-__all__ = ["evaluate", "list_tasks", "load_policy", "make_env", "make_simulator", "make_vec_env"]
+__all__ = ["CentralPolicy", "evaluate", "list_tasks", "load_policy", "make_env", "make_simulator", "make_vec_env"]
 
 _parallel.register_with_pettingzoo()

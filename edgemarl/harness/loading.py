@@ -103,6 +103,8 @@ def stored_model(name: str, task: Task) -> Path | None:
         raise InputError(
             f"no trained {name} is shipped for {task.id}; run `{command}`, and give the folder that it writes"
         )
+    if path.is_file():
+        raise InputError(f"{name} is not a policy; give a run's whole folder, an SB3 .zip, or file.py:make_policy")
     if name.endswith(".zip") or len(path.parts) > 1:
         raise InputError(f"there is no policy at {name}: no such file or folder")
     raise unknown(f"{task.id} policy", name, [*known, *baseline_names()])

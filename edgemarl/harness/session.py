@@ -1,6 +1,5 @@
 """The models and environments of one training run, and how they are stored."""
 
-import inspect
 import random
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from edgemarl.algorithms.common.acting import model_as_policy
+from edgemarl.algorithms.common.arguments import converted, keywords
 from edgemarl.algorithms.common.catalogue import algorithm_class
 from edgemarl.envs.vector import EdgeVecEnv, Usage
 from edgemarl.errors import InputError, unknown
@@ -104,29 +104,19 @@ class Session:
 
 def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str) -> BaseAlgorithm:
     algorithm = algorithm_class(settings.algorithm)
-    known = _keywords(algorithm) - _RESERVED
+    known = keywords(algorithm).keys() - _RESERVED
     for key in settings.arguments:
         if key not in known:
             raise unknown(f"{settings.algorithm} argument", key, sorted(known))
+    arguments = converted(algorithm, settings.policy, settings.model_copy(deep=True).arguments)
     try:
         if settings.normalize is not None:
             env = VecNormalize(env, **settings.normalize)
-        return algorithm(settings.policy, env, seed=seed, device=device, **settings.model_copy(deep=True).arguments)
+        return algorithm(settings.policy, env, seed=seed, device=device, **arguments)
     except InputError:
         raise
     except (AssertionError, RuntimeError, TypeError, ValueError) as error:  # SB3 checks its input by assertion.
         raise InputError(f"{settings.algorithm} cannot start with these settings: {error}") from error
-
-
-def _keywords(algorithm: type[BaseAlgorithm]) -> set[str]:
-    """Return the arguments of a class, and those of its bases that it passes on through `**kwargs`."""
-    names = set()
-    for base in algorithm.__mro__:
-        parameters = inspect.signature(base.__init__).parameters.values()  # type: ignore[misc]
-        names |= {parameter.name for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD}
-        if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
-            break
-    return names
 
 
 def _observation_statistics(model: BaseAlgorithm) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -112,7 +113,15 @@ def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report:
         if name not in session.trained and left > 0:
             model.set_logger(Logger(None, []))
             supervisor = _Supervisor(session, budget - env.simulator.n_envs, checkpoint, report)
-            model.learn(left * env.num_envs, supervisor, reset_num_timesteps=False)
+            try:
+                model.learn(left * env.num_envs, supervisor, reset_num_timesteps=False)
+            except (ValueError, FloatingPointError) as error:  # Torch refuses the NaN of a run that diverged.
+                raise InputError(f"training failed at step {session.usage.steps:,}: {error!s:.300}") from error
+            if not model._n_updates:
+                warnings.warn(
+                    f"{steps:,} steps end before the {name} model's first update, so it is untrained; give more steps",
+                    stacklevel=1,
+                )
         session.trained.append(name)
 
 
@@ -156,11 +165,13 @@ def _with_progress(run: Run, session: Session, finished: bool) -> Run:
 
 
 def _check_free(folder: Path, run: Run) -> None:
-    """Raise unless `folder` is new, empty, or holds this same run unfinished."""
+    """Raise unless `folder` is new, empty, or holds this same run unfinished, or one that saved nothing."""
     if (folder / RECORD).exists():
         found = read_run(folder)
         if found.finished:
             raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
+        if not (folder / CHECKPOINT).exists():  # It stopped before it had anything to keep.
+            return
         for key in ("baseline", "task", "overrides", "fingerprint", "seed", "settings"):
             if getattr(found, key) != getattr(run, key):
                 raise InputError(f"{folder} holds an unfinished run that differs in {key}; choose another folder")

@@ -139,8 +139,8 @@ def test_paid_costs_under_fixed_weights_are_the_tasks_own():
 @pytest.mark.parametrize(
     ("make_env", "arguments", "message"),
     [
-        (small_env, {"costs": "payed"}, 'unknown costs "payed"'),
-        (small_env, {"may_decline": "no"}, "may_decline is 'no'"),
+        (small_env, {"costs": "payed"}, "costs is 'payed', but it should be 'estimated' or"),
+        (small_env, {"may_decline": "maybe"}, "may_decline is 'maybe'"),
         (small_env, {"gamma": 1}, "gamma is 1"),
         (lambda: VecNormalize(small_env()), {}, "remove VecNormalize"),
         (lambda: edgemarl.make_vec_env("transient_cache-v0"), {}, "needs a selection task"),

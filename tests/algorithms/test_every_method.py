@@ -52,6 +52,7 @@ def test_every_baseline_has_a_short_run():
     assert sorted(SHORT_RUNS) == baseline_names()
 
 
+@pytest.mark.filterwarnings("error:.*untrained")
 def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_path, capsys, monkeypatch):
     task, settings = short_run(baseline)
     flags = ["--task", task.id, "--seed", 3, "--steps", settings.steps, "--out", tmp_path / "whole"]

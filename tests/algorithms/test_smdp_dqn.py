@@ -65,7 +65,7 @@ def test_default_network_is_the_papers():
     [
         ({"discount": "elapse"}, 'did you mean "elapsed"'),
         ({"gamma": 1.5}, "gamma is 1.5"),
-        ({"gamma": "0.9"}, "gamma is '0.9'"),
+        ({"gamma": "0,9"}, "gamma is '0,9'"),
         ({"batch_size": 0}, "batch_size is 0"),
         ({"final_learning_rate": float("nan")}, "final_learning_rate is nan"),
         ({"learning_rate": lambda left: left, "final_learning_rate": 0}, "schedule already"),

@@ -201,7 +201,7 @@ def test_target_cannot_be_its_own_free_source():
         ({"demonstrations": 40}, "40 demonstrations leave no room in a buffer_size of 40"),
         ({"source_arguments": {"buffer_size": 10}}, "the source keeps only 10"),
         ({"source_rate": 0}, "rate is 0"),
-        ({"overwrite": "no"}, "should be true or false"),
+        ({"overwrite": "maybe"}, "should be a valid boolean"),
         ({"beta": 2}, "beta is 2"),
         ({"margin": float("inf")}, "margin is inf"),
         ({"lookahead": 0}, "lookahead is 0"),

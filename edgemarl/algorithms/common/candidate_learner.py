@@ -1,6 +1,6 @@
 """The decision process that `ewm_dqn` and `q_learning` share: its actions, its exploration and its reward."""
 
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -12,7 +12,7 @@ from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.candidates import Candidates
 from edgemarl.algorithms.common.checks import task_env
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError
 
 Costs = Literal["estimated", "paid"]
 
@@ -48,13 +48,8 @@ class CandidateLearner(DQN):
         costs: Costs = "estimated",
         **kwargs: Any,
     ) -> None:
-        if costs not in get_args(Costs):
-            raise unknown("costs", costs, get_args(Costs))
         self.costs = costs
         switches = {"entropy_weighting": entropy_weighting, "victim_cost": victim_cost, "may_decline": may_decline}
-        for name, value in switches.items():
-            if not isinstance(value, bool):
-                raise InputError(f"{name} is {value!r:.60}, but it should be true or false")
         # `load` builds an empty model, and then gives it the stored `policy_kwargs`.
         if kwargs.get("_init_setup_model", True):
             kwargs["policy_kwargs"] = {**(kwargs.get("policy_kwargs") or {}), "candidates": self._read(env, switches)}

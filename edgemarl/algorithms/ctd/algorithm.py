@@ -12,6 +12,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.ctd.policy import SamplingPolicy
 
@@ -51,6 +52,7 @@ class FreshHits(VecEnvWrapper):
         return observations, (requested * cached * (1 - self._weight * (1 - freshness))).sum(axis=1), dones, infos
 
 
+@plays("transient")
 class CTD(A2C):
     """An actor-critic in discrete time that knows popularity and freshness, but neither size nor importance.
 

@@ -6,6 +6,7 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.vehicular import RoadDDPG
 from edgemarl.algorithms.dts_ddpg.policy import Clocks, DTSPolicy
 from edgemarl.envs.vector import EdgeVecEnv
@@ -13,6 +14,7 @@ from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
 from edgemarl.sim.simulator import ByType, Info
 
 
+@plays("vehicular")
 class DTSDDPG(RoadDDPG):
     """Sets all caches on a slow clock and all bids on a fast one, from the joint state. It is centralised.
 

@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.common.per_server import placement_constants
 from edgemarl.algorithms.common.stacked import EVERY_SERVER
@@ -17,6 +18,7 @@ from edgemarl.algorithms.edqn.policy import KeepOrReplacePolicy
 from edgemarl.errors import InputError
 
 
+@plays("placement")
 class EvolutionaryDQN(EpisodicAlgorithm):
     """Evolves all servers' networks together, with each server's reward as one task (Zhao, Algorithms 4 and 5).
 
@@ -84,6 +86,7 @@ class EvolutionaryDQN(EpisodicAlgorithm):
             tasks = EVERY_SERVER if candidate.skill_factor is None else candidate.skill_factor
             candidate.costs[tasks] = -rewards[tasks]
             self.evaluated.append(candidate)
+            self._n_updates += 1
         self._decode_best()
 
     def _next_generation(self) -> None:

@@ -7,10 +7,12 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples, Schedule
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.candidate_learner import CandidateLearner, allowed_only
 from edgemarl.algorithms.ewm_dqn.policy import EWMPolicy
 
 
+@plays("selection")
 class EWMDQN(CandidateLearner):
     """DQN whose state and reward are the candidates' storage and transmission costs under entropy weights.
 

@@ -6,12 +6,14 @@ import numpy as np
 import torch
 from stable_baselines3.common.type_aliases import GymEnv
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.fed_dqn.selection import Subset, SubsetBandit, random_subset
 from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
 from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
 from edgemarl.errors import InputError, one_of
 
 
+@plays("placement")
 class FederatedDQN(TwoPhaseDQN):
     """Each server learns as in `TwoPhaseDQN`, and chosen servers' common layers are averaged for all (Algorithm 7).
 

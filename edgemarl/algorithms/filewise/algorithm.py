@@ -7,9 +7,10 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
@@ -19,6 +20,7 @@ from edgemarl.errors import InputError
 _FINAL_SHARE_OF_RATE = 0.03
 
 
+@plays(None)
 class Filewise(EpisodicAlgorithm):
     """Plays a batch of episodes, works out what each choice saved the whole system, and fits the scorer to that.
 
@@ -27,7 +29,7 @@ class Filewise(EpisodicAlgorithm):
     Args:
         policy: "MlpPolicy". See `FilewisePolicy` for `policy_kwargs`.
         env: `edgemarl.make_vec_env` of any task.
-        learning_rate: Adam's at the start. It falls linearly to 3% of that.
+        learning_rate: Adam's at the start, from which it falls linearly to 3%; or a schedule.
         lessons: How many choices are sampled from each round of episodes.
         rounds_kept: How many rounds' samples are learned from.
         batch_size: Choices in a mini-batch.
@@ -43,11 +45,11 @@ class Filewise(EpisodicAlgorithm):
         self,
         policy: str | type[FilewisePolicy],
         env: GymEnv | str,
-        learning_rate: float = 5e-3,
+        learning_rate: float | Schedule = 8e-3,
         lessons: int = 120_000,
-        rounds_kept: int = 6,
+        rounds_kept: int = 4,
         batch_size: int = 1024,
-        gradient_steps: int = 300,
+        gradient_steps: int = 500,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,
@@ -57,10 +59,12 @@ class Filewise(EpisodicAlgorithm):
     ) -> None:
         if min(lessons, rounds_kept, batch_size, gradient_steps) < 1:
             raise InputError("lessons, rounds_kept, batch_size and gradient_steps should each be at least 1")
+        if not callable(learning_rate):
+            learning_rate = LinearSchedule(learning_rate, _FINAL_SHARE_OF_RATE * learning_rate, 1.0)
         super().__init__(
             policy,
             env,
-            LinearSchedule(learning_rate, _FINAL_SHARE_OF_RATE * learning_rate, 1.0),
+            learning_rate,
             policy_kwargs=dict(policy_kwargs or {}),
             tensorboard_log=tensorboard_log,
             verbose=verbose,

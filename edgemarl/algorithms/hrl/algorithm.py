@@ -10,6 +10,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import update_learning_rate
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.vehicular import RoadDDPG
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.algorithms.hrl.rsu_side import RsuSide
@@ -19,6 +20,7 @@ from edgemarl.errors import InputError, unknown
 POSITIONS, VEHICLES, RSUS = range(3)
 
 
+@plays("vehicular")
 class HRL(RoadDDPG):
     """Zhang et al.'s hierarchical method. One model holds both sides, and plays every agent of the task.
 

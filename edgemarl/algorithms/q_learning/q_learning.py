@@ -7,11 +7,13 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.candidate_learner import CandidateLearner, Costs
 from edgemarl.algorithms.q_learning.policy import TablePolicy
 from edgemarl.errors import InputError
 
 
+@plays("selection")
 class QLearning(CandidateLearner):
     """A table of Q values over discretised features, which learns from each transition once, as it happens.
 

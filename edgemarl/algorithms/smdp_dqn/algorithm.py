@@ -11,6 +11,7 @@ from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
@@ -19,6 +20,7 @@ from edgemarl.errors import InputError, one_of
 from edgemarl.sim.simulator import whole_number
 
 
+@plays("transient")
 class SMDPDQN(DQN):
     """Double DQN that discounts each transition by the time that it took (Niknia et al., section V-B).
 

@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.common.prioritised_replay import Places
 from edgemarl.algorithms.smdp_dqn import SMDPDQN
@@ -22,6 +23,7 @@ from edgemarl.sim.simulator import whole_number
 from edgemarl.sim.streams import named_key
 
 
+@plays("transient")
 class TransferDQN(SMDPDQN):
     """Learns at one request rate from the transitions of an agent trained at another (Niknia et al., section VI).
 
@@ -90,9 +92,6 @@ class TransferDQN(SMDPDQN):
         self.n_step_weight = number_up_to("n_step_weight", n_step_weight)
         self.margin, self.margin_weight = number_up_to("margin", margin), number_up_to("margin_weight", margin_weight)
         self.l2_weight = number_up_to("l2_weight", l2_weight)
-        for name, switch in (("overwrite", overwrite), ("reuse_network", reuse_network)):
-            if not isinstance(switch, bool):
-                raise InputError(f"{name} is {switch!r}, but it should be true or false")
         self._source_steps_taken = 0
         self._awaits_source = demonstrations > 0 or reuse_network
         buffer = {"overwrite": overwrite, "reward_priority": by_reward}

@@ -1,0 +1,53 @@
+import pytest
+
+import edgemarl
+from edgemarl import algorithms
+from edgemarl.errors import InputError
+from tests.support import run_command
+
+SMALL = "coop_cache_small-v0"
+
+
+def test_values_are_read_as_the_types_that_the_method_declares():
+    typed = {"held_only": "no", "buffer_size": 1e2, "gamma": "0.5", "policy_kwargs": {"sigmoid": "FALSE"}}
+    model = algorithms.FederatedDQN("MlpPolicy", edgemarl.make_vec_env(SMALL, 1), **typed)
+    assert (model.held_only, model.buffer_size, model.gamma, model.policy.q_net.sigmoid) == (False, 200, 0.5, False)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "argument", "message"),
+    [
+        ("fed_dqn", "gamma=0,9", "gamma is '0,9', but it should be a valid number"),
+        ("fed_dqn", "gamma=5", "gamma is 5, but it should be a number from 0 to 1"),
+        ("fed_dqn", "held_only=maybe", "held_only is 'maybe', but it should be a valid boolean"),
+        ("edqn", "population_size=2.5", "population_size is 2.5, but it should be a valid integer"),
+        ("filewise", "policy_kwargs.net_arch=[0]", "policy_kwargs.net_arch is [0], but it should be a number of at"),
+        ("ppo", "n_epochs=0", "n_epochs is 0, but it should be a number of at least 1"),
+        ("ppo", "policy_kwargs.net_arch=64", "policy_kwargs.net_arch is 64, but it should be a valid list"),
+    ],
+)
+def test_a_bad_argument_is_named_before_anything_is_written(baseline, argument, message, tmp_path, capsys):
+    status, _, errors = run_command(
+        capsys, "train", baseline, "--task", SMALL, "--arg", argument, "--out", tmp_path / "a"
+    )
+    assert (status, list(tmp_path.iterdir())) == (2, [])
+    assert message in errors
+
+
+@pytest.mark.parametrize("name", algorithms.__all__)
+def test_a_pettingzoo_environment_is_answered_with_the_right_one(name):
+    with pytest.raises(InputError, match=r"task, from edgemarl\.make_vec_env"):
+        getattr(algorithms, name)("MlpPolicy", edgemarl.make_env(SMALL))
+
+
+def test_a_run_that_diverges_says_so_and_leaves_its_folder_free(tmp_path, capsys):
+    command = ["train", "ppo", "--task", SMALL, "--steps", 64, "--arg", "n_steps=4", "--arg", "batch_size=16", "--out"]
+    status, _, errors = run_command(capsys, *command, tmp_path, "--arg", "learning_rate=1e6")
+    assert status == 2
+    assert "training failed at step" in errors
+    assert run_command(capsys, *command, tmp_path)[0] == 0
+
+
+def test_too_few_steps_to_learn_anything_are_warned_of(tmp_path, capsys):
+    with pytest.warns(UserWarning, match="end before the server model's first update"):
+        run_command(capsys, "train", "filewise", "--task", SMALL, "--steps", 16, "--out", tmp_path)
