@@ -162,8 +162,8 @@ def test_a_saved_model_learns_on_and_a_saved_policy_loads(tmp_path):
     ("arguments", "message"),
     [
         ({"stage_ends": (0.5, 0.1)}, "cannot end after the second"),
-        ({"rsu_epsilon": 0.1}, "rsu_epsilon is 0.1, but it should be two numbers"),
-        ({"rsu_reward": "files"}, 'did you mean "file"'),
+        ({"rsu_epsilon": 0.1}, "rsu_epsilon is 0.1, but it should be a list"),
+        ({"rsu_reward": "files"}, "it should be 'file' or 'shared'"),
         ({"rsu_gamma": 1}, "rsu_gamma lies in"),
         ({"batch_size": 0}, "at least 1"),
     ],

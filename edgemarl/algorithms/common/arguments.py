@@ -71,6 +71,7 @@ def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str
             values[key] = TypeAdapter(annotation, config=_ANY_CLASS).validate_python(value)
         except ValidationError as error:
             wanted = error.errors()[0]["msg"].replace("Input", "it", 1).partition(",")[0]
+            wanted = wanted.replace("an instance of Sequence", "a list")
             raise InputError(f"{prefix}{key} is {value!r:.60}, but {wanted}") from None
         least, most = _RANGES.get(key, (-math.inf, math.inf))
         for number in values[key] if isinstance(values[key], list | tuple) else [values[key]]:
