@@ -150,6 +150,7 @@ class TransferDQN(SMDPDQN):
         self._source_steps_taken = source.num_timesteps
         if self.reuse_network:
             self.policy.load_state_dict(source.policy.state_dict())
+            self._n_updates += source._n_updates
         if self.demonstrations:
             self.replay_buffer.demonstrate(source.replay_buffer, self.demonstrations)
         for update in range(self.pretrain_updates if self.replay_buffer.size() else 0):
