@@ -9,13 +9,22 @@ class InputError(ValueError):
     """The caller gave something that cannot be used. The message names the cause."""
 
 
+def shortened(text: object) -> str:
+    """Return as much of a user's text as a message has room for."""
+    return f"{text!s:.200}{'...' * (len(str(text)) > 200)}"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `known`, with the nearest one as a suggestion."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
-    hint = f'did you mean "{by_lower_case[nearest[0]]}"?' if nearest else f"choose from {', '.join(choices)}"
-    return InputError(f'unknown {kind} "{name}"; {hint}')
+    hint = (
+        f'did you mean "{by_lower_case[nearest[0]]}"?'
+        if nearest
+        else f"choose from {', '.join(map(shortened, choices))}"
+    )
+    return InputError(f'unknown {kind} "{shortened(name)}"; {hint}')
 
 
 def one_of(kind: str, value: str, choices: Collection[str]) -> str:

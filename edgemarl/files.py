@@ -1,4 +1,4 @@
-"""Writes files so that neither a crash nor a second process leaves half of one."""
+"""Paths that users give, and writing so that neither a crash nor a second process leaves half of a file."""
 
 import contextlib
 import os
@@ -6,7 +6,20 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, shortened
+
+
+def user_path(name: str | Path) -> Path:
+    """Return a user's path with `~` expanded, or raise if the system cannot even look for it."""
+    try:
+        path = Path(name).expanduser()
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()
+    except RuntimeError:
+        return Path(name)  # As in a shell, "~word" is a plain name if no user is called that.
+    except (OSError, ValueError) as error:
+        raise InputError(f"{shortened(name)!r} cannot be a path: {getattr(error, 'strerror', error)}") from None
+    return path
 
 
 def write_atomically(path: Path, content: str | bytes, *, overwrite: bool = False) -> None:

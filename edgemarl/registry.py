@@ -11,6 +11,7 @@ from pydantic import Field
 
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
+from edgemarl.files import user_path
 from edgemarl.resources import shipped
 from edgemarl.sim import fingerprint
 from edgemarl.sim.families import Family, load_family
@@ -28,6 +29,8 @@ class Training(Table):
     """The `[training]` table of a task file."""
 
     max_steps: int = Field(default=10_000_000, ge=1)
+    source: str | None = None
+    """For a transfer task, the task on which training is free."""
 
 
 class _TaskFile(Table):
@@ -81,12 +84,16 @@ def load_task(name: TaskName, overrides: Mapping[str, Any] | None = None) -> Tas
     table = plain(read_toml(path))
     check_format(table, FORMAT, name)
     file = validate(_TaskFile, table, name)
-    family = load_family(file.family)
+    try:
+        family = load_family(file.family)
+        scenario = _beside(path, file.scenario, family.scenario)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     overrides = plain(overrides or {})
     for key in overrides:
         if key not in family.scenario.model_fields:
             raise unknown(f"{name} override", key, family.scenario.model_fields)
-    settings = family.scenario.overridden(_beside(path, file.scenario, family.scenario), overrides)
+    settings = family.scenario.overridden(scenario, overrides)
     return Task(
         name, file.title, file.paper, family, validate(family.scenario, settings, name), overrides, file.training
     )
@@ -96,7 +103,7 @@ def _find(name: str) -> Path:
     if name in list_tasks():
         return shipped("tasks") / f"{name}.toml"
     if name.lower().endswith(".toml"):
-        return Path(name).expanduser()
+        return user_path(name)
     raise unknown("task", name, list_tasks())
 
 
@@ -104,7 +111,7 @@ def _beside(task_file: Path, table: dict[str, Any], scenario: type[Scenario]) ->
     """Make the data paths in a task file relative to that file, wherever the command is run."""
     paths = {key for key, field in scenario.model_fields.items() if _is_path(field.annotation)}
     return {
-        key: str(task_file.parent / Path(value).expanduser()) if key in paths and isinstance(value, str) else value
+        key: str(task_file.parent / user_path(value)) if key in paths and isinstance(value, str) else value
         for key, value in table.items()
     }
 

@@ -1,7 +1,8 @@
-"""Checks tables of settings against pydantic models, and words the faults for users."""
+"""Checks settings, mostly against pydantic models, and words the faults for users."""
 
 import os
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,6 +51,13 @@ def check_format(table: Any, newest: int, source: object) -> None:
         raise InputError(f'{source}: "format" is missing or is not a version number; the current one is {newest}')
     if version > newest:
         raise InputError(f"{source}: format {version} is newer than this edgemarl reads ({newest}); upgrade edgemarl")
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an `int`, or raise if it is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r:.60}, but it should be a whole number of at least {least}")
+    return int(value)
 
 
 def _describe(model: type[BaseModel], faults: list[ErrorDetails]) -> str:

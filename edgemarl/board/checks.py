@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from edgemarl.board.entry import MAX_RUNS, MIN_RUNS, Entry, EntryRun, RejectedError, Training, folded
-from edgemarl.board.sources import SOURCE_TASKS, is_heuristic, names_a_model, parts
+from edgemarl.board.sources import is_heuristic, names_a_model
 from edgemarl.errors import InputError, unknown
 from edgemarl.harness.anchors import TEST_SEEDS, Pin, read_pin
+from edgemarl.harness.loading import parts
 from edgemarl.harness.scores import score
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import Task, list_tasks, load_task
@@ -92,7 +93,7 @@ def check_play_differs(runs: Sequence[EntryRun]) -> None:
 
 
 def _check_budget(training: Training, number: int, task: Task) -> None:
-    source, cap = SOURCE_TASKS.get(task.id), task.training.max_steps
+    source, cap = task.training.source, task.training.max_steps
     if training.source_steps and source is None:
         raise RejectedError(f"run {number} claims free steps on a source task, but {task.id} has no source")
     if not training.steps + training.source_steps:

@@ -8,8 +8,6 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from edgemarl.data.documents import read_json
@@ -125,11 +123,6 @@ class Entry(Credits, Stored):
     seeds: list[int] = Field(max_length=1000)
     versions: Versions
     runs: list[EntryRun] = Field(min_length=1, max_length=MAX_RUNS)
-
-    @property
-    def episodes(self) -> NDArray[np.float64]:
-        """The ranked metric for each seed, averaged over the runs."""
-        return np.mean([run.episodes for run in self.runs], axis=0)
 
     @property
     def digest(self) -> str:

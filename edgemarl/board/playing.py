@@ -36,20 +36,20 @@ _LOADING_ALLOWANCE = 5
 _POLL_SECONDS = 0.05
 
 
-class Played(NamedTuple):
+class Replay(NamedTuple):
     """A policy's result on the test seeds, and its ranked metric on each fresh seed."""
 
     result: Result
     fresh: list[float]
 
 
-def play_policy(
+def replay_policy(
     policy: str,
     task: Task,
     fresh_seeds: Sequence[int] = (),
     timeout: float = TIMEOUT_SECONDS,
     progress: Progress = silent,
-) -> Played:
+) -> Replay:
     """Play the test seeds of a built-in task, and then `fresh_seeds`. One call to the policy may take `timeout` s."""
     if is_built_in(policy, task):
         make_policy = resolve(policy, task)
@@ -61,7 +61,7 @@ def play_policy(
     return played
 
 
-def _play(load: Callable[[], MakePolicy], name: str, task: Task, seeds: Sequence[int], progress: Progress) -> Played:
+def _play(load: Callable[[], MakePolicy], name: str, task: Task, seeds: Sequence[int], progress: Progress) -> Replay:
     """Start each batch as the test batch started, random numbers included.
 
     Otherwise a policy that makes one random choice for a whole batch could do worse on fresh episodes by chance.
@@ -70,7 +70,7 @@ def _play(load: Callable[[], MakePolicy], name: str, task: Task, seeds: Sequence
     fresh = []
     for first in range(0, len(seeds), BATCH):
         fresh += play(load(), task, "test", seeds[first : first + BATCH], progress, name)[task.scenario.ranked].tolist()
-    return Played(result.model_copy(update={"policy": name}), fresh)
+    return Replay(result.model_copy(update={"policy": name}), fresh)
 
 
 class _Status(ctypes.Structure):
@@ -96,7 +96,7 @@ class _Status(ctypes.Structure):
         self.done, self.total = done, total
 
 
-def _play_apart(policy: str, task: Task, fresh_seeds: Sequence[int], timeout: float, progress: Progress) -> Played:
+def _play_apart(policy: str, task: Task, fresh_seeds: Sequence[int], timeout: float, progress: Progress) -> Replay:
     context = multiprocessing.get_context("spawn")
     status: Any = context.RawValue(_Status)
     status.activity = b"its process, while starting,"
@@ -112,7 +112,7 @@ def _play_apart(policy: str, task: Task, fresh_seeds: Sequence[int], timeout: fl
         process.kill()
         process.join()
         receiver.close()
-    return Played(Result.model_validate(answer["result"]), answer["fresh"])
+    return Replay(Result.model_validate(answer["result"]), answer["fresh"])
 
 
 def _await(

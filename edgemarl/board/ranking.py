@@ -12,7 +12,7 @@ from edgemarl.board.store import Listing
 from edgemarl.board.verification import Verification
 from edgemarl.harness.results import Anchors
 from edgemarl.harness.scores import episode_interval
-from edgemarl.harness.statistics import iqm, iqm_interval, run_interval, student_interval
+from edgemarl.harness.statistics import difference, iqm, iqm_interval, run_interval
 from edgemarl.registry import Task, list_tasks
 
 _Item = TypeVar("_Item")
@@ -128,18 +128,9 @@ def rank_board(listings: Sequence[Listing]) -> Ranking:
 
 
 def told_apart(better: Entry, worse: Entry, span: float) -> bool:
-    """Tell whether the 95% interval of the difference in score lies above zero. `span` is oracle minus random.
-
-    Both entries faced the same episodes, so those are compared in pairs. The spread of each entry's runs is added.
-    """
-    samples = [(better.episodes - worse.episodes) / span]
-    samples += [np.array([run.score for run in entry.runs]) for entry in (better, worse) if entry.learned]
-    variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
-    difference = better.score - worse.score
-    if variances.sum() < 1e-24:
-        return difference > 1e-9
-    freedom = variances.sum() ** 2 / (variances**2 / [len(sample) - 1 for sample in samples]).sum()  # Welch's.
-    return student_interval(difference, np.sqrt(variances.sum()), freedom)[0] > 0
+    """Tell whether the 95% interval of the difference in score lies above zero. `span` is oracle minus random."""
+    _, interval = difference(*(np.array([run.episodes for run in entry.runs]) / span for entry in (better, worse)))
+    return interval is not None and interval[0] > 1e-9
 
 
 def _rank_task(task_id: str, listings: list[Listing]) -> TaskRanking:

@@ -10,7 +10,6 @@ import jinja2
 from edgemarl.board.charts import Axis, curve_charts
 from edgemarl.board.entry import file_name
 from edgemarl.board.ranking import Ranking
-from edgemarl.board.sources import SOURCE_TASKS
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, write_atomically
 from edgemarl.harness.figures import as_text
@@ -37,7 +36,7 @@ def write_site(ranking: Ranking, folder: Path) -> Path:
     files |= {f"pictures/{name}.png": path.read_bytes() for name, path in pictures.items()}
 
     templates = _environment()
-    templates.globals |= {"ranking": ranking, "pictures": pictures, "sources": SOURCE_TASKS}
+    templates.globals |= {"ranking": ranking, "pictures": pictures}
     for name, table in ranking.tasks.items():
         axis = Axis.around(end for row in table.rows for end in row.interval)
         files[f"{name}.html"] = templates.get_template("task.html").render(

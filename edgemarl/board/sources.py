@@ -6,25 +6,14 @@ import re
 import zipfile
 from pathlib import Path
 
-import numpy as np
-
 from edgemarl.board.entry import MAX_CURVE_POINTS, Training
 from edgemarl.errors import InputError
 from edgemarl.harness.baselines import baseline_names, load_settings
-from edgemarl.harness.loading import shipped_model, split_by_type, stored_model
-from edgemarl.harness.runs import WEIGHTS, Run, read_run
+from edgemarl.harness.loading import parts, shipped_model, stored_model
+from edgemarl.harness.runs import WEIGHTS, Run, read_run, thinned
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import Task, list_tasks, load_task
 from edgemarl.validation import validate
-
-SOURCE_TASKS = {"transient_transfer-v0": "transient_cache-v0"}
-"""For each transfer task, the task on which training is free."""
-
-
-def parts(policy: str, task: Task) -> dict[str, str]:
-    """Return the POLICY of each agent type."""
-    types = [kind.name for kind in task.scenario.agent_types()]
-    return split_by_type(policy, types) or dict.fromkeys(types, policy)
 
 
 def is_heuristic(policy: str, task: Task) -> bool:
@@ -88,13 +77,13 @@ def training_of(run: Run, task: Task) -> Training:
         raise InputError(f"the {run.baseline} run with seed {run.seed} is unfinished; resume it first")
     changed = ", ".join(run.settings.scenario | run.overrides)
     total = run.steps + int(run.statistics.get("source_steps", 0))
-    if task.id not in SOURCE_TASKS:
+    if task.training.source is None:
         counted = total
     else:
-        counted = 0 if run.task == SOURCE_TASKS[task.id] and not changed else run.steps
+        counted = 0 if run.task == task.training.source and not changed else run.steps
     facts: dict[str, object] = {"steps": counted, "source_steps": total - counted, "seed": run.seed}
     if run.task == task.id and not changed:
-        facts["curve"] = _thinned(run.curve, task.scenario.ranked)
+        facts["curve"] = _short_curve(run.curve, task.scenario.ranked)
     else:  # A curve from another scenario has no place between this task's anchors.
         facts["scenario"] = Path(run.task).name + (f", changing {changed}" if changed else "")
     facts["train_arguments"] = _train_arguments(run)
@@ -117,15 +106,16 @@ def _train_arguments(run: Run) -> list[str]:
     return words + [word for key, value in changed.items() for word in ("--arg", f"{key}={json.dumps(value)}")]
 
 
-def _thinned(curve: list[dict[str, float]], ranked: str) -> dict[str, object] | None:
-    """Average neighbouring points, which also smooths the curve."""
-    points = np.array([(point["steps"], point[ranked]) for point in curve if {"steps", ranked} <= point.keys()])
+def _short_curve(curve: list[dict[str, float]], ranked: str) -> dict[str, object] | None:
+    ranked_only = [
+        {key: point[key] for key in ("steps", ranked)} for point in curve if {"steps", ranked} <= point.keys()
+    ]
+    points = thinned(ranked_only, MAX_CURVE_POINTS)
     if len(points) < 2:
         return None
-    groups = np.array_split(points, min(len(points), MAX_CURVE_POINTS))
     return {
-        "steps": [int(group[-1, 0]) for group in groups],
-        "values": [float(f"{group[:, 1].mean():.5g}") for group in groups],
+        "steps": [int(point["steps"]) for point in points],
+        "values": [float(f"{point[ranked]:.5g}") for point in points],
     }
 
 

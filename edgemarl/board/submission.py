@@ -6,10 +6,10 @@ import numpy as np
 
 from edgemarl.board.checks import check_claims, check_entry, ranked_task
 from edgemarl.board.entry import Credits, Entry, RejectedError, Training
-from edgemarl.board.playing import TIMEOUT_SECONDS, play_policy
-from edgemarl.board.sources import parts, publishable, recorded_training, training_of
+from edgemarl.board.playing import TIMEOUT_SECONDS, replay_policy
+from edgemarl.board.sources import publishable, recorded_training, training_of
 from edgemarl.errors import InputError
-from edgemarl.harness.loading import PYTHON_FILE
+from edgemarl.harness.loading import PYTHON_FILE, parts
 from edgemarl.harness.results import Result
 from edgemarl.harness.rollout import Progress, silent
 from edgemarl.harness.runs import Run
@@ -86,9 +86,9 @@ def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> 
 
 def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress) -> Result:
     """Play a Python file twice, so that one that could never be verified fails here and not in review."""
-    result = play_policy(policy, task, (), timeout, progress).result
+    result = replay_policy(policy, task, (), timeout, progress).result
     own_code = any(PYTHON_FILE.fullmatch(part) for part in parts(policy, task).values())
-    if own_code and play_policy(policy, task, (), timeout, progress).result != result:
+    if own_code and replay_policy(policy, task, (), timeout, progress).result != result:
         raise InputError(
             f"{policy} played the test seeds twice with different results, so no one could verify it; "
             "take its random numbers from task.rng(agent)"

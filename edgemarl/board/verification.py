@@ -8,7 +8,7 @@ from pydantic import Field
 from edgemarl.board.checks import check_claims, check_entry, check_play_differs, ranked_task
 from edgemarl.board.entry import Digest, Entry, EntryRun, RejectedError, Score, Stored, Training, Versions
 from edgemarl.board.fresh import FreshEpisodes, draw_fresh, score_drop
-from edgemarl.board.playing import TIMEOUT_SECONDS, play_policy
+from edgemarl.board.playing import TIMEOUT_SECONDS, replay_policy
 from edgemarl.board.sources import is_built_in, recorded_training
 from edgemarl.errors import InputError
 from edgemarl.harness.results import Result, package_versions
@@ -61,7 +61,7 @@ class Verifier:
         fresh = self._fresh.get(task.id)
         exact, on_fresh = True, []
         for index, policy in chosen.items():
-            result, values = play_policy(policy, task, fresh.seeds if fresh else (), self._timeout, progress)
+            result, values = replay_policy(policy, task, fresh.seeds if fresh else (), self._timeout, progress)
             exact &= _compare_replay(entry, index, result, runs[index].training)
             runs[index] = runs[index].model_copy(update={"episodes": result.metrics[result.ranked].episodes})
             on_fresh.append(values)

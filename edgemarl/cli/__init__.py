@@ -2,9 +2,12 @@
 
 import io
 import sys
+import warnings
+from pathlib import Path
 
 import typer
 
+from edgemarl.cli.claims import claims
 from edgemarl.cli.evaluate import evaluate
 from edgemarl.cli.leaderboard import leaderboard
 from edgemarl.cli.render import render
@@ -14,6 +17,8 @@ from edgemarl.cli.tasks import tasks
 from edgemarl.cli.train import train
 from edgemarl.cli.verify import verify
 from edgemarl.errors import InputError, MissingExtraError
+
+_python_warning = warnings.formatwarning
 
 app = typer.Typer(
     help="A benchmark for reinforcement learning in edge caching.",
@@ -31,6 +36,7 @@ for command in (
     verify,
     leaderboard,
     study,
+    claims,
 ):
     app.command()(command)
 
@@ -39,8 +45,18 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends with one message and exit status 2."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe on Windows cannot hold every name.
+    warnings.formatwarning = _worded_warning
     try:
         app(arguments, prog_name="edgemarl")
     except (InputError, MissingExtraError) as error:
         print(f"edgemarl: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _worded_warning(
+    message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
+) -> str:
+    """Leave the place in the code out of edgemarl's own warnings, which are about the user's input."""
+    if category is UserWarning and Path(filename).is_relative_to(Path(__file__).parents[1]):
+        return f"edgemarl: warning: {message}\n"
+    return _python_warning(message, category, filename, lineno, line)

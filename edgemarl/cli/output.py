@@ -11,7 +11,7 @@ from rich.progress import Progress as Bars
 from rich.progress import TaskID
 from rich.table import Table
 
-from edgemarl.harness.figures import figure, score_text
+from edgemarl.harness.figures import data_lines, figure, score_text
 from edgemarl.harness.results import Result
 from edgemarl.harness.rollout import Progress, silent
 
@@ -19,7 +19,7 @@ from edgemarl.harness.rollout import Progress, silent
 def console(stderr: bool = False) -> Console:
     """Return a console that prints users' text as it is, and does not wrap what goes to a pipe."""
     terminal = (sys.stderr if stderr else sys.stdout).isatty()
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=None if terminal else 200)
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=None if terminal else 2**16)
 
 
 def note(line: str) -> None:
@@ -90,7 +90,4 @@ def print_result(result: Result) -> None:
     out.print()
     out.print(rows)
     for report in result.data:
-        columns = ", ".join(f"{role} = {column}" for role, column in report.columns.items())
-        out.print(f"\n{report.file}: {report.rows:,} rows used ({columns})")
-        for reason, count in report.dropped.items():
-            out.print(f"  {count:,} dropped: {reason}")
+        out.print("\n" + "\n  ".join(data_lines(report)))

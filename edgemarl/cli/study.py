@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ import typer
 
 from edgemarl.cli.output import console, note, table
 from edgemarl.errors import InputError
-from edgemarl.harness.figures import score_text
+from edgemarl.harness.figures import data_lines, score_text
 from edgemarl.harness.study import summary
 from edgemarl.harness.study.plan import Plan, check_training, plan_study
 from edgemarl.harness.study.results import REPORT, StudyResults
@@ -36,7 +37,9 @@ def study(
         raise InputError("give --workers or --ray, not both")
     if workers is not None and workers < 1:
         raise InputError(f"--workers is {workers}, but it should be at least 1")
-    if ray in ("", "local"):
+    if ray == "auto":
+        ray = os.environ.get("RAY_ADDRESS") or ray  # As Ray would.
+    if ray in ("", "local"):  # Ray would start a cluster.
         raise InputError("--ray takes the address of a running cluster; on one machine, use --workers")
     plan, folder = plan_study(file), out or Path("runs", "studies", file.stem)
     if dry_run:
@@ -69,6 +72,9 @@ def _print_results(results: StudyResults, folder: Path) -> None:
         runs = str(len(row.runs)) if row.runs[0].training else ""
         rows.add_row(row.setting, row.method, runs, score_text(*row.score or (None, None)))
     console().print(rows)
+    reports = (report for cell in results.cells for report in cell.result.data if report.dropped)
+    for text in dict.fromkeys("\n  ".join(data_lines(report)) for report in reports):
+        print(f"\n{text}")
     print(f"\nThe report is {folder / REPORT}")
     if results.failures:
         total = len(results.cells) + len(results.failures)

@@ -37,8 +37,14 @@ def _describe(task: Task) -> None:
         out.print(f"{task.id}: {task.title}")
     rows = table("key for --set", "value")
     for key, value in task.scenario.model_dump(mode="json").items():
-        rows.add_row(key, str(value))
+        rows.add_row(key, _shown(value))
     out.print()
     out.print(rows)
     out.print(f"\nHeuristics: {', '.join(heuristics(task))}")
     out.print(f"Training cap: {task.training.max_steps:,} environment steps")
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

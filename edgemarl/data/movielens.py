@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from edgemarl.data.report import ReadReport
 from edgemarl.data.text import read_text
 from edgemarl.errors import InputError
+from edgemarl.files import user_path
 
 _NAME = "ml-100k"
 _URL = "https://files.grouplens.org/datasets/movielens/ml-100k.zip"
@@ -59,7 +60,7 @@ def read_movielens() -> Ratings:
 
 def _find_folder() -> Path:
     root = os.environ.get("EDGEMARL_DATA")
-    if root and (own := Path(root).expanduser() / _NAME).exists():
+    if root and (own := user_path(root) / _NAME).exists():
         return own
     cached = _cache_folder() / _NAME
     if not all((cached / name).exists() for name in _SHA256):

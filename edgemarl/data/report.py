@@ -21,3 +21,8 @@ class ReadReport(BaseModel):
     columns: dict[str, str]
     rows: int
     dropped: dict[str, int]
+
+    def narrowed(self, rows: int, unused: dict[str, int]) -> "ReadReport":
+        """Return the report of a task that keeps only `rows` of what was read, and counts the rest in `unused`."""
+        dropped = self.dropped | {reason: count for reason, count in unused.items() if count}
+        return self.model_copy(update={"rows": rows, "dropped": dropped})

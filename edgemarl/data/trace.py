@@ -16,14 +16,12 @@ class Trace:
 
     Attributes:
         objects: The object of each request, numbered from 0 by first appearance.
-        n_objects: How many different objects there are.
         sizes: The size of each request in bytes, if the log has sizes.
         clients: The client of each request, numbered from 0 by first appearance, if the log has clients.
         report: What was read and what was dropped.
     """
 
     objects: NDArray[np.int32]
-    n_objects: int
     sizes: NDArray[np.int64] | None
     clients: NDArray[np.int32] | None
     report: ReadReport
@@ -38,4 +36,4 @@ def read_trace(path: Path, columns: Mapping[str, str | int] | None = None) -> Tr
     from edgemarl.data.formats.logs import read_log  # Loads pyarrow, which most runs never need.
 
     values, report = read_log(Path(path), columns)
-    return Trace(values["id"], int(values["id"].max()) + 1, values.get("size"), values.get("client"), report)
+    return Trace(values["id"], values.get("size"), values.get("client"), report)

@@ -39,7 +39,7 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         self._types = list(self._simulator.agent_types.values())
         self._seed: int | None = None
         self._latest: list[NDArray[np.float32]] = []
-        self.task = TaskInfo(task.id, self._simulator)
+        self.task = TaskInfo(task, self._simulator)
         self.render_mode = render_mode
         self.metadata = {
             "name": task.id,

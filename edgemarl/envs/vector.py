@@ -15,8 +15,9 @@ from edgemarl.errors import InputError, unknown
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.policies.team import Team
 from edgemarl.registry import Task
-from edgemarl.sim.simulator import ByType, Info, whole_number
+from edgemarl.sim.simulator import ByType, Info
 from edgemarl.sim.streams import named_key
+from edgemarl.validation import whole_number
 
 
 @dataclass
@@ -63,7 +64,7 @@ class EdgeVecEnv(VecEnv):
             raise unknown("agent_type", agent_type, types)
         self.kind = types[agent_type or next(iter(types))]
         self.task = task
-        self.task_info = TaskInfo(task.id, self.simulator)
+        self.task_info = TaskInfo(task, self.simulator)
         self.others = others
         self.usage = usage or Usage()
         self.render_mode = None

@@ -12,7 +12,7 @@ from edgemarl.harness.rollout import Progress, play, silent
 from edgemarl.harness.scores import episode_interval, score
 from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
 from edgemarl.registry import Task, TaskName, load_task
-from edgemarl.sim.simulator import whole_number
+from edgemarl.validation import whole_number
 
 MAX_EPISODES = 100_000
 
@@ -50,6 +50,7 @@ def score_policy(
 ) -> Result:
     """Score `policy` on the given episodes. `anchors` saves measuring them again for the same unofficial episodes."""
     played = play_policy(policy, task, seeds, split, progress)
+    warn_of_cautions(task, split)
     stored = stored_anchors(task, seeds, split)
     anchors = stored or anchors or measure_anchors(task, split, seeds, progress)
     return result_of(played, task, anchors, official=stored is not None)
@@ -71,6 +72,12 @@ def play_policy(
         data=task.scenario.data_reports(),
         versions=package_versions(),
     )
+
+
+def warn_of_cautions(task: Task, split: str) -> None:
+    """Warn of whatever in the task's data makes its scores misleading."""
+    for caution in task.scenario.cautions(split):
+        warnings.warn(caution, stacklevel=3)
 
 
 def result_of(played: Played, task: Task, anchors: Anchors, official: bool) -> Result:

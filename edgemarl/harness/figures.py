@@ -1,9 +1,16 @@
 """Writes figures and text the same way in the terminal, in pages and in CSV."""
 
+from edgemarl.data.report import ReadReport
+
 
 def figure(value: float) -> str:
     """Return a metric with about four significant digits."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def figure_text(value: float, interval: tuple[float, float] | None) -> str:
+    """Return a metric with its interval."""
+    return figure(value) if interval is None else f"{figure(value)} [{figure(interval[0])}, {figure(interval[1])}]"
 
 
 def score_text(score: float | None, interval: tuple[float, float] | None) -> str:
@@ -16,3 +23,10 @@ def score_text(score: float | None, interval: tuple[float, float] | None) -> str
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a cell for a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
+def data_lines(report: ReadReport) -> list[str]:
+    """Return what was used of a data file, and then a line for each reason to drop rows."""
+    columns = ", ".join(f"{role} = {column}" for role, column in report.columns.items())
+    dropped = [f"{count:,} dropped: {reason}" for reason, count in report.dropped.items()]
+    return [f"{report.file}: {report.rows:,} rows used ({columns})", *dropped]

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from edgemarl.errors import InputError, require_extra, unknown
+from edgemarl.files import user_path
 from edgemarl.harness.baselines import baseline_names, shipped_run
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.protocol import MakePolicy, PerType, Policy
@@ -55,7 +56,7 @@ def resolve(policy: PolicySource, task: Task) -> MakePolicy:
             from edgemarl.algorithms.common.acting import model_as_policy
 
             return model_as_policy(policy)
-        return lambda task, agent: policy
+        return getattr(policy, "make_policy", lambda task, agent: policy)
     if callable(policy):
         return policy
     raise InputError(f"a policy is a name, a path, a make_policy or a model with predict, but got {policy!r:.60}")
@@ -65,6 +66,12 @@ def split_by_type(text: str, agent_types: list[str]) -> dict[str, str]:
     """Return the parts of "rsu=POLICY,vehicle=POLICY" by type, or nothing if `text` is one policy."""
     before, *pieces = re.split(f"(?:^|,)({'|'.join(agent_types)})=", text)
     return {} if before else dict(zip(pieces[::2], pieces[1::2], strict=True))
+
+
+def parts(policy: str, task: Task) -> dict[str, str]:
+    """Return the POLICY of each agent type."""
+    types = [kind.name for kind in task.scenario.agent_types()]
+    return split_by_type(policy, types) or dict.fromkeys(types, policy)
 
 
 def describe(policy: PolicySource) -> str:
@@ -90,7 +97,7 @@ def stored_model(name: str, task: Task) -> Path | None:
     known = heuristics(task)
     if name in known or PYTHON_FILE.fullmatch(name):
         return None
-    path = shipped_model(name, task) or Path(name).expanduser()
+    path = shipped_model(name, task) or user_path(name)
     if name and path.is_dir():
         return path
     # SB3 adds the ending when it saves, so people know their models without it.
@@ -112,7 +119,7 @@ def stored_model(name: str, task: Task) -> Path | None:
 
 def _by_name(name: str, task: Task) -> MakePolicy:
     if match := PYTHON_FILE.fullmatch(name):
-        return resolve(from_python_file(Path(match["path"]).expanduser(), match["name"] or "make_policy"), task)
+        return resolve(from_python_file(user_path(match["path"]), match["name"] or "make_policy"), task)
     path = stored_model(name, task)
     if path is None:
         return heuristics(task)[name](task)

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.harness.baselines import Settings
@@ -42,3 +44,14 @@ def read_run(folder: Path) -> Run:
     table = read_json(path)
     check_format(table, FORMAT, path)
     return validate(Run, table, path)
+
+
+def thinned(curve: list[dict[str, float]], points: int) -> list[dict[str, float]]:
+    """Return a learning curve averaged down to at most so many points."""
+    if len(curve) <= points:
+        return curve
+    return [
+        {name: float(np.mean([curve[index][name] for index in part])) for name in curve[0]}
+        | {"steps": curve[part[-1]]["steps"]}
+        for part in np.array_split(np.arange(len(curve)), points)
+    ]

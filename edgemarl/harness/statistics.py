@@ -6,6 +6,7 @@ Every task weighs the same, however many runs it has. The same input always give
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +22,36 @@ _RESAMPLES = 2000
 _PICKS_AT_ONCE = 1_000_000
 
 
+class Estimate(NamedTuple):
+    """A figure and its 95% interval, if it has one."""
+
+    value: float
+    interval: tuple[float, float] | None
+
+
 def run_interval(scores_per_run: Sequence[float]) -> tuple[float, float]:
     """Return Student's 95% interval for the mean score of two or more independent training runs."""
     scores = _checked(scores_per_run, "an interval over runs", least=2)
     return student_interval(scores.mean(), scores.std(ddof=1) / np.sqrt(len(scores)), len(scores) - 1)
+
+
+def difference(ours: _Floats, theirs: _Floats | None = None) -> Estimate:
+    """Return the mean of `ours` less that of `theirs`, with a 95% interval. Both have the axes (run, episode).
+
+    Runs are independent, while episodes are the same for both and so are compared in pairs. The variances from each
+    side's runs and from the episodes add up, with Welch and Satterthwaite's degrees of freedom.
+    """
+    sides = [ours] if theirs is None else [ours, -theirs]
+    value = float(sum(side.mean() for side in sides))
+    samples = [*(side.mean(axis=1) for side in sides), np.sum(np.broadcast_arrays(*(s.mean(axis=0) for s in sides)), 0)]
+    parts = [(sample.var(ddof=1) / len(sample), len(sample) - 1) for sample in samples if len(sample) > 1]
+    if not parts:
+        return Estimate(value, None)
+    variances, freedoms = np.transpose(parts)
+    if variances.sum() < 1e-24:
+        return Estimate(value, (value, value))
+    shares = variances / variances.sum()
+    return Estimate(value, student_interval(value, np.sqrt(variances.sum()), 1 / (shares**2 / freedoms).sum()))
 
 
 def iqm(scores_by_task: ScoresByTask) -> float:

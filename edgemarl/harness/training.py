@@ -22,7 +22,7 @@ from edgemarl.harness.runs import CHECKPOINT, RECORD, WEIGHTS, Run, read_run
 from edgemarl.harness.session import Session
 from edgemarl.policies.protocol import MakePolicy
 from edgemarl.registry import Task, load_task
-from edgemarl.sim.simulator import whole_number
+from edgemarl.validation import whole_number
 
 CHECKPOINT_SECONDS = 60.0
 

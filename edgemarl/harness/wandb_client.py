@@ -22,9 +22,10 @@ class Client:
     def start(self, name: str, config: dict[str, Any], kind: str, group: str | None) -> None:
         """Open a run."""
         # This process does none of the work, so its output, its command and its machine's load say nothing of it.
-        settings = wandb.Settings(
-            console="off", quiet=True, x_disable_meta=True, x_disable_stats=True, x_disable_machine_info=True
-        )
+        # wandb may drop a setting that starts with x_ in any release.
+        unwanted = {"x_disable_meta", "x_disable_stats", "x_disable_machine_info"} & wandb.Settings.model_fields.keys()
+        disabled: dict[str, Any] = dict.fromkeys(unwanted, True)
+        settings = wandb.Settings(console="off", quiet=True, finish_timeout_raises=True, **disabled)
         project = wandb.setup().settings.project or "edgemarl"
         self.run = wandb.init(
             project=project,
@@ -55,7 +56,7 @@ class Client:
             self.run.log_artifact(artifact)
 
     def finish(self, summary: dict[str, Any], receipt: str | None) -> None:
-        """Close the run, and then make the file `receipt` to show that all of it was logged."""
+        """Close the run, and then make the file `receipt` to show that wandb has taken all of it."""
         self.run.summary.update(summary)
         self.run.finish()
         if receipt is not None and not self.run.disabled:

@@ -10,7 +10,7 @@ from edgemarl.policies.cooperative import Cooperative
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.registry import Task
-from edgemarl.sim.placement.planning import best_fixed_placement, training_load
+from edgemarl.sim.placement.planning import traded_placement, training_load
 from edgemarl.sim.placement.scenario import PlacementScenario
 
 
@@ -80,7 +80,7 @@ class Static(Heuristic):
 
 def _prepare_static(task: Task) -> MakePolicy:
     assert isinstance(task.scenario, PlacementScenario)
-    return functools.partial(Static, best_fixed_placement(task.scenario.network, training_load(task.scenario)))
+    return functools.partial(Static, traded_placement(task.scenario.network, training_load(task.scenario)))
 
 
 HEURISTICS: dict[str, Prepare] = {

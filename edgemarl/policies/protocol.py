@@ -9,6 +9,7 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError, unknown
+from edgemarl.registry import Task
 from edgemarl.sim.agents import AgentType
 from edgemarl.sim.simulator import ByType, Info, Simulator
 from edgemarl.sim.streams import named_key
@@ -19,14 +20,15 @@ class TaskInfo:
 
     Attributes:
         id: The task's id, or the path of its file.
+        family: "placement", "transient", "selection" or "vehicular".
         agents: Every agent's name.
         episode_steps: The length of an episode.
         constants: Capacities, prices and the like. docs/tasks/ lists them for each family.
 
     """
 
-    def __init__(self, task_id: str, simulator: Simulator[Any], stream: int = 0) -> None:
-        self.id = task_id
+    def __init__(self, task: Task, simulator: Simulator[Any], stream: int = 0) -> None:
+        self.id, self.family = task.id, task.family.name
         self.episode_steps = simulator.episode_steps
         self.constants = simulator.scenario.constants()
         self._types = {agent: kind for kind in simulator.agent_types.values() for agent in kind.agents}

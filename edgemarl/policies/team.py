@@ -46,7 +46,7 @@ class Team:
         agent_types: Iterable[str] | None = None,
     ) -> None:
         self._simulator = simulator
-        info = TaskInfo(task.id, simulator, stream)
+        info = TaskInfo(task, simulator, stream)
         served: dict[int, tuple[MakePolicy, list[AgentType]]] = {}
         for name in simulator.agent_types if agent_types is None else agent_types:
             maker = maker_for(make_policy, name)

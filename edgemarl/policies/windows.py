@@ -5,12 +5,39 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.sim.compiled import kernel
 
-def means_before(requests: NDArray[np.float32], widths: Sequence[int]) -> list[NDArray[np.float32]]:
+_Floats = NDArray[np.float32]
+
+
+def means_before(requests: _Floats, widths: Sequence[int]) -> list[_Floats]:
     """Return, for each width, the mean of so many files just before each file. The first file follows the last."""
-    files = requests.shape[-1]
-    widths = [min(width, files) for width in widths]
-    most = max(widths)
-    wrapped = np.concatenate([requests[..., :1], requests[..., files - most :], requests[..., :-1]], axis=-1)
-    sums = wrapped.cumsum(axis=-1)
-    return [(sums[..., most:] - sums[..., most - width : -width]) / np.float32(width) for width in widths]
+    rows = np.ascontiguousarray(requests, np.float32).reshape(-1, requests.shape[-1])
+    means = np.empty((len(widths), *rows.shape), np.float32)
+    _write_rows(rows, tuple(widths), means)
+    return list(means.reshape(len(widths), *requests.shape))
+
+
+@kernel
+def _write_rows(rows: _Floats, widths: tuple[int, ...], means: _Floats) -> None:
+    for row in range(len(rows)):
+        write_means_before(rows[row], widths, means, 0, row)
+
+
+@kernel
+def write_means_before(values: _Floats, widths: tuple[int, ...], means: _Floats, first: int, row: int) -> None:
+    """Write `means_before` of one row to `means[first, row]`, `means[first + 1, row]` and so on."""
+    files = len(values)
+    most = min(max(widths), files)
+    sums = np.empty(most + files, np.float32)
+    sums[0] = total = values[0]
+    for index in range(most):
+        sums[1 + index] = total = total + values[files - most + index]
+    later = sums[most:]
+    for file in range(files - 1):
+        later[1 + file] = total = total + values[file]
+    for index in range(len(widths)):
+        width = min(widths[index], files)
+        earlier, mean = sums[most - width :], means[first + index, row]
+        for file in range(files):
+            mean[file] = (later[file] - earlier[file]) / np.float32(width)

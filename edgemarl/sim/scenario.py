@@ -7,10 +7,11 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, Field
 
 from edgemarl.data.report import ReadReport
+from edgemarl.files import user_path
 from edgemarl.sim.agents import AgentType
 from edgemarl.validation import Table
 
-DataPath = Annotated[Path, Field(strict=False), AfterValidator(Path.expanduser)]
+DataPath = Annotated[Path, Field(strict=False), AfterValidator(user_path)]
 Columns = dict[str, str | int]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -46,6 +47,10 @@ class Scenario(Table):
     def recorded(self) -> bool:
         """Whether demand is replayed from data rather than drawn, so that a new seed brings no new requests."""
         return False
+
+    def cautions(self, split: str) -> list[str]:
+        """Return what would mislead the reader of a score on this split."""
+        return []
 
     def data_reports(self) -> list[ReadReport]:
         """Return how each of the scenario's data files was read."""

@@ -3,15 +3,15 @@
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from numbers import Integral
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, one_of
 from edgemarl.sim.scenario import Scenario
 from edgemarl.sim.streams import episode_keys
+from edgemarl.validation import whole_number
 
 SPLITS = ("train", "validation", "test")
 REWARDS = ("own", "team", "paper")
@@ -49,14 +49,10 @@ class Simulator(ABC, Generic[_Scenario]):
     episode_steps: int
 
     def __init__(self, scenario: _Scenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
-        if split not in SPLITS:
-            raise unknown("split", split, SPLITS)
-        if reward not in REWARDS:
-            raise unknown("reward", reward, REWARDS)
         self.scenario = scenario
         self.n_envs = whole_number("n_envs", n_envs, least=1)
-        self.split = split
-        self.reward = reward
+        self.split = one_of("split", split, SPLITS)
+        self.reward = one_of("reward", reward, REWARDS)
         self.agent_types = {kind.name: kind for kind in scenario.agent_types()}
         self.steps_done = 0
         self._started = False
@@ -106,13 +102,6 @@ class Simulator(ABC, Generic[_Scenario]):
     @abstractmethod
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         """Return new arrays of observations, rewards (the paper's if `self.reward` says so, else own) and info."""
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    """Return `value` as an `int`, or raise if it is not a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r:.60}, but it should be a whole number of at least {least}")
-    return int(value)
 
 
 def ratio(part: NDArray[Any], whole: NDArray[Any] | int) -> NDArray[np.float64]:

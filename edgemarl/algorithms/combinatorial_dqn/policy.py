@@ -33,6 +33,7 @@ class CombinatorialPolicy(PerServerQPolicy):
         sigmoid: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space, capacity)
+        self.net_arch, self.sigmoid = net_arch, sigmoid
         held = common_capacity(capacity)
         outputs = math.comb(self.files, held)
         if outputs > MAX_OUTPUTS:

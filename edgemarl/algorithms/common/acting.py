@@ -8,6 +8,7 @@ import cloudpickle
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
+from sb3_contrib.ars.policies import ARSPolicy
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
@@ -15,13 +16,22 @@ from stable_baselines3.common.vec_env import VecNormalize
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import MakePolicy, Policy, TaskInfo
 
+_ANY_MODELS = "vecnormalize.pkl"
+"""The one name of `VecNormalize` statistics that does not say whose they are."""
+
 
 def model_as_policy(model: Any) -> MakePolicy:
     """Return the `make_policy` of a model, which normalises observations as its training did.
 
     All agents share the model, unless its SB3 policy has a `make_policy` of its own.
     """
-    return _as_policy(model.policy, model.get_vec_normalize_env())
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is None and _was_normalised(vars(model)):
+        raise InputError(
+            "the model was trained under VecNormalize, but was loaded without its statistics; "
+            "score the path of its .zip, or load it with env=VecNormalize.load(...)"
+        )
+    return _as_policy(model.policy, normaliser)
 
 
 def archive_as_policy(path: Path) -> MakePolicy:
@@ -36,9 +46,13 @@ def archive_as_policy(path: Path) -> MakePolicy:
         arguments = dict(data["policy_kwargs"])
         if data.get("use_sde"):
             arguments["use_sde"] = True
-        network = data["policy_class"](data["observation_space"], data["action_space"], lambda _: 0.0, **arguments)
+        if not issubclass(data["policy_class"], ARSPolicy):  # It alone has no optimiser.
+            arguments["lr_schedule"] = lambda _: 0.0
+        network = data["policy_class"](data["observation_space"], data["action_space"], **arguments)
         network.load_state_dict(parameters["policy"])
         statistics = next((found for found in statistics_paths(path) if found.is_file()), None)
+        if statistics == path.with_name(_ANY_MODELS) and _saw_raw_observations(data):
+            statistics = None  # They belong to another model in the folder.
         normaliser = None if statistics is None else cloudpickle.loads(statistics.read_bytes())
     except Exception as error:  # A damaged archive can raise anything.
         raise InputError(f"{path} cannot be loaded as an SB3 model: {type(error).__name__}: {error}") from error
@@ -56,11 +70,15 @@ def _was_normalised(data: dict[str, Any]) -> bool:
     return isinstance(seen, np.ndarray) and isinstance(space, Box) and bool((seen < space.low).any())
 
 
+def _saw_raw_observations(data: dict[str, Any]) -> bool:
+    return isinstance(data.get("_last_obs"), np.ndarray) and not _was_normalised(data)
+
+
 def statistics_paths(archive: Path) -> list[Path]:
     """Return where the `VecNormalize` statistics of a `.zip` may be, in the order that they are looked for."""
     parts = archive.stem.split("_")
     names = [f"{archive.stem}_vecnormalize.pkl", "_".join([*parts[:-2], "vecnormalize", *parts[-2:]]) + ".pkl"]
-    return [archive.parent / name for name in (*names, f"{archive.stem}/vecnormalize.pkl", "vecnormalize.pkl")]
+    return [archive.parent / name for name in (*names, f"{archive.stem}/vecnormalize.pkl", _ANY_MODELS)]
 
 
 def _as_policy(network: BasePolicy, normaliser: VecNormalize | None) -> MakePolicy:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from edgemarl.algorithms.common.checks import task_env
@@ -15,10 +16,23 @@ _Class = TypeVar("_Class", bound=type)
 _ANY_CLASS = ConfigDict(arbitrary_types_allowed=True)
 
 # These names mean the same in every algorithm.
+_SHARES = """
+    alpha beta epsilon freshness_weight gae_lambda gamma mating_probability max_bid rsu_epsilon rsu_gamma
+    rsu_learning_rate stage_ends tau
+"""
+_AMOUNTS = """
+    demonstrations final_learning_rate l2_weight learning_rate margin margin_weight max_grad_norm mutation_scale
+    n_step_weight noise_sigma predictor_updates pretrain_updates
+"""
+_COUNTS = """
+    batch_size buffer_size cache_interval federation_interval lessons lookahead lstm_units n_epochs n_steps net_arch
+    rounds_kept rsu_batch_size rsu_buffer_size rsu_net_arch rsu_target_interval source_n_envs source_steps
+    target_update_interval train_freq
+"""
 _RANGES = {
-    **dict.fromkeys(("gamma", "tau", "gae_lambda", "epsilon", "mating_probability"), (0, 1)),
-    **dict.fromkeys(("learning_rate", "mutation_scale", "noise_sigma"), (0, math.inf)),
-    **dict.fromkeys(("batch_size", "buffer_size", "n_epochs", "n_steps", "train_freq", "net_arch"), (1, math.inf)),
+    name: bounds
+    for names, bounds in ((_SHARES, (0, 1)), (_AMOUNTS, (0, math.inf)), (_COUNTS, (1, math.inf)))
+    for name in names.split()
 }
 
 
@@ -43,16 +57,19 @@ def converted(algorithm: Any, policy: Any, arguments: Mapping[str, Any]) -> dict
 
 
 def plays(family: str | None) -> Callable[[_Class], _Class]:
-    """Make an algorithm check its keyword arguments, and that its environment is a task of `family`, or of any."""
+    """Make an algorithm check its arguments, and that its environment is a task of `family`, or of any."""
 
     def decorate(cls: _Class) -> _Class:
         build = cls.__init__  # type: ignore[misc]
 
         @functools.wraps(build)
-        def checked(self: Any, policy: Any, env: Any, *positional: Any, **arguments: Any) -> None:
+        def checked(self: Any, *positional: Any, **named: Any) -> None:
+            arguments = inspect.signature(build).bind(self, *positional, **named).arguments
+            arguments |= arguments.pop("kwargs", {})
+            _, policy, env = (arguments.pop(name) for name in ("self", "policy", "env"))
             if env is not None:  # `load` may have none.
                 task_env(env, type(self).__name__, family)
-            build(self, policy, env, *positional, **converted(cls, policy, arguments))
+            build(self, policy, env, **converted(cls, policy, arguments))
 
         cls.__init__ = checked  # type: ignore[misc]
         return cls
@@ -64,6 +81,7 @@ def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str
     annotations, values = keywords(cls), dict(arguments)
     for key, value in arguments.items():
         annotation = annotations.get(key, inspect.Parameter.empty)
+        value = value.item() if isinstance(value, np.generic) else value
         # Schedules, classes and the like come from programs, not from typing.
         if annotation is inspect.Parameter.empty or not isinstance(value, str | int | float | list | tuple | dict):
             continue
@@ -73,9 +91,15 @@ def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str
             wanted = error.errors()[0]["msg"].replace("Input", "it", 1).partition(",")[0]
             wanted = wanted.replace("an instance of Sequence", "a list")
             raise InputError(f"{prefix}{key} is {value!r:.60}, but {wanted}") from None
-        least, most = _RANGES.get(key, (-math.inf, math.inf))
-        for number in values[key] if isinstance(values[key], list | tuple) else [values[key]]:
-            if isinstance(number, int | float) and not least <= number <= most:
-                wanted = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
-                raise InputError(f"{prefix}{key} is {value!r:.60}, but it should be a number {wanted}")
+        if key in _RANGES:
+            _check_range(f"{prefix}{key}", value, values[key], *_RANGES[key])
     return values
+
+
+def _check_range(name: str, given: Any, value: Any, least: float, most: float) -> None:
+    numbers = [
+        each for each in (value if isinstance(value, list | tuple) else [value]) if isinstance(each, int | float)
+    ]
+    if isinstance(given, bool) or not all(math.isfinite(number) and least <= number <= most for number in numbers):
+        wanted = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
+        raise InputError(f"{name} is {given!r:.60}, but it should be a number {wanted}")

@@ -11,8 +11,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.candidates import Candidates
-from edgemarl.algorithms.common.checks import task_env
-from edgemarl.errors import InputError
+from edgemarl.algorithms.common.checks import refuse_undiscounted, task_env
 
 Costs = Literal["estimated", "paid"]
 
@@ -54,8 +53,7 @@ class CandidateLearner(DQN):
         if kwargs.get("_init_setup_model", True):
             kwargs["policy_kwargs"] = {**(kwargs.get("policy_kwargs") or {}), "candidates": self._read(env, switches)}
         super().__init__(policy, env, **kwargs)  # type: ignore[arg-type]
-        if not 0 <= self.gamma < 1:
-            raise InputError(f"gamma is {self.gamma}, but it should be at least 0 and below 1")
+        refuse_undiscounted("gamma", self.gamma)
 
     @property
     def candidates(self) -> Candidates:

@@ -1,8 +1,5 @@
 """What the methods ask of their environment and their arguments."""
 
-import math
-from numbers import Real
-
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, is_vecenv_wrapped
 
 from edgemarl.envs.vector import EdgeVecEnv
@@ -19,9 +16,7 @@ def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
     return inner
 
 
-def number_up_to(name: str, value: object, most: float = math.inf) -> float:
-    """Return `value` as a `float`, or raise if it is not a finite number from 0 to `most`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= most or math.isinf(value):
-        wanted = "of at least 0" if math.isinf(most) else f"from 0 to {most:g}"
-        raise InputError(f"{name} is {value!r:.60}, but it should be a number {wanted}")
-    return float(value)
+def refuse_undiscounted(name: str, discount: float) -> None:
+    """Raise if a discount is 1. Episodes are only truncated, so values would grow without end."""
+    if discount == 1:
+        raise InputError(f"{name} is {discount}, but it should be at least 0 and below 1")

@@ -9,15 +9,15 @@ import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import BasePolicy
 
 from edgemarl.algorithms.common.checks import task_env
+from edgemarl.algorithms.common.saving import SavablePolicy
 from edgemarl.algorithms.common.stacked import EVERY_SERVER
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import Policy, TaskInfo
 
 
-class PerServerPolicy(BasePolicy):
+class PerServerPolicy(SavablePolicy):
     """Scores files with the asking server's own network, and carries one number a file from slot to slot.
 
     `predict` takes rows in the order of the `VecEnv`'s slots. `make_policy` gives one server's own policy.

@@ -14,7 +14,6 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 
 from edgemarl.algorithms.common.per_server import PerServerPolicy, placement_constants
 from edgemarl.algorithms.common.stacked import StackedNetwork
-from edgemarl.errors import InputError
 
 
 class Batch(NamedTuple):
@@ -88,8 +87,6 @@ class PerServerDQN(OffPolicyAlgorithm):
         device: torch.device | str = "auto",
         _init_setup_model: bool = True,
     ) -> None:
-        if not 0 <= epsilon <= 1 or min(buffer_size, batch_size, target_update_interval) < 1:
-            raise InputError("epsilon lies in [0, 1], and buffer_size, batch_size and target_update_interval above 0")
         super().__init__(
             policy,
             env,

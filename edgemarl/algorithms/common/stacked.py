@@ -4,8 +4,12 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import nn
+
+from edgemarl.sim.compiled import kernel
 
 EVERY_SERVER = slice(None)
 # Wider inputs list a whole library, of which few files are requested or held.
@@ -61,10 +65,22 @@ class _SparseInputs(torch.autograd.Function):
 
 def _sparse_product(sparse: torch.Tensor, dense: torch.Tensor) -> torch.Tensor:
     """Return `sparse @ dense`, each of its rows as a weighted sum of the few rows of `dense` that it names."""
+    named, starts, values = (torch.from_numpy(part).to(dense.device) for part in _entries(sparse.numpy(force=True)))
+    sums = nn.functional.embedding_bag(named, dense.flatten(0, 1), starts, mode="sum", per_sample_weights=values)
+    return sums.view(*sparse.shape[:2], -1)
+
+
+@kernel
+def _entries(sparse: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
+    """Return the columns that are not zero, numbered across the servers, where each row's start, and their values."""
     servers, rows, width = sparse.shape
-    flat = sparse.reshape(-1)
-    places = flat.bool().nonzero()[:, 0]
-    starts = torch.searchsorted(places, torch.arange(0, len(flat), width, device=flat.device))
-    named = places // (rows * width) * width + places % width
-    sums = nn.functional.embedding_bag(named, dense.flatten(0, 1), starts, mode="sum", per_sample_weights=flat[places])
-    return sums.view(servers, rows, -1)
+    named, values = np.empty(sparse.size, np.int64), np.empty(sparse.size, sparse.dtype)
+    starts, count = np.empty(servers * rows, np.int64), 0
+    for server in range(servers):
+        for row in range(rows):
+            starts[server * rows + row] = count
+            for column in range(width):  # A zero is written and then overwritten, which is faster than a branch.
+                value = sparse[server, row, column]
+                named[count], values[count] = server * width + column, value
+                count += value != 0
+    return named[:count], starts, values[:count]

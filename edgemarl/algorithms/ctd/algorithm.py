@@ -13,7 +13,7 @@ from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.checks import number_up_to, task_env
+from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.ctd.policy import SamplingPolicy
 
 
@@ -74,7 +74,7 @@ class CTD(A2C):
     def __init__(
         self, policy: str | type[ActorCriticPolicy], env: GymEnv, freshness_weight: float = 0.5, **kwargs: Any
     ) -> None:
-        self.freshness_weight = number_up_to("freshness_weight", freshness_weight, 1)
+        self.freshness_weight = freshness_weight
         super().__init__(policy, env, **kwargs)
 
     def _setup_model(self) -> None:

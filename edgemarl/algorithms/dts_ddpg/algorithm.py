@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 
 from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.vehicular import RoadDDPG
+from edgemarl.algorithms.common.road_ddpg import RoadDDPG
 from edgemarl.algorithms.dts_ddpg.policy import Clocks, DTSPolicy
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo

@@ -11,7 +11,8 @@ from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.vehicular import Road, RoadPolicy
+from edgemarl.algorithms.common.road import Road
+from edgemarl.algorithms.common.road_ddpg import RoadPolicy
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
 from edgemarl.sim.simulator import ByType, Info
@@ -43,10 +44,6 @@ class DTSPolicy(RoadPolicy):
         max_bid: float = 1.0,
         **kwargs: Any,
     ) -> None:
-        if not isinstance(cache_interval, int) or cache_interval < 1:
-            raise InputError(f"cache_interval is {cache_interval}, but it should be a whole number of at least 1")
-        if not 0 <= max_bid <= 1:
-            raise InputError(f"max_bid is {max_bid}, but it should be from 0 to 1")
         self.cache_interval, self.max_bid = cache_interval, max_bid
         self.cache_outputs = (road.rsus + road.vehicles) * road.files
         sizes = (

@@ -35,7 +35,7 @@ class KeepOrReplacePolicy(PerServerPolicy):
         net_arch: Sequence[int] = (256, 128),
     ) -> None:
         super().__init__(observation_space, action_space, capacity)
-        self.places = common_capacity(capacity)
+        self.net_arch, self.places = net_arch, common_capacity(capacity)
         self.sizes = [2 * self.places, *net_arch, self.places]
         self.network = StackedNetwork(self.servers, self.sizes, sigmoid=True).requires_grad_(False)
 

@@ -1,5 +1,5 @@
 """DQN over candidate servers, with entropy weights (Mahenge and Kitindi)."""
 
-from edgemarl.algorithms.ewm_dqn.ewm_dqn import EWMDQN
+from edgemarl.algorithms.ewm_dqn.algorithm import EWMDQN
 
 __all__ = ["EWMDQN"]

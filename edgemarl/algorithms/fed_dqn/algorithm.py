@@ -10,7 +10,7 @@ from edgemarl.algorithms.common.arguments import plays
 from edgemarl.algorithms.fed_dqn.selection import Subset, SubsetBandit, random_subset
 from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
 from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
-from edgemarl.errors import InputError, one_of
+from edgemarl.errors import one_of
 
 
 @plays("placement")
@@ -41,8 +41,6 @@ class FederatedDQN(TwoPhaseDQN):
         exchange: str = "common",
         **kwargs: Any,
     ) -> None:
-        if federation_interval < 1:
-            raise InputError(f"federation_interval is {federation_interval}, but it should be at least 1")
         self.federation_interval = federation_interval
         self.selection = one_of("selection", selection, ("thompson", "greedy", "random", "all"))
         self.exchange = one_of("exchange", exchange, ("common", "all", "none"))

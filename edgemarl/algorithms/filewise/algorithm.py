@@ -15,7 +15,7 @@ from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
 from edgemarl.algorithms.filewise.view import Lessons, joined
-from edgemarl.errors import InputError
+from edgemarl.validation import whole_number
 
 _FINAL_SHARE_OF_RATE = 0.03
 
@@ -57,8 +57,7 @@ class Filewise(EpisodicAlgorithm):
         device: torch.device | str = "auto",
         _init_setup_model: bool = True,
     ) -> None:
-        if min(lessons, rounds_kept, batch_size, gradient_steps) < 1:
-            raise InputError("lessons, rounds_kept, batch_size and gradient_steps should each be at least 1")
+        whole_number("gradient_steps", gradient_steps, least=1)
         if not callable(learning_rate):
             learning_rate = LinearSchedule(learning_rate, _FINAL_SHARE_OF_RATE * learning_rate, 1.0)
         super().__init__(
@@ -79,7 +78,6 @@ class Filewise(EpisodicAlgorithm):
             slots = task_env(self.env, "Filewise")
             self.policy_kwargs |= {
                 "task": slots.task_info,
-                "family": slots.task.family.name,
                 "agent_type": slots.kind.name,
             }
         if _init_setup_model:
@@ -102,8 +100,8 @@ class Filewise(EpisodicAlgorithm):
         assert self.env is not None
         slots, view = task_env(self.env, "Filewise"), self.policy.view
         before: Any = self.env.reset() if slots.simulator.steps_done else self._last_obs
-        teacher = self.policy.teacher_class(view, slots, self.lessons, self.rng)
         memory, ended = view.new_memory(self.n_envs), False
+        teacher = self.policy.teacher_class(view, slots, self.lessons, self.rng)
         while self._going and not ended:
             inputs = view.describe(before, memory)
             actions = view.decide(view.scorer.expect(inputs), before)

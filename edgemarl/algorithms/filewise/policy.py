@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
+from edgemarl.algorithms.common.saving import SavablePolicy
 from edgemarl.algorithms.filewise.families import PARTS
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import View
@@ -16,12 +16,12 @@ from edgemarl.errors import InputError
 from edgemarl.policies.protocol import TaskInfo
 
 
-class FilewisePolicy(BasePolicy):
+class FilewisePolicy(SavablePolicy):
     """One scorer for all agents of a type. `predict` takes rows in the order of the `VecEnv`'s slots.
 
     Args:
         observation_space, action_space, lr_schedule: As in SB3.
-        task, family, agent_type: What the model is trained on. The algorithm sets them.
+        task, agent_type: What the model is trained on. The algorithm sets them.
         net_arch: The sizes of the hidden layers.
         knows_files: Whether each file's popularity in training is an input. That ties the model to its library.
 
@@ -33,17 +33,18 @@ class FilewisePolicy(BasePolicy):
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         task: TaskInfo,
-        family: str,
         agent_type: str,
         net_arch: Sequence[int] = (32, 32),
         knows_files: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.view_class, self.teacher_class = PARTS[family, agent_type]
+        self.task, self.agent_type, self.net_arch, self.knows_files = task, agent_type, net_arch, knows_files
+        self.view_class, self.teacher_class = PARTS[task.family, agent_type]
         if knows_files and "files" not in task.constants:
             raise InputError(f"knows_files cannot be set on {task.id}, whose agents do not see which file is asked for")
         known_files = task.constants["files"] if knows_files else 0
-        self.scorer = Scorer(self.view_class.inputs, net_arch, self.view_class.positive, known_files)
+        view = self.view_class
+        self.scorer = Scorer(view.inputs, net_arch, view.positive, view.guessed and knows_files, known_files)
         self.optimizer = torch.optim.Adam(self.scorer.parameters(), lr=lr_schedule(1), fused=True)
         agents = [agent for agent in task.agents if task.agent_type(agent) == agent_type]
         self.view = self.view_class(task, agents, self.scorer)
@@ -59,7 +60,7 @@ class FilewisePolicy(BasePolicy):
 
     def make_policy(self, task: TaskInfo, agent: str) -> View:
         """Return the policy of one agent, in any task of the family."""
-        if task.observation_layout(agent).keys() - {"preference"} != self.view.layout.keys() - {"preference"}:
+        if PARTS[task.family, task.agent_type(agent)][0] is not self.view_class:
             raise InputError(f"the model was trained for another kind of agent than {agent} of {task.id}")
         known = len(self.scorer.usual_requests)
         if known and known != task.constants["files"]:

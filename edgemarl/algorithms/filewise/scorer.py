@@ -18,6 +18,8 @@ class Scorer(nn.Module):
     """From a candidate's description to what choosing it is expected to save.
 
     Attributes:
+        positive: Whether the output is the saving's logarithm.
+        guessed: Whether the last input is a guess at the output, to which the layers add a correction.
         usual_requests: Each file's requests in training, or nothing if the model is to fit any library.
         counted_rows: The agent-steps in which they were made.
 
@@ -26,18 +28,21 @@ class Scorer(nn.Module):
     usual_requests: torch.Tensor
     counted_rows: torch.Tensor
 
-    def __init__(self, inputs: int, net_arch: Sequence[int], positive: bool, known_files: int) -> None:
+    def __init__(self, inputs: int, net_arch: Sequence[int], positive: bool, guessed: bool, known_files: int) -> None:
         super().__init__()
-        self.positive = positive
+        self.positive, self.guessed = positive, guessed
         self.layers = nn.ModuleList(nn.Linear(*sizes) for sizes in itertools.pairwise([inputs, *net_arch, 1]))
+        for parameter in self.layers[-1].parameters() if guessed else ():
+            nn.init.zeros_(parameter)
         self.register_buffer("usual_requests", torch.zeros(known_files, dtype=torch.float64))
         self.register_buffer("counted_rows", torch.zeros((), dtype=torch.int64))
 
-    def forward(self, values: torch.Tensor) -> torch.Tensor:
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         *hidden, last = self.layers
+        values = inputs
         for layer in hidden:
             values = layer(values).relu_()
-        return last(values)[:, 0]
+        return last(values)[:, 0] + inputs[:, -1] if self.guessed else last(values)[:, 0]
 
     @torch.no_grad()
     def expect(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -14,19 +14,21 @@ from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.selection import kernels
 from edgemarl.sim.selection.simulator import SelectionSimulator
-from edgemarl.sim.selection.state import NONE, Network, State, empty_state
+from edgemarl.sim.selection.state import NONE, WINDOWS, Network, State, empty_state
 
 _MOST_AGENT_STEPS = 2_000_000
 # In misses. The best of several noisy estimates is too high, so a copy must promise this much more than it costs.
 _CAUTION = 0.05
 # Under an early policy that keeps nothing, one copy can save hundreds of misses, which would drown all other lessons.
 _CLIP = 3
+# A repeat among fewer requests than this would promise too much.
+_FEW_REQUESTS = 300
 
 
 class ServerView(View):
     """Describes a candidate by the request's count, whether a copy exists, and the candidate's room and victim."""
 
-    inputs = 10
+    inputs = 9
     positive = False
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
@@ -38,20 +40,25 @@ class ServerView(View):
         self._write_ms = (1 - weight) * self.constants["write_price"] / max(ms_price, 1e-9)
 
     def new_memory(self, episodes: int) -> Memory:
-        return (np.zeros((episodes, 1)),)
+        return np.zeros((episodes, 1)), np.zeros((episodes, 1))
 
     def describe(self, observation: Floats, memory: Memory) -> Floats:
-        (steps,) = memory
+        steps, requests = memory
+        parts = ("request", "counts", "holds", "latency", "free", "victim_count")
+        request, counts, holds, latency, free, victim = (observation[:, self.layout[part]] for part in parts)
         steps += 1
-        parts = ("counts", "holds", "free", "victim_count")
-        counts, holds, free, victim = (observation[:, self.layout[part]] for part in parts)
-        repeats, room = np.log(np.maximum(counts[:, -1:], 1)), victim == kernels.NO_VICTIM
-        ending = (steps / self._steps) ** 2
-        first = [repeats > 0, room, free, np.log1p(np.maximum(victim, 0)), ending]
-        # Who asked matters only for a further copy: a first one serves everybody.
+        requests += request
+        repeats, room = np.maximum(counts[:, -1:] - 1, 0), victim == kernels.NO_VICTIM
         held, here = holds.any(axis=1, keepdims=True), np.arange(holds.shape[1]) == 0
-        further = [held * each for each in (1, repeats > 0, repeats * here, repeats * here * ending, room)]
-        return stacked(first + further, holds.shape)
+        # All that a copy saves or spoils fades as the episode runs out.
+        left = np.maximum(1 - steps / self._steps, 0)
+        general = [1, room, free, np.log1p(np.maximum(victim, 0)), ~held * (repeats > 0), ~held * left, held]
+        # A first copy serves everybody. A further one spares this server a link at each repeat that is still to come.
+        link_ms = np.where(holds > 0, latency - self.constants["local_ms"], self._miss_ms).min(axis=1, keepdims=True)
+        windows_to_come = requests / steps * left * self._steps / np.clip(requests, _FEW_REQUESTS, WINDOWS[-1])
+        spared = held * here * link_ms / self._miss_ms * windows_to_come
+        further = [spared * (repeats > 0), spared * repeats / 3]
+        return stacked([np.sqrt(left) * each for each in general] + further, holds.shape)
 
     def price(self, observation: Floats) -> Floats:
         """Return what sending and writing each copy costs, in misses. The scorer need not learn that."""
@@ -93,6 +100,7 @@ class ServerTeacher(Teacher):
             )
         self._simulator, self._chance = env.simulator, lessons / agent_steps / 2
         self._requests = self._simulator.state.servers[["file", "size"]].copy()
+        self._memory = view.new_memory(env.num_envs)
         self._steps: list[_Log] = []
         self._inputs: list[Floats] = []
         self._prices: list[Floats] = []
@@ -100,9 +108,9 @@ class ServerTeacher(Teacher):
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         view, shape = self.view, self._requests.shape
-        unheld, described = before.copy(), inputs.copy()
-        unheld[:, view.layout["holds"]] = described[-5:] = 0  # The last inputs describe the copies.
-        if_absent = view.decide(view.scorer.expect(described), unheld)
+        unheld = before.copy()
+        unheld[:, view.layout["holds"]] = 0
+        if_absent = view.choose(unheld, self._memory)
         if_held = actions * before[:, view.layout["holds"]].any(axis=1)
         requests, self._requests = self._requests, self._simulator.state.servers[["file", "size"]].copy()
         # A sampled request is tried at its own server, and at one more. Repeats are rarer, so more are sampled.

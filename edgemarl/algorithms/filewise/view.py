@@ -33,15 +33,13 @@ class View(Heuristic):
     """How many numbers describe a candidate."""
     positive: ClassVar[bool]
     """Whether savings are never negative, so that the scorer learns their logarithm."""
+    guessed: ClassVar[bool] = False
+    """Whether, where files are known, the last input is a guess at the scorer's output."""
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
         super().__init__(task, agents[0])
         self.constants, self.scorer = task.constants, scorer
-        self._indices = np.array([task.agent_index(agent) for agent in agents])
-
-    def agent_of_each(self, rows: int) -> NDArray[np.intp]:
-        """Return the index of each row's agent."""
-        return np.resize(self._indices, rows)
+        self.indices = np.array([task.agent_index(agent) for agent in agents])
 
     @abstractmethod
     def describe(self, observation: Floats, memory: Memory) -> Floats:

@@ -11,11 +11,12 @@ from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import update_learning_rate
 
 from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.vehicular import RoadDDPG
+from edgemarl.algorithms.common.checks import refuse_undiscounted
+from edgemarl.algorithms.common.road_ddpg import RoadDDPG
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.algorithms.hrl.rsu_side import RsuSide
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError
 
 POSITIONS, VEHICLES, RSUS = range(3)
 
@@ -63,20 +64,11 @@ class HRL(RoadDDPG):
     ) -> None:
         pairs = {"stage_ends": stage_ends, "rsu_learning_rate": rsu_learning_rate, "rsu_epsilon": rsu_epsilon}
         for name, pair in pairs.items():
-            if np.shape(pair) != (2,) or not 0 <= min(pair) <= max(pair) <= 1:
+            if len(pair) != 2:
                 raise InputError(f"{name} is {pair}, but it should be two numbers from 0 to 1")
         if stage_ends[0] > stage_ends[1]:
             raise InputError(f"stage_ends is {stage_ends}, but the first stage cannot end after the second")
-        if rsu_reward not in ("file", "shared"):
-            raise unknown("rsu_reward", rsu_reward, ("file", "shared"))
-        if (
-            min(rsu_buffer_size, rsu_batch_size, rsu_target_interval, predictor_updates + 1) < 1
-            or not 0 <= rsu_gamma < 1
-        ):
-            raise InputError(
-                "rsu_buffer_size, rsu_batch_size and rsu_target_interval are at least 1, predictor_updates at least 0, "
-                "and rsu_gamma lies in [0, 1)"
-            )
+        refuse_undiscounted("rsu_gamma", rsu_gamma)
         self.stage_ends, self.predictor_updates, self.rsu_reward = stage_ends, predictor_updates, rsu_reward
         self.rsu_learning_rate, self.rsu_epsilon, self.rsu_gamma = rsu_learning_rate, rsu_epsilon, rsu_gamma
         self.rsu_buffer_size, self.rsu_batch_size = rsu_buffer_size, rsu_batch_size

@@ -12,7 +12,8 @@ from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from edgemarl.algorithms.common.vehicular import Road, RoadPolicy
+from edgemarl.algorithms.common.road import Road
+from edgemarl.algorithms.common.road_ddpg import RoadPolicy
 from edgemarl.algorithms.hrl.predictor import PositionPredictor
 from edgemarl.policies.heuristic import Heuristic
 from edgemarl.policies.protocol import Policy, TaskInfo

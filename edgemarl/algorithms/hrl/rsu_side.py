@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.buffers import ReplayBuffer
 
 from edgemarl.algorithms.common.double_q import double_q_values
-from edgemarl.algorithms.common.vehicular import state_space
+from edgemarl.algorithms.common.road import state_space
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
 from edgemarl.sim.simulator import ByType, Info

@@ -1,5 +1,5 @@
 """Tabular Q-learning over candidate servers, the rival in Mahenge and Kitindi."""
 
-from edgemarl.algorithms.q_learning.q_learning import QLearning
+from edgemarl.algorithms.q_learning.algorithm import QLearning
 
 __all__ = ["QLearning"]

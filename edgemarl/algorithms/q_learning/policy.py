@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.candidate_learner import allowed_only
 from edgemarl.algorithms.common.candidates import Candidates
+from edgemarl.algorithms.common.saving import SavablePolicy
 
 # Where each bin but the first begins. A count of 0 means no request, and a victim's count of -1 no victim.
 _COUNT_BINS = (1, 2, 3, 5, 9)
@@ -20,7 +20,7 @@ _HOLDERS = ("nobody", "only other servers", "this server")
 _SHAPE = (len(_COUNT_BINS) + 1, len(_HOLDERS), len(_VICTIM_BINS) + 1, len(_VICTIM_BINS) + 1)
 
 
-class TablePolicy(BasePolicy):
+class TablePolicy(SavablePolicy):
     """Picks the allowed candidate of highest Q value in the observation's row of `table`."""
 
     table: torch.Tensor
@@ -49,7 +49,3 @@ class TablePolicy(BasePolicy):
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
         return self(observation).argmax(dim=1)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return spaces | {"lr_schedule": self._dummy_schedule, "candidates": self.candidates}

@@ -12,12 +12,10 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.checks import number_up_to, task_env
 from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
 from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
 from edgemarl.errors import InputError, one_of
-from edgemarl.sim.simulator import whole_number
 
 
 @plays("transient")
@@ -66,26 +64,21 @@ class SMDPDQN(DQN):
         if final_learning_rate is not None:
             if callable(learning_rate):
                 raise InputError("learning_rate is a schedule already; leave out final_learning_rate")
-            learning_rate = LinearSchedule(learning_rate, number_up_to("final_learning_rate", final_learning_rate), 1)
+            learning_rate = LinearSchedule(learning_rate, final_learning_rate, 1)
         self.discount = one_of("discount", discount, ("elapsed", "step"))
         super().__init__(
             policy,
             env,
             learning_rate,
-            whole_number("buffer_size", buffer_size, least=1),
-            batch_size=whole_number("batch_size", batch_size, least=1),
-            gamma=number_up_to("gamma", gamma, 1),
+            buffer_size,
+            batch_size=batch_size,
+            gamma=gamma,
             train_freq=train_freq,
-            target_update_interval=whole_number("target_update_interval", target_update_interval, least=1),
-            max_grad_norm=math.inf if max_grad_norm is None else number_up_to("max_grad_norm", max_grad_norm),
+            target_update_interval=target_update_interval,
+            max_grad_norm=math.inf if max_grad_norm is None else max_grad_norm,
             replay_buffer_class=self._buffer_class,
             **kwargs,
         )
-
-    def _setup_model(self) -> None:
-        if self.env is not None:
-            task_env(self.env, type(self).__name__, "transient")
-        super()._setup_model()
 
     def train(self, gradient_steps: int, batch_size: int = 64) -> None:
         self.policy.set_training_mode(True)

@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.checks import number_up_to, task_env
+from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.prioritised_replay import Places
 from edgemarl.algorithms.smdp_dqn import SMDPDQN
 from edgemarl.algorithms.transfer_dqn.buffer import DemonstrationBuffer
@@ -19,7 +19,6 @@ from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_target
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError, one_of
 from edgemarl.registry import load_task
-from edgemarl.sim.simulator import whole_number
 from edgemarl.sim.streams import named_key
 
 
@@ -82,16 +81,16 @@ class TransferDQN(SMDPDQN):
     ) -> None:
         by_reward = one_of("priority", priority, ("reward", "td_error")) == "reward"
         self.source_rate, self.source_arguments = source_rate, source_arguments or {}
-        self.source_steps = whole_number("source_steps", source_steps, least=1)
-        self.source_n_envs = whole_number("source_n_envs", source_n_envs, least=1)
-        self.demonstrations = whole_number("demonstrations", demonstrations, least=0)
-        self.pretrain_updates = whole_number("pretrain_updates", pretrain_updates, least=0)
+        self.source_steps = source_steps
+        self.source_n_envs = source_n_envs
+        self.demonstrations = demonstrations
+        self.pretrain_updates = pretrain_updates
         self.reuse_network = reuse_network
-        self.alpha, self.beta = number_up_to("alpha", alpha, 1), number_up_to("beta", beta, 1)
-        self.lookahead = whole_number("lookahead", lookahead, least=1)
-        self.n_step_weight = number_up_to("n_step_weight", n_step_weight)
-        self.margin, self.margin_weight = number_up_to("margin", margin), number_up_to("margin_weight", margin_weight)
-        self.l2_weight = number_up_to("l2_weight", l2_weight)
+        self.alpha, self.beta = alpha, beta
+        self.lookahead = lookahead
+        self.n_step_weight = n_step_weight
+        self.margin, self.margin_weight = margin, margin_weight
+        self.l2_weight = l2_weight
         self._source_steps_taken = 0
         self._awaits_source = demonstrations > 0 or reuse_network
         buffer = {"overwrite": overwrite, "reward_priority": by_reward}

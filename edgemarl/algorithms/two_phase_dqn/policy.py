@@ -35,10 +35,10 @@ class TwoPhasePolicy(PerServerQPolicy):
         beta: float = 0.95,
         fill_cache: bool = True,
     ) -> None:
-        if not 0 <= beta < 1:
+        if beta == 1:
             raise InputError(f"beta is {beta}, but it should be at least 0 and below 1")
         super().__init__(observation_space, action_space, capacity)
-        self.beta, self.fill_cache = beta, fill_cache
+        self.net_arch, self.sigmoid, self.beta, self.fill_cache = net_arch, sigmoid, beta, fill_cache
         self.build(self.files, list(net_arch), sigmoid, lr_schedule)
 
     def scores(self, observations: torch.Tensor, memory: torch.Tensor, servers: slice) -> torch.Tensor:

@@ -1,5 +1,6 @@
 """SUMO's floating car data (`--fcd-output`), as XML."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from xml.parsers import expat
@@ -16,6 +17,7 @@ from edgemarl.errors import InputError
 
 _ROLES = ("id", "time", "x", "y")
 _MAX_DEPTH = 32
+_READABLE_TIME = re.compile(r"(?:([0-9]{1,6}):)?([0-9]{2}):([0-9]{2}):([0-9]{2}(?:\.[0-9]+)?)")
 
 
 def is_xml(start: bytes) -> bool:
@@ -47,6 +49,14 @@ def read_fcd(table: Table, file: Path, name: str) -> Iterator[Block]:
         raise
     except (expat.ExpatError, LookupError, ValueError) as error:  # The last two are for an encoding that expat lacks.
         raise InputError(f"{file} is not valid XML: {error}") from None
+
+
+def _in_seconds(time: str) -> str:
+    """Undo `--human-readable-time`, which writes HH:MM:SS and puts the days in front once there are any."""
+    if not (match := _READABLE_TIME.fullmatch(time)):
+        return time
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return repr(((days * 24 + hours) * 60 + minutes) * 60 + seconds)
 
 
 class _Handler:
@@ -82,7 +92,7 @@ class _Handler:
             x, y = attributes.get("x", "").strip(), attributes.get("y", "").strip()
             self.rows.append((vehicle and f"{self._name}/{vehicle}", self._time, x, y, self.parser.CurrentLineNumber))
         elif tag == "timestep":
-            self._time = attributes.get("time", "").strip()
+            self._time = _in_seconds(attributes.get("time", "").strip())
         elif tag in ("person", "container"):
             self._table.dropped["not a vehicle"] += 1
 

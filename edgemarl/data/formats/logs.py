@@ -42,7 +42,9 @@ def read_log(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[st
     if "id" not in columns.usual:
         raise InputError('columns: id cannot be "none", since a request log needs its objects')
     table = Table(path, columns, counts_bytes=True)
-    if is_binary(source.first_bytes(path)):
+    start = source.first_bytes(path)
+    # A record's first bytes can pass for the mark of a wide text.
+    if _has_records(start) or is_binary(start):
         values = _read_records(table)
     else:
         source.check_size(path, [path])
@@ -92,13 +94,16 @@ def _is_webcachesim(layout: Layout) -> bool:
     return rises(0) or len(set(layout.column(0))) == 1 or not (rises(1) or rises(2))
 
 
-def _read_records(table: Table) -> dict[str, NDArray[Any]]:
-    path = table.path
-    start = source.first_bytes(path)
+def _has_records(start: bytes) -> bool:
     following = np.frombuffer(start, _RECORD, len(start) // _RECORD.itemsize)["next"]
     # The format has no mark, but this field is the index of a later request, or one of the codes for "never".
     plausible = ((following > 0) & (following < 2**40)) | np.isin(following, [-1, -2, 2**63 - 1])
-    if not ("oraclegeneral" in path.name.lower() or (plausible.size and plausible.all())):
+    return bool(plausible.size and plausible.all())
+
+
+def _read_records(table: Table) -> dict[str, NDArray[Any]]:
+    path = table.path
+    if not ("oraclegeneral" in path.name.lower() or _has_records(source.first_bytes(path))):
         raise InputError(f"{path} is neither a text table nor in the oracleGeneral format; save it as CSV")
     if table.columns.chosen:
         raise InputError(f"{path}: oracleGeneral has fixed fields; columns can only ignore one, {hint(size='none')}")

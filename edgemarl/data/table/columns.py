@@ -100,7 +100,7 @@ class Columns:
                 continue
             role = next((role for role in roles if _key(str(key)) in (role, *roles[role].split())), None)
             if role is None:
-                raise unknown("key of columns", key, [*roles, *_TABLE_OPTIONS, *options])
+                raise InputError(f"columns: {unknown('key', key, [*roles, *_TABLE_OPTIONS, *options])}")
             if value is False or str(value).lower() in ("none", ""):
                 self.usual.pop(role, None)
             elif isinstance(value, str) or (type(value) is int and value >= 1):

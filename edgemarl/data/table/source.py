@@ -17,7 +17,7 @@ MAX_LINE_BYTES = 2**20
 CHUNK_BYTES = 2**21
 
 # The second zstd mark is the skippable frame that pzstd starts with.
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
+_COMPRESSIONS = {b"\x1f\x8b\x08": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
 _OTHER_FORMATS = {
     (0, b"PK\x03\x04"): "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     (0, b"\xd0\xcf\x11\xe0"): "a workbook; save the sheet as CSV",

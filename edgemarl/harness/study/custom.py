@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgemarl.errors import InputError, require_extra
+from edgemarl.files import user_path
 from edgemarl.harness.loading import PYTHON_FILE, PolicySource, from_python_file, resolve
 from edgemarl.harness.study.jobs import Function, Training
 from edgemarl.registry import Task
@@ -48,7 +49,7 @@ def train_with(function: Function, task: Task, seed: int, folder: Path) -> tuple
     """Return the policy that a user's function trains, and what that took."""
     match = PYTHON_FILE.fullmatch(function.name)
     assert match is not None
-    train = from_python_file(Path(match["path"]).expanduser(), match["name"] or "train")
+    train = from_python_file(user_path(match["path"]), match["name"] or "train")
     folder.mkdir(exist_ok=True)
     cell, started = TrainingCell(task, seed, function.steps, folder), time.monotonic()
     policy = train(cell, **function.arguments)

@@ -53,7 +53,8 @@ def marl_eval_json(results: StudyResults) -> str:
         scored = all(group[0].result.score is not None for group in groups)
         if methods:
             # marl-eval looks its environments up in lower case.
-            environments[grid.name.lower()] = {
+            # It keeps the key "extra" for itself.
+            environments[{"extra": "extra grid"}.get(grid.name.lower(), grid.name.lower())] = {
                 setting: {
                     # It refuses a comma in a method's name.
                     method.replace(",", ";"): {

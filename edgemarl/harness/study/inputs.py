@@ -9,7 +9,8 @@ from pathlib import Path
 from edgemarl.algorithms.common.catalogue import OWN
 from edgemarl.data.text import open_file
 from edgemarl.errors import InputError, require_extra
-from edgemarl.harness.loading import PYTHON_FILE, resolve, shipped_model, split_by_type
+from edgemarl.files import user_path
+from edgemarl.harness.loading import PYTHON_FILE, parts, resolve, shipped_model
 from edgemarl.harness.results import package_versions
 from edgemarl.harness.runs import RECORD, WEIGHTS, read_run
 from edgemarl.policies.heuristic import heuristics
@@ -21,13 +22,13 @@ PACKAGE = Path(__file__).parents[2]
 
 def digest_of(path: Path | str) -> str:
     """Return the SHA-256 of a file."""
-    with open_file(Path(path).expanduser()) as file:
+    with open_file(user_path(path)) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def files_under(name: Path | str) -> list[Path]:
     """Return a file, or all that a folder holds but for hidden files and Python's caches."""
-    path = Path(name).expanduser()
+    path = user_path(name)
     if not path.is_dir():
         return [path]
     return [
@@ -41,24 +42,24 @@ def task_files(task: Task) -> list[Path]:
     """Return the user's own files that a task reads."""
     paths = [value for _, value in task.scenario if isinstance(value, Path)]
     own = [file for path in paths if not path.is_relative_to(shipped("tasks")) for file in files_under(path)]
-    return own if task.id in list_tasks() else [*own, Path(task.id).expanduser()]
+    return own if task.id in list_tasks() else [*own, user_path(task.id)]
 
 
 def python_files(name: str) -> list[Path]:
     """Return the file of "file.py:function", and those beside it that it imports."""
     match = PYTHON_FILE.fullmatch(name)
     assert match is not None
-    path = Path(match["path"]).expanduser()
+    path = user_path(match["path"])
     return _with_imports([path], path.parent, [path.parent])
 
 
 def policy_files(policy: str, task: Task) -> list[Path]:
     """Return the user's own files that a policy consists of. None of their code runs."""
     files = []
-    for name in _parts(policy, task):
+    for name in parts(policy, task).values():
         if name in heuristics(task) or shipped_model(name, task):
             continue
-        path, archive = Path(name).expanduser(), Path(name.removesuffix(".zip") + ".zip").expanduser()
+        path, archive = user_path(name), user_path(name.removesuffix(".zip") + ".zip")
         if PYTHON_FILE.fullmatch(name):
             files += python_files(name)
         elif name and path.is_dir():
@@ -75,7 +76,7 @@ def policy_files(policy: str, task: Task) -> list[Path]:
 
 def installation(task: Task, policy: str | None, algorithm: str | None) -> dict[str, str]:
     """Return what a job needs of the machine: package versions, and digests of the built-in methods that it runs."""
-    names = _parts(policy, task) if policy else []
+    names = list(parts(policy, task).values()) if policy else []
     rules = [name for name in names if name in heuristics(task)]
     # A build for another processor, such as "2.8.0+cpu", is the same release.
     found = {package: version.partition("+")[0] for package, version in package_versions().items()}
@@ -87,16 +88,12 @@ def installation(task: Task, policy: str | None, algorithm: str | None) -> dict[
         found["the heuristics' code"] = _code((f"policies/{family}.py", f"sim/{family}/oracle.py"), ("policies", "sim"))
     algorithms = [algorithm]
     for name in names:
-        if name not in rules and (folder := shipped_model(name, task) or Path(name).expanduser()).is_dir():
+        if name not in rules and (folder := shipped_model(name, task) or user_path(name)).is_dir():
             algorithms.append(read_run(folder).settings.algorithm)
             found[f"the run {name}"] = digest_of(folder / RECORD)[:8] + digest_of(folder / WEIGHTS)[:8]
     for own in OWN.keys() & algorithms:
         found[f"the code of {own}"] = _code((f"algorithms/{OWN[own]}/__init__.py",), ("algorithms",))
     return found
-
-
-def _parts(policy: str, task: Task) -> list[str]:
-    return list(split_by_type(policy, [kind.name for kind in task.scenario.agent_types()]).values()) or [policy]
 
 
 @functools.cache
@@ -136,8 +133,8 @@ def _imported(path: Path, root: Path) -> Iterator[Path]:
             base = path.parents[node.level - 1] if 0 < node.level <= len(path.parents) else root
             package = node.module or ""
         for alias in node.names:
-            parts = f"{package}.{alias.name}".strip(".").split(".")
-            yield from (base.joinpath(*parts[: depth + 1]) for depth in range(len(parts)))
+            words = f"{package}.{alias.name}".strip(".").split(".")
+            yield from (base.joinpath(*words[: depth + 1]) for depth in range(len(words)))
 
 
 def _parsed(path: Path) -> ast.Module:

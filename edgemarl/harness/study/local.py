@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
 
 from edgemarl.errors import InputError
-from edgemarl.files import write_atomically
+from edgemarl.files import user_path, write_atomically
 from edgemarl.harness.study.inputs import PACKAGE
 from edgemarl.harness.study.jobs import ERROR, JOB, LOG, OUTCOME, Job
 
@@ -105,5 +105,5 @@ def _environment() -> dict[str, str]:
     paths = [PACKAGE.parent, *(Path(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path)]
     changes = {"PYTHONPATH": os.pathsep.join(str(path.absolute()) for path in paths), "PYTHONHASHSEED": "0"}
     if data := os.environ.get("EDGEMARL_DATA"):
-        changes["EDGEMARL_DATA"] = str(Path(data).expanduser().absolute())
+        changes["EDGEMARL_DATA"] = str(user_path(data).absolute())
     return os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | changes

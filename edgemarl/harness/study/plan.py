@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edgemarl.errors import InputError, require_extra, unknown
+from edgemarl.files import user_path
 from edgemarl.harness.baselines import baseline_names, load_settings
-from edgemarl.harness.evaluation import stored_anchors
+from edgemarl.harness.evaluation import stored_anchors, warn_of_cautions
 from edgemarl.harness.loading import PYTHON_FILE
 from edgemarl.harness.results import Anchors, Record
 from edgemarl.harness.study import inputs
@@ -124,6 +125,7 @@ class _Planner:
         name, study = setting_name(task_name, overrides), self.plan.study
         if name not in self.plan.tasks:
             task = self.plan.tasks[name] = load_task(task_name, overrides)
+            warn_of_cautions(task, study.split)
 
             def anchor(policy: str) -> str:
                 return self._add_job(self._job(task, Recipe(policy=policy), None), f"{policy} (anchor) on {name}")
@@ -144,7 +146,7 @@ class _Planner:
             return defined[label].on(task.id)
         if label not in heuristics(task) and label.partition(":")[0] in baseline_names():
             return Recipe(train=label)
-        if label in heuristics(task) or set(label) & set("./\\=") or (label and Path(label).is_dir()):
+        if label in heuristics(task) or set(label) & set("./\\=") or (label and user_path(label).is_dir()):
             return Recipe(policy=label)
         raise unknown(f"{task.id} method", label, [*defined, *heuristics(task), *baseline_names()])
 

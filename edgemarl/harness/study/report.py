@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from edgemarl.files import write_atomically
-from edgemarl.harness.figures import figure, score_text
+from edgemarl.harness.figures import data_lines, figure, score_text
 from edgemarl.harness.study import summary
 from edgemarl.harness.study.exports import marl_eval_json, tidy_csv
 from edgemarl.harness.study.plan import setting_name
@@ -47,6 +47,7 @@ def write_report(results: StudyResults, folder: Path) -> None:
             (name, summary.ranked(rows), saved("curves", name, plotter.curves(rows)) if _has_curves(rows) else None)
             for name, rows in settings.items()
         ],
+        data_lines=data_lines,
         figure=figure,
         score_text=score_text,
     )

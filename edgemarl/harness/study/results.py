@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from edgemarl.data.documents import read_json
 from edgemarl.harness.evaluation import result_of
 from edgemarl.harness.results import Anchors, Record, Result
+from edgemarl.harness.runs import thinned
 from edgemarl.harness.study.jobs import Outcome, Training
 from edgemarl.harness.study.plan import Layout, Place, Plan
 from edgemarl.validation import check_format, validate
@@ -82,7 +81,7 @@ def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome]) -> Cell:
         **place._asdict(),
         folder=f"{CELLS}/{key}",
         result=result_of(played.model_copy(update={"policy": place.method}), task, anchors, official),
-        training=training and training.model_copy(update={"curve": _thinned(training.curve)}),
+        training=training and training.model_copy(update={"curve": thinned(training.curve, _CURVE_POINTS)}),
     )
 
 
@@ -91,13 +90,3 @@ def failed_cell(plan: Plan, place: Place, errors: dict[str, str]) -> Failure:
     key = next(key for key in jobs_behind(plan, place) if key in errors)
     error = errors[key] if key == plan.cells[place] else f"{plan.descriptions[key]} failed: {errors[key]}"
     return Failure(**place._asdict(), folder=f"{CELLS}/{key}", error=error)
-
-
-def _thinned(curve: list[dict[str, float]]) -> list[dict[str, float]]:
-    if len(curve) <= _CURVE_POINTS:
-        return curve
-    return [
-        {name: float(np.mean([curve[index][name] for index in part])) for name in curve[0]}
-        | {"steps": curve[part[-1]]["steps"]}
-        for part in np.array_split(np.arange(len(curve)), _CURVE_POINTS)
-    ]

@@ -1,12 +1,13 @@
 """Does what is missing of a study, and writes its results."""
 
 import contextlib
+import os
 import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from edgemarl.errors import InputError, require_extra
-from edgemarl.files import is_free, locked, write_atomically
+from edgemarl.files import is_free, locked, user_path, write_atomically
 from edgemarl.harness.study.jobs import Job, Outcome, read_outcome
 from edgemarl.harness.study.local import Ended, run_locally
 from edgemarl.harness.study.plan import Place, Plan
@@ -53,7 +54,7 @@ def run_study(
                     on_cell(cells[place])
 
         missing = {key: job for key, job in plan.jobs.items() if key not in outcomes}
-        say(f"{len(plan.cells):,} cells need {len(plan.jobs):,} jobs, {len(missing):,} still to do")
+        say(f"cells: {len(plan.cells):,}; jobs: {len(plan.jobs):,}; still to do: {len(missing):,}")
         score_what_is_ready(plan.cells)
         with contextlib.closing(_start(missing, plan, folder / CELLS, workers)) as ended:
             for number, (key, error) in enumerate(ended, start=1):
@@ -81,6 +82,8 @@ def _start(jobs: dict[str, Job], plan: Plan, folder: Path, workers: int | str) -
     timeout = plan.study.timeout_minutes
     if isinstance(workers, int):
         return run_locally(jobs, lambda name, path: shutil.copyfile(plan.home / name, path), folder, workers, timeout)
+    # Under `uv run`, Ray would upload the whole working folder to the nodes. It reads this when it is imported.
+    os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
     require_extra("ray", "ray", "a study on a cluster")
     from edgemarl.harness.study.cluster import run_on_ray
 
@@ -92,5 +95,5 @@ def _check_folder(plan: Plan, folder: Path) -> None:
         raise InputError(f"{folder} exists and is neither empty nor a study's folder; choose another")
     for method in plan.study.method.values():
         for name in (name for recipe in (method, *method.tasks.values()) for name in recipe.files):
-            if folder.resolve().is_relative_to((plan.home / Path(name).expanduser()).resolve()):
+            if folder.resolve().is_relative_to((plan.home / user_path(name)).resolve()):
                 raise InputError(f'"files" lists {name}, which holds the results in {folder}; list only the inputs')

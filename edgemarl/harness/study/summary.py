@@ -1,19 +1,13 @@
 """Condenses a study's cells into the figures that its report shows."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from edgemarl.harness import statistics
+from edgemarl.harness.statistics import Estimate
 from edgemarl.harness.study.results import Cell, StudyResults
-
-
-class Estimate(NamedTuple):
-    """A figure and its 95% interval, if it has one."""
-
-    value: float
-    interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import hashlib
 from pathlib import Path
 
+from edgemarl.harness.statistics import Estimate
 from edgemarl.harness.study import summary
 from edgemarl.harness.study.jobs import RUN, read_outcome
 from edgemarl.harness.study.plan import Place, Plan
 from edgemarl.harness.study.results import RESULTS, Cell, StudyResults
-from edgemarl.harness.study.summary import Estimate
 from edgemarl.harness.tracking import Tracker, result_summary
 
 

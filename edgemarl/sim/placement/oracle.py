@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgemarl.sim.placement.demand import RecordedDemand, SyntheticDemand
-from edgemarl.sim.placement.planning import best_fixed_placement, expected_load, mean_load, take_turns
+from edgemarl.sim.placement.planning import expected_load, mean_load, settled_placement, take_turns
 from edgemarl.sim.placement.simulator import PlacementSimulator
 from edgemarl.sim.simulator import ByType
 
@@ -25,7 +25,7 @@ class PlacementOracle:
             for episode, start in enumerate(demand.starts):
                 window = slice(start, start + demand.slots)
                 load = mean_load(scenario, demand.recording.files[window], demand.recording.servers[window])
-                self._plan[episode] = best_fixed_placement(scenario.network, load)
+                self._plan[episode] = settled_placement(scenario.network, load)
 
     def act(self) -> ByType:
         demand, network = self._simulator.demand, self._simulator.scenario.network

@@ -1,5 +1,6 @@
 """Finds a good joint placement for a known demand."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from edgemarl.sim.streams import episode_keys
 # Best responses settle in a handful of rounds. This only bounds a cycle among equally good placements.
 _ROUNDS_TO_SETTLE = 50
 _TRAINING_EPISODES = 64
+# A trade for less than this would follow rounding errors.
+_LEAST_GAIN = 1e-9
 
 
 class Load(NamedTuple):
@@ -56,11 +59,36 @@ def training_load(scenario: PlacementScenario) -> Load:
     return Load(*total / scenario.slots)
 
 
-def best_fixed_placement(network: Network, load: Load) -> NDArray[np.uint8]:
+def settled_placement(network: Network, load: Load) -> NDArray[np.uint8]:
     """Return the placement at which best responses to `load` settle, starting from empty caches."""
     held = np.zeros(load.cloud.shape, np.uint8)
     take_turns(network, load, held, _ROUNDS_TO_SETTLE)
     return held
+
+
+def traded_placement(network: Network, load: Load) -> NDArray[np.uint8]:
+    """Return a placement that neither one server's best response nor two servers' trade of files improves."""
+    held, in_reach = settled_placement(network, load), np.isfinite(network.price)
+    pairs = [pair for pair in itertools.combinations(range(len(held)), 2) if in_reach[list(pair)].all(axis=0).any()]
+    for _ in range(_ROUNDS_TO_SETTLE):
+        if not sum(_trade(network, load, held, *pair) for pair in pairs):
+            break
+        take_turns(network, load, held, _ROUNDS_TO_SETTLE)
+    return held
+
+
+def _trade(network: Network, load: Load, held: NDArray[np.uint8], one: int, other: int) -> bool:
+    """Deal the files that just one of two servers holds anew, each to where it saves most. Return whether any moved."""
+    before, savings = held[[one, other]], np.empty((2, held.shape[1]))
+    held[[one, other]] = 0
+    system_savings(network, load, held, one, savings[0])
+    system_savings(network, load, held, other, savings[1])
+    held[[one, other]] = before
+    dealt = np.flatnonzero(before[0] != before[1])
+    leads = (savings[0] - savings[1] + _LEAST_GAIN * before[0])[dealt]
+    held[one, dealt[np.argsort(-leads, kind="stable")]] = np.arange(len(dealt)) < before[0, dealt].sum()
+    held[other, dealt] = 1 - held[one, dealt]
+    return bool((held[one] != before[0]).any())
 
 
 @kernel

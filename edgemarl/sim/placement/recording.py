@@ -28,6 +28,11 @@ class Recording:
     preferences: NDArray[np.float64] | None
     report: ReadReport
 
+    @property
+    def objects(self) -> int:
+        """How many file numbers are in use."""
+        return int(self.files.max()) + 1
+
     def slots_of(self, split: str) -> range:
         """Return the rows that belong to `split`."""
         first, stop = (len(self.files) * tenths // 10 for tenths in _SPLITS[split])
@@ -62,13 +67,13 @@ def _slots(
     rows: NDArray[np.intp] = np.flatnonzero(kept[objects])
     slots, left_over = divmod(len(rows), requests_per_slot)
     if slots < _FEWEST_SLOTS:
+        advice = "lower requests_per_slot" + (" or raise files" if len(rows) < len(objects) else "")
         raise InputError(
             f"{report.file}: its {len(rows):,} requests for the {files:,} most requested objects fill {slots} slots of "
-            f"{requests_per_slot}, but the splits need {_FEWEST_SLOTS}; lower requests_per_slot or raise files"
+            f"{requests_per_slot}, but the splits need {_FEWEST_SLOTS}; {advice}"
         )
     unused = {"not among the most requested objects": len(objects) - len(rows), "after the last full slot": left_over}
     rows = rows[: slots * requests_per_slot].reshape(slots, requests_per_slot)
-    dropped = report.dropped | {reason: count for reason, count in unused.items() if count}
     # Files keep the order of their ids. Numbering them by popularity would tell a policy about the test split.
     numbers = (np.cumsum(kept) - 1).astype(np.int32)[objects[rows]]
-    return rows, numbers, report.model_copy(update={"rows": rows.size, "dropped": dropped})
+    return rows, numbers, report.narrowed(rows.size, unused)

@@ -158,6 +158,23 @@ class PlacementScenario(Scenario):
             "pooled": self.pooled,
         }
 
+    def cautions(self, split: str) -> list[str]:
+        if not self.recorded:
+            return []
+        found, name = [], self.recording.report.file
+        slots, objects = len(self.recording.slots_of(split)), self.recording.objects
+        if slots <= self.slots:
+            found.append(
+                f"{name}: every {split} episode replays the same {slots * self.requests_per_slot:,} requests, so a "
+                "score's interval shows only the policies' own randomness; give a longer log, or lower slots"
+            )
+        if objects < self.files:
+            found.append(
+                f"{name} asks for only {objects:,} objects, so random holds files that nobody asks for and scores are "
+                f"inflated; set files={objects}"
+            )
+        return found
+
     def data_reports(self) -> list[ReadReport]:
         return [self.recording.report] if self.recorded else []
 

@@ -58,10 +58,8 @@ def trace_workload(path: Path, columns: Columns | None, servers: int, unit_sizes
     homes = (turns % servers).astype(np.int16)
     step_of_row = step_of_each(homes, servers)
     rows = int(np.count_nonzero(step_of_row < most_steps))
-    steps, report = int(step_of_row[rows - 1]) + 1, trace.report
-    if rows < len(homes):
-        dropped = report.dropped | {"after the last step": len(homes) - rows}
-        report = report.model_copy(update={"rows": rows, "dropped": dropped})
+    steps = int(step_of_row[rows - 1]) + 1
+    report = trace.report.narrowed(rows, {"after the last step": len(homes) - rows})
     demand = Demand(files=np.require(trace.objects[:rows], np.int32, ["C", "W"]), servers=homes[:rows])
     files = int(demand.files.max()) + 1
     if trace.sizes is None or unit_sizes:

@@ -82,7 +82,6 @@ def make_tracks(fixes: Fixes, slot_s: float, max_gap_s: float, max_speed_kmh: fl
     cuts[np.cumsum(lengths)[:-1] - 1] = True
     spans = _spans(cuts)
     unused = {"an impossible jump": int((~possible).sum()), "in a track shorter than a slot": int((~used).sum())}
-    dropped = fixes.report.dropped | {reason: count for reason, count in unused.items() if count}
     inside = np.clip(positions, 0, extent)
     return Tracks(
         positions_m=inside,
@@ -90,7 +89,7 @@ def make_tracks(fixes: Fixes, slot_s: float, max_gap_s: float, max_speed_kmh: fl
         spans=spans,
         splits=splits[spans[:, 0]],
         map_m=(float(extent[0]), float(extent[1])),
-        report=fixes.report.model_copy(update={"rows": int(used.sum()), "dropped": dropped}),
+        report=fixes.report.narrowed(int(used.sum()), unused),
     )
 
 

@@ -1,0 +1,1 @@
+"""Holds the papers' claims against the stored results of studies."""

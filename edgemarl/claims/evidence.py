@@ -1,0 +1,79 @@
+"""Looks up one experiment's runs in a study's results."""
+
+import json
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.claims.file import Experiment, Preset
+from edgemarl.errors import InputError, unknown
+from edgemarl.harness.study.results import Cell, StudyResults
+
+TRAINING = "training."
+"""Starts a metric that is averaged over a run's learning curve, or is one of the method's own statistics."""
+
+
+class Evidence:
+    """The runs of each method at each point of a sweep. Without a sweep there is one point, whose name is empty.
+
+    Attributes:
+        key: The override that is swept, or "".
+        points: Its values, as text.
+        methods: The labels, without those that end in ":paper".
+
+    """
+
+    def __init__(self, experiment: Experiment, results: StudyResults) -> None:
+        self.experiment = experiment
+        layouts, by_setting = {grid.name: grid for grid in results.grids}, results.by_setting()
+        self._cells: dict[str, dict[str, list[Cell]]] = {}
+        self.key = ""
+        for name in experiment.grids or [experiment.name]:
+            if name not in layouts:
+                raise unknown("grid", name, layouts)
+            grid = layouts[name]
+            if len(grid.swept) > 1:
+                raise InputError(f'grid "{name}" sweeps {len(grid.swept)} keys, but a claim can follow only one')
+            self.key = self.key or "".join(grid.swept)
+            for setting in grid.settings:
+                for label in grid.methods:
+                    if not (cells := by_setting.get(setting, {}).get(label)):
+                        raise InputError(f"there is no result of {label} on {setting}")
+                    self._cells.setdefault(label, {})[point_name(cells[0].result.overrides.get(self.key))] = cells
+        self.points = list(dict.fromkeys(point for cells in self._cells.values() for point in cells))
+        self.methods = [label for label in self._cells if not label.endswith(":paper")]
+
+    def runs(self, method: str, preset: Preset) -> dict[str, list[Cell]]:
+        """Return a method's runs by point. One that has no paper preset is the same under both."""
+        if method not in self._cells:
+            raise unknown("method", method, self.methods)
+        return self._cells.get(f"{method}:{preset}", self._cells[method])
+
+    def has_presets(self, method: str) -> bool:
+        """Tell whether a method ran under two presets."""
+        return f"{method}:paper" in self._cells
+
+    def values(self, method: str, preset: Preset, metric: str) -> dict[str, NDArray[np.float64]]:
+        """Return a metric by point, with the axes (run, episode). Points where it was not measured are left out."""
+        found = {
+            point: [_measured(cell, metric) for cell in cells] for point, cells in self.runs(method, preset).items()
+        }
+        return {point: np.array(runs) for point, runs in found.items() if all(runs)}
+
+
+def point_name(value: object) -> str:
+    """Return a swept value as text."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else json.dumps(value).strip('"')
+
+
+def _measured(cell: Cell, metric: str) -> list[float]:
+    """Return a run's values. A policy that is not trained plays in training as it does when it is scored."""
+    name = metric.removeprefix(TRAINING)
+    if name == metric or cell.training is None:
+        return cell.result.metrics[name].episodes if name in cell.result.metrics else []
+    if name in cell.training.statistics:
+        return [cell.training.statistics[name]]
+    curve = [point[name] for point in cell.training.curve if name in point]
+    return [float(np.mean(curve))] if curve else []

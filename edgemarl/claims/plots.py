@@ -1,0 +1,64 @@
+"""The plot of one experiment."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from edgemarl.claims.evidence import TRAINING, Evidence
+from edgemarl.claims.file import PRESET_NAMES, PRESETS, Preset
+from edgemarl.harness.statistics import difference
+from edgemarl.harness.study.drawing import ANCHOR_LOOKS, Pen, png, reaches
+
+
+def plot(evidence: Evidence) -> bytes:
+    """Return a panel for each metric of the claims, under each preset that the methods have."""
+    pen, experiment = Pen([one for one in evidence.methods if one not in ANCHOR_LOOKS]), evidence.experiment
+    presets = PRESETS if any(map(evidence.has_presets, evidence.methods)) else PRESETS[1:]
+    panels = [
+        (preset, experiment.metrics(preset)[row])
+        for row in range(len(experiment.metrics("tuned")))
+        for preset in presets
+    ]
+
+    def draw(*all_axes: Axes) -> None:
+        for axes, (preset, metric) in zip(all_axes, panels, strict=False):
+            kind = _sweep if evidence.key else _curves if metric.startswith(TRAINING) else _ladder
+            kind(axes, pen, evidence, preset, metric)
+            if len(presets) > 1:
+                axes.set_title(PRESET_NAMES[preset])
+
+    return png(draw, panels=min(len(panels), 2), rows=(len(panels) + 1) // 2)
+
+
+def _sweep(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
+    for number, method in enumerate(evidence.methods):
+        by_point = evidence.values(method, preset, metric)
+        places = np.array([evidence.points.index(point) for point in by_point])
+        found = [difference(values) for values in by_point.values()]
+        means = [estimate.value for estimate in found]
+        if method in ANCHOR_LOOKS:
+            axes.plot(places, means, label=method, **ANCHOR_LOOKS[method])
+        elif found:  # Methods stand slightly apart, so that one's interval does not hide another's.
+            shift = 0.02 * (number - len(evidence.methods) / 2)
+            axes.errorbar(places + shift, means, reaches(found), elinewidth=1, **pen.look(method))
+    if metric == evidence.experiment.claim[0].metric:
+        for method, values in evidence.experiment.printed.items():
+            look = pen.look(method, label=f"{method} in the paper", marker="x", markersize=7, linestyle="")
+            axes.plot(values, **look)
+    axes.set_xticks(range(len(evidence.points)), evidence.points)
+    axes.set(xlabel=evidence.key, ylabel=metric.replace("_", " "))
+
+
+def _curves(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
+    runs = {method: evidence.runs(method, preset)[""] for method in evidence.methods}
+    pen.curves(axes, runs, metric.removeprefix(TRAINING))
+    for method, cells in runs.items():
+        if cells[0].training is None:
+            look = ANCHOR_LOOKS.get(method) or pen.look(method, marker=None, linewidth=1)
+            axes.axhline(evidence.values(method, preset, metric)[""].mean(), **look).set_label(method)
+
+
+def _ladder(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
+    found = {method: difference(evidence.values(method, preset, metric)[""]) for method in evidence.methods}
+    for anchor in [anchor for anchor in ANCHOR_LOOKS if anchor in found]:
+        axes.axvline(found.pop(anchor).value, label=anchor, **ANCHOR_LOOKS[anchor])
+    pen.ladder(axes, found, metric.replace("_", " "))

@@ -1,0 +1,29 @@
+"""The rule that turns measured leads into verdicts."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from edgemarl.harness.statistics import Estimate
+
+Outcome = Literal["supported", "contradicted", "unclear"]
+Verdict = Literal["holds", "holds with repairs", "not reproduced", "inconclusive"]
+
+SHARE_OF_PRINTED_GAIN = 0.75
+"""How much of a printed gain has to show. The rest is allowed for, since the tasks are reconstructions."""
+
+
+def outcome(leads: Sequence[Estimate], printed_gain: float | None) -> Outcome:
+    """Return what one preset's leads over the rivals say of a claim."""
+    needed = SHARE_OF_PRINTED_GAIN * (printed_gain or 0)
+    if any(lead.interval and lead.interval[1] <= needed for lead in leads):
+        return "contradicted"
+    return "supported" if all(lead.interval and lead.interval[0] > needed for lead in leads) else "unclear"
+
+
+def verdict(paper: Outcome, tuned: Outcome) -> Verdict:
+    """Return the verdict on a claim, given the outcomes under both presets."""
+    if paper == "supported":
+        return "holds"
+    if tuned == "supported":
+        return "holds with repairs"
+    return "not reproduced" if paper == tuned == "contradicted" else "inconclusive"
