@@ -2,7 +2,8 @@
 
 python examples/train_ppo_supersuit.py [TIMESTEPS]
 
-SuperSuit's vector environment cannot be seeded from SB3, so these runs differ. `edgemarl.make_vec_env` can.
+SuperSuit's vector environment cannot be seeded from SB3, so these runs differ. It also reports an episode's time limit
+as a true end, so PPO does not bootstrap there. `edgemarl.make_vec_env` has neither fault.
 """
 
 import sys
