@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks clean
+.PHONY: demo test lint package compatibility entries benchmarks clean
 
 demo: .venv/core-installed
 	@$(BIN)/python examples/compare_heuristics.py
@@ -15,6 +15,22 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The wheel is built from the sdist, so this checks both.
+package: .venv/dev-installed
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	$(BIN)/twine check --strict dist/*
+	@clean=$$(mktemp -d) && trap 'rm -rf "$$clean"' EXIT && $(PYTHON) -m venv "$$clean" && \
+		"$$clean/bin/pip" install --quiet dist/*.whl && "$$clean/bin/python" scripts/check_install.py
+
+compatibility: .venv/dev-installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" scripts/check_compatibility.sh
+
+entries: .venv/dev-installed
+	$(BIN)/python scripts/enter_heuristics.py
+	$(BIN)/python scripts/enter_study.py baselines/studies/leaderboard.toml --ship filewise
+	$(BIN)/python scripts/update_readme.py
 
 benchmarks: .venv/dev-installed
 	$(BIN)/pip install --quiet --editable ".[benchmarks]"

@@ -5,13 +5,54 @@ import pytest
 from hypothesis import settings
 
 import edgemarl
+from edgemarl.errors import MissingExtraError
 from edgemarl.registry import load_task
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
 
+OPTIONAL = {"cloudpickle", "libcachesim", "playwright", "ray", "safetensors", "sb3_contrib", "stable_baselines3"}
+OPTIONAL |= {"sumo", "supersuit", "torch", "wandb"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--core", action="store_true", help="Skip the tests that need a package which is not installed.")
+
+
+class CoreOnly:
+    """Turns the lack of an optional package into a skip."""
+
+    @staticmethod
+    def lacking(error):
+        while error is not None:
+            if isinstance(error, MissingExtraError) or (isinstance(error, ImportError) and error.name in OPTIONAL):
+                return f"needs an extra: {error}"
+            error = error.__cause__
+        return None
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_make_collect_report(self, collector):
+        report = yield
+        if report.failed and (reason := self.lacking(report.call.excinfo.value)):
+            report.outcome, report.longrepr = "skipped", (str(collector.path), 0, reason)
+        return report
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_makereport(self, item, call):
+        report = yield
+        if report.failed and call.excinfo and (reason := self.lacking(call.excinfo.value)):
+            report.outcome, report.longrepr = "skipped", (str(item.path), 0, reason)
+        return report
+
+    def pytest_runtest_setup(self, item):
+        if item.get_closest_marker("trains"):
+            pytest.skip("needs an extra: train")
+
+
 def pytest_configure(config):
+    if config.getoption("--core"):
+        config.pluginmanager.register(CoreOnly())
     # Tests change directory, which would break a relative path.
     if os.environ.get("EDGEMARL_DATA"):
         os.environ["EDGEMARL_DATA"] = str(Path(os.environ["EDGEMARL_DATA"]).resolve())

@@ -5,6 +5,8 @@ from edgemarl import algorithms
 from edgemarl.errors import InputError
 from tests.support import run_command
 
+pytestmark = pytest.mark.trains
+
 SMALL = "coop_cache_small-v0"
 
 

@@ -132,8 +132,13 @@ def test_learns_in_python_under_a_callback_and_predicts_the_same_in_a_new_proces
         folder.mkdir()
         model.save(folder / "model.zip")
         observations, alone = env.reset(), len(session.models) == 1
+        actions = model.predict(observations, deterministic=True)[0]
+        if baseline != "recurrent_ppo":  # sb3-contrib saves that policy without the size of its LSTM.
+            model.policy.save(folder / "policy")
+            policy = type(model.policy).load(folder / "policy")
+            np.testing.assert_equal(policy.predict(observations, deterministic=True)[0], actions, baseline)
         (folder / "question").write_bytes(pickle.dumps((type(model), observations, alone and task.id, task.overrides)))
-        expected[folder] = (model.predict(observations, deterministic=True)[0], alone and costs(model, task))
+        expected[folder] = (actions, alone and costs(model, task))
     subprocess.run([sys.executable, "-c", LOAD_AND_PREDICT, *expected], check=True)
     for folder, answer in expected.items():
         np.testing.assert_equal(pickle.loads((folder / "answer").read_bytes()), answer, folder.name)

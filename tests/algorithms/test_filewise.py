@@ -3,6 +3,7 @@ import pytest
 
 import edgemarl
 from edgemarl.algorithms import Filewise
+from edgemarl.algorithms.filewise.placement_inputs import describe_files, no_history
 from edgemarl.errors import InputError
 
 SMALL = {
@@ -118,3 +119,37 @@ def test_weights_run_on_another_library_unless_they_know_its_files():
         edgemarl.evaluate(model_for("placement"), "transient_cache-v0")
     with pytest.raises(InputError, match="knows_files cannot be set on server_select-v0"):
         model_for("selection", policy_kwargs={"knows_files": True})
+
+
+def test_before_learning_a_model_that_knows_its_files_holds_its_plan():
+    model = model_for("placement", policy_kwargs={"knows_files": True})
+    model.learn(6 * 20)
+    assert model._n_updates == 0
+    view = model.policy.view
+    planned = view.describe(model.env.reset(), view.new_memory(6))[-3]
+    after, *_ = model.env.step(model.predict(model.env.reset())[0])
+    assert planned.sum() == 6 * 5
+    np.testing.assert_array_equal(after[:, view.layout["cached"]], planned)
+
+
+@pytest.mark.parametrize("files", [4, 90])
+def test_a_files_inputs_are_its_running_means_and_those_of_the_files_round_it(files):
+    rng, history = np.random.default_rng(0), no_history(2, files)
+    means, held, held_nearby = np.zeros((3, 2, files)), np.zeros((2, 2, files)), np.zeros((2, 2, files))
+
+    def window(values, width, side=1):
+        return np.mean([np.roll(values, side * (1 + shift), axis=1) for shift in range(min(width, files))], axis=0)
+
+    for slot in range(1, 8):
+        now, cached, offered = rng.poisson(1, (2, files)), *rng.integers(2, size=(2, 2, files)) * [[[1]], [[0.8]]]
+        inputs = describe_files(*np.float32([now, cached, offered]), history, np.ones((1, 1, files), np.float32))
+        means += np.maximum([0.25, 0.05, 0.01], 1 / slot)[:, None, None] * (now - means)
+        held += np.array([0.3, 0.04])[:, None, None] * (cached - held)
+        held_nearby += np.array([0.3, 0.04])[:, None, None] * (np.sign(offered) - held_nearby)
+    demand = [now, *means, *(window(now, width) for width in (1, 3, 5, 25, 50, 75))]
+    demand += [window(mean, width) for mean in means[:2] for width in (10, 50)]
+    demand += [window(means[1], 10, side=-1), window(now, files), window(means[1], files)]
+    np.testing.assert_allclose(inputs[:17], 0.5 * np.log(np.array(demand) + 0.01) + 1.5, atol=1e-4)
+    holding = [cached, np.sign(offered), 3 * (offered - np.sign(offered)), *held, *held_nearby]
+    holding += [window(held_nearby[0], 10), window(held_nearby[1], 10, side=-1)]
+    np.testing.assert_allclose(inputs[22:31], holding, atol=1e-5)

@@ -164,7 +164,7 @@ def test_a_saved_model_learns_on_and_a_saved_policy_loads(tmp_path):
         ({"stage_ends": (0.5, 0.1)}, "cannot end after the second"),
         ({"rsu_epsilon": 0.1}, "rsu_epsilon is 0.1, but it should be a list"),
         ({"rsu_reward": "files"}, "it should be 'file' or 'shared'"),
-        ({"rsu_gamma": 1}, "rsu_gamma lies in"),
+        ({"rsu_gamma": 1}, "rsu_gamma is 1.0, but it should be at least 0 and below 1"),
         ({"batch_size": 0}, "at least 1"),
     ],
 )

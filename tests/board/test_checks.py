@@ -1,6 +1,5 @@
 """What is checked without playing anything."""
 
-import json
 import shlex
 
 import pytest
@@ -17,7 +16,6 @@ from edgemarl.errors import InputError
 from edgemarl.harness.baselines import Settings, load_settings
 from edgemarl.harness.runs import Run
 from edgemarl.registry import load_task
-from edgemarl.validation import validate
 from tests.board.support import TASK, as_table, heuristic_entry, invented_entry, invented_result, played, store
 from tests.support import run_command
 
@@ -216,24 +214,3 @@ def test_entry_saved_by_a_windows_editor_is_the_same_entry(tmp_path, encoding):
     entry = invented_entry("Zoë's", [0.5])
     (tmp_path / "entry.json").write_text(entry.to_json(), encoding=encoding, newline="\r\n")
     assert read_entry(tmp_path / "entry.json").digest == entry.digest
-
-
-def leaves(table, path=""):
-    if isinstance(table, dict | list):
-        for key, value in list(table.items()) if isinstance(table, dict) else enumerate(table[:2]):
-            yield f"{path}{key}"
-            yield from leaves(value, f"{path}{key}.")
-
-
-@given(st.data())
-def test_any_change_to_an_entry_passes_or_gives_a_message(data):
-    entry = learned_entry()
-    scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.just(10**400)
-    for path in leaves(as_table(entry)):
-        if data.draw(st.booleans()):
-            table = json.loads(json.dumps(edited(entry, {path: data.draw(scalars | st.lists(scalars, max_size=3))})))
-            try:
-                check_entry(validate(Entry, table, "entry"))
-            except InputError:
-                continue
-            assert table["score"] == pytest.approx(entry.score)

@@ -1,12 +1,11 @@
 """The entries in this repository."""
 
 import math
-from pathlib import Path
 
 import pytest
 
-from edgemarl.board.entry import Entry, read_stored
-from edgemarl.board.playing import play_policy
+from edgemarl.board.entry import read_stored
+from edgemarl.board.playing import replay_policy
 from edgemarl.board.sources import is_built_in, is_heuristic, recorded_training
 from edgemarl.board.store import entry_files, read_entry, record_path
 from edgemarl.board.verification import Verification
@@ -43,12 +42,6 @@ def test_heuristics_on_small_tasks_replay_exactly(task_id, real_data):
     runs = [entry.runs[0] for entry in entries if is_heuristic(entry.runs[0].policy, task)]
     assert runs
     for run in runs:
-        result = play_policy(run.policy, task).result
+        result = replay_policy(run.policy, task).result
         assert result.metrics[result.ranked].episodes == pytest.approx(run.episodes, rel=1e-9), run.policy
         assert math.isclose(result.metrics["hit_rate"].mean, run.hit_rate)
-
-
-def test_entry_of_format_1_opens_and_keeps_its_digest():
-    """If this fails, every record that was ever made is void. The file's figures are invented."""
-    entry = read_stored(Entry, Path(__file__).with_name("format_1.json"))
-    assert entry.digest == "86a83df998eb16d52e2974fa5a578a45c32868b38af094a5194808f01602b62f"

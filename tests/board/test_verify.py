@@ -9,7 +9,7 @@ import pytest
 
 import edgemarl
 from edgemarl.board.entry import Credits, Training
-from edgemarl.board.playing import play_policy
+from edgemarl.board.playing import replay_policy
 from edgemarl.board.store import read_boards, read_entry
 from edgemarl.board.submission import build_entry
 from edgemarl.board.verification import EPISODE_TOLERANCE, MEAN_TOLERANCE
@@ -76,7 +76,7 @@ def test_one_random_choice_for_a_whole_batch_is_the_same_on_fresh_episodes(tmp_p
         self.scores = self.rng.random(10) + np.random.rand(10) + own.random(10)
     return np.tile(self.scores, (len(observation), 1)), None
     """
-    result, again = play_policy(policy_file(tmp_path, body, before), load_task(TASK), [*range(32)] * 2)
+    result, again = replay_policy(policy_file(tmp_path, body, before), load_task(TASK), [*range(32)] * 2)
     assert again == result.metrics["cost"].episodes * 2
 
 
@@ -252,7 +252,7 @@ def test_stock_ppo_models_make_a_learned_entry_that_cannot_be_misdescribed(tmp_p
     assert "--steps is 10, but ppo-0.zip records 64" in submit(capsys, *models, "--steps", 10)[2]
 
     # Each new process imports torch, so only one is started, and the rest is played in this one.
-    apart = play_policy(models[0], load_task(TASK)).result
+    apart = replay_policy(models[0], load_task(TASK)).result
     monkeypatch.setattr("edgemarl.board.playing.is_built_in", lambda policy, task: True)
     assert submit(capsys, *models)[0] == 0
     entry = read_entry(tmp_path / entry_file())

@@ -60,7 +60,7 @@ def test_json_is_all_that_reaches_standard_output(tmp_path):
         (("evaluate", "lru", *SMALL, "--episodes", "0", "--json"), "episodes is 0"),
         (("train", "pop", *SMALL), 'did you mean "ppo"'),
         (("train", "ppo:paper", *SMALL), 'unknown ppo preset "paper"'),
-        (("train", "ppo", *SMALL, "--device", "abacus"), "abacus"),
+        pytest.param(("train", "ppo", *SMALL, "--device", "abacus"), "abacus", marks=pytest.mark.trains),
         (("render", "lru", *SMALL, "--out", "film.mp4"), "should end in .gif or .png"),
         (("tasks", "[bold]x"), 'unknown task "[bold]x"'),
     ],
@@ -85,6 +85,7 @@ def test_values_need_no_quotes():
     ]  # fmt: skip
 
 
+@pytest.mark.trains
 def test_ppo_trains_on_movielens_and_the_run_is_scored(capsys, real_data, tmp_path, monkeypatch):
     real_data("ml-100k")
     monkeypatch.chdir(tmp_path)

@@ -32,7 +32,12 @@ def records(*rows):
 def test_requests_come_in_time_order_with_a_report(read):
     trace = read(CLEAN)
     assert arrays(trace) == EXPECTED
-    assert (trace.n_objects, trace.objects.dtype, trace.sizes.dtype, trace.clients.dtype) == (3, "i4", "i8", "i4")
+    assert (trace.objects.max() + 1, trace.objects.dtype, trace.sizes.dtype, trace.clients.dtype) == (
+        3,
+        "i4",
+        "i8",
+        "i4",
+    )
     assert trace.report.model_dump() == {
         "file": "log.csv",
         "sha256": hashlib.sha256(CLEAN.encode()).hexdigest(),
@@ -232,7 +237,7 @@ def lru_misses(objects, sizes, capacity):
 def test_cloudphysics_gives_libcachesims_misses(real_data, suffix, sized_misses):
     trace = read_trace(real_data("cloudphysics") / f"cloudPhysicsIO.{suffix}")
     objects, sizes, _ = arrays(trace)
-    assert (len(objects), trace.n_objects) == (113_872, 48_974)
+    assert (len(objects), trace.objects.max() + 1) == (113_872, 48_974)
     assert [lru_misses(objects, [1] * len(objects), n) for n in (500, 5000, 20_000)] == [95_398, 91_527, 72_053]
     assert (sizes and [lru_misses(objects, sizes, mib * 2**20) for mib in (16, 128, 1024)]) == sized_misses
 
@@ -241,3 +246,9 @@ def test_cloudphysics_gives_libcachesims_misses(real_data, suffix, sized_misses)
 def test_the_space_in_a_time_is_not_taken_for_the_delimiter_under_unknown_names(read, delimiter):
     rows = ["Zeit;Nutzer;Film", *(f"2024-01-0{day} 00:00;u{day};v{day % 2}" for day in range(1, 5))]
     assert read("\n".join(rows).replace(";", delimiter), id=3).objects.tolist() == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize("first_time", [0x8B1F, 0xFEFF, 0xFFFE, 0xFFFE0000])
+def test_oracle_general_whose_first_time_looks_like_another_formats_mark(read, first_time):
+    records = b"".join(struct.pack("<IQIq", first_time + n, n % 2, 10 + n, -1) for n in range(3))
+    assert read(records).sizes.tolist() == [10, 11, 12]

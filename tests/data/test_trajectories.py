@@ -181,3 +181,9 @@ def test_real_taxis_are_read_whole(real_data):
     assert np.unique(fixes.vehicle).tolist() == [0, 1, 2, 3, 4]
     assert 50 <= np.median(np.diff(fixes.time_s)) <= 70
     assert 1000 < np.median(np.hypot(fixes.x_m, fixes.y_m)) < 5000
+
+
+def test_fcd_with_human_readable_times_passes_midnight(read):
+    times = ["23:59:59.50", "24:00:00", "1:00:00:01.25"]
+    steps = "".join(f'<timestep time="{time}"><vehicle id="v" x="500" y="700"/></timestep>' for time in times)
+    assert np.diff(read(f"<fcd-export>{steps}</fcd-export>").time_s).tolist() == [0.5, 1.25]

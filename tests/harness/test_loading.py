@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from sb3_contrib import ARS
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 import edgemarl
+from edgemarl.algorithms import TwoPhaseDQN
 from edgemarl.errors import InputError
 
 SMALL = "coop_cache_small-v0"
@@ -75,9 +77,9 @@ def test_oracle_cannot_be_used_as_an_ordinary_policy():
         edgemarl.load_policy("oracle", SMALL)(edgemarl.make_env(SMALL).task, "server_0")
 
 
-@pytest.mark.parametrize("algorithm", [A2C, SAC])
+@pytest.mark.parametrize("algorithm", [A2C, ARS, SAC])
 def test_zip_of_any_sb3_algorithm_acts_as_the_model_did(tmp_path, algorithm):
-    model = algorithm("MlpPolicy", edgemarl.make_vec_env(SMALL, n_envs=1), seed=0).learn(10)
+    model = algorithm("MlpPolicy", edgemarl.make_vec_env(SMALL, n_envs=1, slots=5), seed=0).learn(10)
     model.save(tmp_path / "model")
     assert costs(tmp_path / "model.zip") == costs(tmp_path / "model") == costs(model)
     with pytest.raises(InputError, match=r"\(30,\) and \(10,\), but server_0 of coop_cache-v0 has \(3000,\)"):
@@ -98,3 +100,14 @@ def test_vecnormalize_statistics_are_applied_and_never_silently_missed(tmp_path)
 
     assert costs(tmp_path / "model.zip") == costs(model) == costs(ByHand())
     assert not np.allclose(costs(model), costs(model.policy))
+
+    with pytest.raises(InputError, match="loaded without its statistics"):
+        costs(PPO.load(tmp_path / "model"))
+    raw = PPO("MlpPolicy", edgemarl.make_vec_env(SMALL, n_envs=1), seed=0, n_steps=32).learn(64)
+    raw.save(tmp_path / "raw")
+    assert costs(tmp_path / "raw.zip") == costs(raw)
+
+
+def test_policy_with_a_network_for_each_server_scores_as_its_model_does():
+    model = TwoPhaseDQN("MlpPolicy", edgemarl.make_vec_env(SMALL, n_envs=1), seed=0)
+    assert costs(model.policy) == costs(model)

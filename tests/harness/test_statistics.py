@@ -5,7 +5,14 @@ from scipy import stats
 from edgemarl.errors import InputError
 from edgemarl.harness.results import Anchors, Metric
 from edgemarl.harness.scores import episode_interval
-from edgemarl.harness.statistics import iqm, iqm_interval, performance_profile, probability_of_improvement, run_interval
+from edgemarl.harness.statistics import (
+    difference,
+    iqm,
+    iqm_interval,
+    performance_profile,
+    probability_of_improvement,
+    run_interval,
+)
 
 
 def coverage(intervals, truth):
@@ -112,3 +119,28 @@ def test_episode_interval_covers(episodes):
         return episode_interval(policy, Anchors(random=Metric.of(random), oracle=Metric.of(oracle)), "cost")
 
     assert coverage([interval() for _ in range(600)], 0.6) == pytest.approx(0.95, abs=0.025)
+
+
+def test_over_runs_alone_the_interval_of_a_difference_is_welchs():
+    ours, theirs = np.array([3.0, 4.5, 5]), np.array([1.0, 1.2, 0.7, 1.1])
+    value, interval = difference(ours[:, None], theirs[:, None])
+    assert value == pytest.approx(ours.mean() - theirs.mean())
+    assert interval == pytest.approx(stats.ttest_ind(ours, theirs, equal_var=False).confidence_interval())
+
+
+def test_over_episodes_alone_the_interval_of_a_difference_is_that_of_paired_differences():
+    ours, theirs = np.array([13.0, 24.5, 35, 41]), np.array([11.0, 21.2, 30.7, 40.1])
+    assert difference(ours[None], theirs[None]).interval == pytest.approx(
+        stats.ttest_rel(ours, theirs).confidence_interval()
+    )
+
+
+@pytest.mark.parametrize(("between_runs", "between_episodes"), [(1, 0.1), (0.1, 1), (1, 1)])
+def test_intervals_cover_the_true_difference(between_runs, between_episodes):
+    rng = np.random.default_rng(0)
+
+    def method(mean):
+        return mean + between_runs * rng.normal(size=(3, 1)) + between_episodes * rng.normal(size=8)
+
+    intervals = np.array([difference(method(2), method(0)).interval for _ in range(600)])
+    assert 0.93 < np.mean((intervals[:, 0] < 2) & (intervals[:, 1] > 2)) < 0.99

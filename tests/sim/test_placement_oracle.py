@@ -6,6 +6,7 @@ from scipy import optimize, sparse
 
 import edgemarl
 from edgemarl.sim.placement.oracle import PlacementOracle
+from edgemarl.sim.placement.planning import expected_load, settled_placement, traded_placement
 from tests.sim.slow_placement import SlowPlacement, transitions
 
 
@@ -42,6 +43,22 @@ def test_oracle_is_near_the_exhaustive_optimum_on_tiny_cases(name, links):
     assert 0.85 < share_of_best(f"{name}, {links}", *np.mean(costs, axis=0)) <= 1
 
 
+def test_no_exchange_between_two_servers_improves_a_traded_placement():
+    scenario = edgemarl.make_simulator("fed_cache-v0", 1, files=24, capacity=3).scenario
+    expected = np.outer(np.arange(2, 8), 1 / np.arange(1, 25))
+    load = expected_load(expected, pooled=True)
+    settled, traded = (plan(scenario.network, load) > 0 for plan in (settled_placement, traded_placement))
+    exchanged = []
+    for (one, file), (other, another) in itertools.combinations(np.argwhere(traded), 2):
+        if not traded[one, another] and not traded[other, file]:
+            exchanged.append(traded.copy())
+            exchanged[-1][[one, one, other, other], [file, another, another, file]] = [False, True, False, True]
+    before, after, *others = system_costs(scenario, expected, np.array([settled, traded, *exchanged]))
+    assert traded.sum(axis=1).tolist() == [3] * 6
+    assert after < before
+    assert after <= min(others) + 1e-6
+
+
 def test_expected_demand_is_that_of_the_transition_matrix():
     simulator = edgemarl.make_simulator(
         "fed_cache-v0", 1, users=[9, 4], files=6, links=[], successors=[3, 8], drift=0.1
@@ -65,7 +82,7 @@ def lower_bound(scenario, expected):
     by_file, one_hot = sparse.eye(files), np.eye(servers)
     limits = sparse.bmat(
         [
-            [sparse.kron(one_hot, np.ones((1, files))), None],
+            [sparse.kron(sparse.eye(servers), np.ones((1, files))), None],
             [-sparse.kron(one_hot[sources], by_file), sparse.eye(savings.size)],
             [None, sparse.kron(one_hot[clients].T, by_file)],
         ]

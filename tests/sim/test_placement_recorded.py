@@ -66,12 +66,20 @@ def log(tmp_path):
 
 
 def test_trace_is_dealt_by_client_and_the_result_says_how_it_was_read(log):
-    result = edgemarl.evaluate("oracle", "coop_cache-v0", episodes=2, **log)
+    with pytest.warns(UserWarning, match=r"log\.csv: every test episode replays the same 60 requests.*lower slots"):
+        result = edgemarl.evaluate("oracle", "coop_cache-v0", episodes=2, **log)
     assert result.metrics["hit_rate"].mean == 1
     assert result.metrics["requests"].mean == 60  # The test split is shorter than the task's 400 slots.
     assert not result.official
     assert result.data[0].rows == 200
     assert result.data[0].dropped == {"not among the most requested objects": 1}
+
+
+def test_more_files_than_the_trace_has_are_warned_of(log, recwarn):
+    edgemarl.evaluate("lru", "coop_cache-v0", episodes=2, **log | {"slots": 5, "files": 3})
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"log\.csv asks for only 3 objects.*set files=3"):
+        edgemarl.evaluate("lru", "coop_cache-v0", episodes=2, **log | {"slots": 5, "files": 4})
 
 
 def test_trace_too_short_to_split_says_what_to_change(log):

@@ -2,12 +2,13 @@ from unittest import mock
 
 import pytest
 
+from edgemarl.errors import require_extra
 from edgemarl.harness.study.plan import plan_study
 from edgemarl.harness.study.running import run_study
 from tests.harness.study.support import PROJECT, write
 
 # Drawing is slow, and test_report.py covers it.
-BLANK_PLOTS = mock.patch("edgemarl.harness.study.plots._png", return_value=b"")
+BLANK_PLOTS = mock.patch("edgemarl.harness.study.plots.png", return_value=b"")
 
 
 @pytest.fixture
@@ -19,6 +20,7 @@ def blank_plots():
 @pytest.fixture(scope="session")
 def reference(tmp_path_factory):
     """The folder of the study in `PROJECT`, as one worker leaves it. Tests only read it."""
+    require_extra("train", "stable_baselines3", "this study")
     root = tmp_path_factory.mktemp("reference")
     with BLANK_PLOTS:
         assert run_study(plan_study(write(root, PROJECT)), root / "out", 1).failures == []

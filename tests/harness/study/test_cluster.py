@@ -44,3 +44,11 @@ def test_an_address_where_nothing_listens_is_refused_without_waiting_for_ray(pro
         address = f"127.0.0.1:{closed.getsockname()[1]}"
         status, _, err = run_command(capsys, "study", project, "--ray", address, "--out", tmp_path / "out")
     assert (status, f'cannot join a Ray cluster at "{address}"' in err) == (2, True)
+
+
+@pytest.mark.parametrize("address", ["local", "auto"])
+def test_a_cluster_is_never_started(project, tmp_path, capsys, monkeypatch, address):
+    monkeypatch.setattr("ray.init", lambda **_: pytest.fail("Ray was asked to start"))
+    monkeypatch.setenv("RAY_ADDRESS", "local")
+    status, _, err = run_command(capsys, "study", project, "--ray", address, "--out", tmp_path / "out")
+    assert (status, "a running cluster" in err) == (2, True)

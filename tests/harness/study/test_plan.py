@@ -192,6 +192,7 @@ def test_a_study_saved_on_windows_is_the_same_study(tmp_path, encoding):
     assert (saved.study.name, saved.cells) == ("Café", clean.cells)
 
 
+@pytest.mark.trains
 def test_dry_run_lists_the_example_and_writes_nothing(capsys, tmp_path):
     example = Path(__file__).parents[3] / "examples/study.toml"
     status, out, _ = run_command(capsys, "study", example, "--dry-run", "--out", tmp_path / "out")
@@ -199,6 +200,7 @@ def test_dry_run_lists_the_example_and_writes_nothing(capsys, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.trains
 def test_dry_run_finds_an_argument_that_the_algorithm_refuses(capsys, tmp_path):
     study = write(tmp_path, {"study.toml": SMALL + 'methods = ["a"]\n[method.a]\ntrain = "ppo"\narguments.gama = 0'})
     status, _, err = run_command(capsys, "study", study, "--dry-run", "--out", tmp_path / "out")

@@ -1,5 +1,6 @@
 import shutil
 import sys
+from subprocess import PIPE
 
 import pytest
 
@@ -13,7 +14,7 @@ from edgemarl.harness.study.plan import Place, plan_study
 from edgemarl.harness.study.results import read_results
 from edgemarl.harness.study.running import run_study
 from edgemarl.registry import load_task
-from tests.harness.study.support import SMALL, TASK, comparable, finish_despite_kills, stamps, write
+from tests.harness.study.support import SMALL, TASK, comparable, finish_despite_kills, stamps, start, write
 from tests.support import run_command
 
 pytestmark = pytest.mark.usefixtures("blank_plots")
@@ -63,7 +64,7 @@ def test_a_second_call_does_only_what_is_missing_or_damaged(reference, project, 
     left_over = write(next(out.glob("cells/*/run/run.json")).parents[1], {".inputs/log.csv": ""})
     before = stamps(out)
     status, table, err = run_command(capsys, "study", project, "--out", out)
-    assert (status, "6 jobs, 1 still to do" in err, "small ppo" in table) == (0, True, True)
+    assert (status, "jobs: 6; still to do: 1" in err, "small ppo" in table) == (0, True, True)
     assert [path for path, stamp in stamps(out).items() if stamp != before[path]] == [damaged]
     assert not left_over.exists()
     assert comparable(out) == comparable(reference)
@@ -88,6 +89,21 @@ def test_cells_that_raise_crash_or_read_unlisted_files_fail_alone(tmp_path, caps
     assert 'list it in the "files"' in read.error
     assert [cell.result for cell in results.cells] == [edgemarl.evaluate("lru", TASK)]
     assert "KeyError: &#39;&lt;b&gt;&#39;" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_study_says_what_it_drops_of_a_log_and_what_would_mislead(tmp_path):
+    study = f"""
+        format = 1
+        tasks = ["{TASK}"]
+        methods = ["random"]
+        overrides = {{ trace = "log.csv", files = 10, requests_per_slot = 10 }}
+    """
+    path = write(tmp_path, {"study.toml": study, "log.csv": "id\n" + "\n".join(map(str, [*range(10)] * 10 + [99]))})
+    with start("-m", "edgemarl", "study", path, "--out", tmp_path / "out", stdout=PIPE, stderr=PIPE) as driver:
+        out, errors = driver.communicate()
+    assert errors.startswith("edgemarl: warning: log.csv: every test episode replays the same 30 requests")
+    for text in (out, (tmp_path / "out/report.html").read_text(encoding="utf-8")):
+        assert text.count("1 dropped: not among the most requested objects") == 1
 
 
 def test_jobs_past_the_timeout_fail(tmp_path):

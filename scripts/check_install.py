@@ -1,0 +1,40 @@
+"""Checks an installed edgemarl as a new user would meet it. Run it with that environment's Python.
+
+python scripts/check_install.py [--train]
+"""
+
+import contextlib
+import importlib.util
+import json
+import subprocess
+import sys
+import tempfile
+
+
+def run(*arguments: str) -> str:
+    """Return what a command prints. With -I, Python finds no checkout that lies nearby."""
+    return subprocess.check_output([sys.executable, "-I", "-m", "edgemarl", *arguments], text=True)
+
+
+def check(policy: str, task: str, board: str) -> None:
+    """Exit unless the policy gets the official score that the shipped leaderboard gives it."""
+    result = json.loads(run("evaluate", policy, "--task", task, "--json"))
+    table = board.partition(f"{task}:")[2].partition("\n\n")[0]
+    (row,) = [line for line in table.splitlines() if line.split()[1:2] == [policy]]
+    low, high = map(float, row.partition("[")[2].partition("]")[0].split(","))
+    print(f"{policy} on {task}: {result['score']:.3f}", flush=True)
+    if not result["official"] or not low <= result["score"] <= high:
+        sys.exit(f"that is not official, or is not the leaderboard's: {row}")
+
+
+with tempfile.TemporaryDirectory() as elsewhere, contextlib.chdir(elsewhere):
+    leaderboard = run("leaderboard")
+    if "--train" in sys.argv:
+        check("filewise", "fed_cache-v0", leaderboard)
+    elif importlib.util.find_spec("torch"):
+        sys.exit("the core install should not have torch")
+    else:
+        for name in (line.split()[0] for line in run("tasks").splitlines() if "-v" in line):
+            if not name.startswith("movielens"):  # It would download its data.
+                check("lru", name, leaderboard)
+        print(run("leaderboard", "--site", "site"), run("claims").splitlines()[-2], sep="")

@@ -1,0 +1,98 @@
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+from edgemarl.cli import app
+from edgemarl.data.catalogue import read_catalogue
+from edgemarl.errors import MissingExtraError
+from edgemarl.harness.study.file import read_study
+from edgemarl.registry import load_task
+from tests.support import run_command
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("tasks/*.md")])
+BLOCK = re.compile(
+    r"(?:Save this as `(?P<file>[^`]+)`(?:[^`]|`(?!``))*)?^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.M | re.S
+)
+
+
+def test_the_table_of_scores_is_current():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert "<!-- scores -->\n| Task |" in readme
+    updated = runpy.run_path(str(ROOT / "scripts/update_readme.py"))["updated"]
+    assert updated(readme) == readme, "run python scripts/update_readme.py"
+
+
+def test_every_link_between_pages_leads_somewhere():
+    broken = []
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def blocks(page):
+    return [found.groups() for found in BLOCK.finditer(page.read_text(encoding="utf-8"))]
+
+
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("runs").mkdir()
+    for file, kind, text in blocks(page):
+        path = Path(file or f"block.{kind}")
+        path.write_text(text, encoding="utf-8")
+        if kind in ("console", "sh"):
+            for words in (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()):
+                (run if kind == "console" else parse)(words, capsys)
+        elif kind == "python" and not file:
+            names = runpy.run_path(path, run_name="__main__")
+            assert capsys.readouterr().out or names.keys() & {"env", "train"}
+        elif kind == "csv":
+            assert len(read_catalogue(path).size) == text.count("\n") - 1
+        elif kind == "toml" and "scenario" in tomllib.loads(text):
+            assert load_task("server_select-v0", tomllib.loads(text)["scenario"]).scenario.columns
+        elif kind == "toml":
+            if "format" not in text:  # A method's table alone.
+                path.write_text(f'format = 1\ntasks = ["fed_cache-v0"]\nmethods = ["narrow ppo"]\n{text}')
+            assert read_study(path).method
+        else:
+            assert file, f"nothing checks a {kind} block"
+
+
+def run(words, capsys):
+    match words:
+        case ["$", "python", script]:
+            runpy.run_path(script, run_name="__main__")
+        case ["$", "edgemarl", *arguments]:
+            status, out, errors = run_command(capsys, *arguments)
+            if 'pip install ".[' in errors:  # So that --core skips the rest of the page.
+                raise MissingExtraError(errors)
+            assert status == 0, errors
+            assert out
+        case _:
+            pytest.fail(f"cannot run {words}")
+
+
+def parse(words, capsys):
+    """Checks a command that installs, takes long, needs a cluster or has placeholders."""
+    match words:
+        case ["edgemarl", command, *arguments]:
+            flags = {flag for each in typer.main.get_command(app).commands[command].params for flag in each.opts}
+            assert set(re.findall(r"--[\w-]+", " ".join(arguments))) <= flags
+        case ["python", script, *_] if script.endswith(".py"):
+            assert (ROOT / script).is_file()
+        case ["make", target]:
+            assert f"\n{target}:" in (ROOT / "Makefile").read_text()
