@@ -1,7 +1,11 @@
+import inspect
+
+import numpy as np
 import pytest
 
 import edgemarl
 from edgemarl import algorithms
+from edgemarl.algorithms.common.arguments import converted
 from edgemarl.errors import InputError
 from tests.support import run_command
 
@@ -34,6 +38,35 @@ def test_a_bad_argument_is_named_before_anything_is_written(baseline, argument, 
     )
     assert (status, list(tmp_path.iterdir())) == (2, [])
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("SMDPDQN", {"gamma": None}, "gamma is None, but it should be a valid number"),
+        ("TransferDQN", {"lookahead": np.array(0)}, "lookahead is 0, but it should be a number of at least 1"),
+        ("HRL", {"stage_ends": np.array([2.0, 3.0])}, "stage_ends is [2.0, 3.0], but it should be a number from 0"),
+        ("HRL", {"rsu_epsilon": None}, "rsu_epsilon is None, but it should be a list"),
+        ("HRL", {"rsu_reward": None}, "rsu_reward is None, but it should be 'file' or 'shared'"),
+        ("TwoPhaseDQN", {"policy_kwargs": {"beta": None}}, "policy_kwargs.beta is None, but it should be a valid"),
+    ],
+)
+def test_none_and_arrays_are_checked_like_other_values(name, arguments, message):
+    with pytest.raises(InputError) as refusal:
+        getattr(algorithms, name)("MlpPolicy", None, **arguments)
+    assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize("name", algorithms.__all__)
+def test_none_can_be_given_wherever_it_is_the_default(name):
+    def unset(cls):
+        parameters = (inspect.signature(base.__init__).parameters for base in cls.__mro__)
+        defaults = {key: each.default for own in reversed([*parameters]) for key, each in own.items()}
+        return {key: None for key, default in defaults.items() if default is None and key != "policy"}
+
+    algorithm = getattr(algorithms, name)
+    arguments = unset(algorithm) | {"policy_kwargs": unset(algorithm.policy_aliases["MlpPolicy"])}
+    assert converted(algorithm, "MlpPolicy", arguments) == arguments
 
 
 @pytest.mark.parametrize("name", algorithms.__all__)

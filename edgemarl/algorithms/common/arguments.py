@@ -14,6 +14,8 @@ from edgemarl.errors import InputError
 
 _Class = TypeVar("_Class", bound=type)
 _ANY_CLASS = ConfigDict(arbitrary_types_allowed=True)
+# Only these are checked. Schedules, classes and the like come from programs, not from typing.
+_PLAIN = (str, int, float, list, tuple, dict, type(None))
 
 # These names mean the same in every algorithm.
 _SHARES = """
@@ -81,9 +83,8 @@ def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str
     annotations, values = keywords(cls), dict(arguments)
     for key, value in arguments.items():
         annotation = annotations.get(key, inspect.Parameter.empty)
-        value = value.item() if isinstance(value, np.generic) else value
-        # Schedules, classes and the like come from programs, not from typing.
-        if annotation is inspect.Parameter.empty or not isinstance(value, str | int | float | list | tuple | dict):
+        value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        if annotation is inspect.Parameter.empty or not isinstance(value, _PLAIN):
             continue
         try:
             values[key] = TypeAdapter(annotation, config=_ANY_CLASS).validate_python(value)
