@@ -9,19 +9,17 @@ import argparse
 from pathlib import Path
 
 from edgemarl.claims.file import read_claims
-from edgemarl.claims.storing import stored_text
+from edgemarl.claims.storing import read_whole_results, stored_text
 from edgemarl.errors import InputError
 from edgemarl.files import write_atomically
-from edgemarl.harness.study.results import RESULTS, read_results
+from edgemarl.harness.study.results import RESULTS
 from edgemarl.resources import shipped
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("folders", nargs="+", type=Path, metavar="DIR")
 for folder in parser.parse_args().folders:
     try:
-        results = read_results(folder / RESULTS)
-        if results.failures:
-            raise InputError(f"{folder}: {len(results.failures):,} cells failed; repeat the study to retry them")
+        results = read_whole_results(folder / RESULTS)
         text = stored_text(results, read_claims(shipped("baselines") / "claims" / f"{folder.name}.toml"))
         write_atomically(shipped("baselines") / "results" / f"{folder.name}.json", text, overwrite=True)
     except InputError as error:

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from edgemarl.claims.evidence import TRAINING, Evidence, point_name
 from edgemarl.claims.file import Claim, Preset, read_claims
+from edgemarl.claims.storing import read_whole_results
 from edgemarl.claims.verdicts import Outcome, Verdict, outcome, verdict
 from edgemarl.errors import InputError
 from edgemarl.harness.results import Record
 from edgemarl.harness.statistics import difference
-from edgemarl.harness.study.results import RESULTS, read_results
+from edgemarl.harness.study.results import RESULTS
 from edgemarl.resources import shipped
 
-_REFERENCES = ("random", "static", "oracle")
+REFERENCES = ("random", "static", "oracle")
 _Interval = tuple[float, float] | None
 
 
@@ -102,9 +103,7 @@ def read_ledger(own: Path | None = None) -> Ledger:
         if not path.is_file():
             ledger.not_run.append(study)
             continue
-        claims, results = read_claims(home / "claims" / f"{study}.toml"), read_results(path)
-        if results.failures:  # The other runs alone would be a biased sample.
-            raise InputError(f"{path}: {len(results.failures):,} cells failed; repeat the study to retry them")
+        claims, results = read_claims(home / "claims" / f"{study}.toml"), read_whole_results(path)
         for experiment in claims.experiment:
             try:
                 evidence = Evidence(experiment, results)
@@ -156,7 +155,7 @@ def _finding(claim: Claim, evidence: Evidence, preset: Preset) -> Finding:
     level = difference(_mean(found[claim.method], evenly))
     references = {
         method: float(_mean(by_point, evenly).mean())
-        for method in _REFERENCES
+        for method in REFERENCES
         if method in evidence.methods and (by_point := evidence.values(method, preset, metric))
     }
     return Finding(

@@ -9,7 +9,7 @@ import jinja2
 
 from edgemarl.claims.evidence import Evidence
 from edgemarl.claims.file import PRESETS
-from edgemarl.claims.ledger import Ledger, Section
+from edgemarl.claims.ledger import REFERENCES, Ledger, Section
 from edgemarl.claims.plots import plot
 from edgemarl.claims.verdicts import SHARE_OF_PRINTED_GAIN, Verdict
 from edgemarl.data.text import read_text
@@ -51,6 +51,7 @@ def page_text(ledger: Ledger) -> str:
         papers=papers,
         counts={paper: Counter(row.verdict for row in ledger.rows if row.paper == paper) for paper in papers},
         verdicts=get_args(Verdict),
+        all_references=REFERENCES,
         share=SHARE_OF_PRINTED_GAIN,
         anchor=lambda heading: re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-"),
         plot_name=_plot_name,

@@ -1,14 +1,24 @@
-"""Makes a study's results small enough to keep in the repository."""
+"""The results that claims rest on: those of a whole study, made small enough to keep in the repository."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from edgemarl.claims.evidence import TRAINING
 from edgemarl.claims.file import PRESETS, Claims
+from edgemarl.errors import InputError
 from edgemarl.harness.runs import thinned
-from edgemarl.harness.study.results import StudyResults
+from edgemarl.harness.study.results import StudyResults, read_results
 
 _CURVE_POINTS = 20
+
+
+def read_whole_results(path: Path) -> StudyResults:
+    """Return a study's results, or raise if cells failed. The other runs alone would be a biased sample."""
+    results = read_results(path)
+    if results.failures:
+        raise InputError(f"{path}: {len(results.failures):,} cells failed; repeat the study to retry them")
+    return results
 
 
 def stored_text(results: StudyResults, claims: Claims) -> str:
