@@ -184,7 +184,8 @@ def _resumed(folder: Path, run: Run) -> Session | None:
     if not path.exists():
         return None
     advice = f"remove {path} to start the run again"
-    if read_run(folder).versions != run.versions:
+    # A later edgemarl opens the checkpoints of an earlier one. Other packages make no such promise.
+    if read_run(folder).versions | {"edgemarl": ""} != run.versions | {"edgemarl": ""}:
         raise InputError(
             f"the checkpoint was written with other package versions; install those in {RECORD}, or {advice}"
         )

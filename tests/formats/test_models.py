@@ -1,0 +1,85 @@
+"""SB3 archives and checkpoints as a release wrote them. Both are pickles, which name classes by module."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from base64 import b64decode
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import edgemarl
+from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl.errors import InputError
+from edgemarl.harness import training
+from edgemarl.harness.results import package_versions
+from edgemarl.harness.runs import read_run
+from edgemarl.registry import load_task
+
+MODELS = Path(__file__).with_name("1") / "models"
+NAMES = sorted(path.name for path in MODELS.iterdir() if path.is_dir())
+
+
+@pytest.fixture
+def copies(tmp_path, monkeypatch):
+    """Starts in a copy of the models' folder, where their data files are."""
+    if sys.version_info[:2] != (3, 11):
+        pytest.skip("the pickles hold functions as the bytecode of Python 3.11")
+    monkeypatch.chdir(shutil.copytree(MODELS, tmp_path / "models"))
+
+
+def expected(name, key):
+    # Another processor may turn a near tie between two actions.
+    return pytest.approx(json.loads(Path(name, "expected.json").read_text())[key], rel=0.03)
+
+
+def resume(name, progress=lambda *_: None, **versions):
+    run = read_run(Path(name))
+    Path(name, "run.json").write_text(run.model_copy(update={"versions": package_versions() | versions}).to_json())
+    task = load_task(run.task, run.overrides)
+    return training.train(run.baseline, task, run.settings, run.seed, Path(name), progress=progress)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_archive_predicts_and_scores_as_it_did(name, copies):
+    run, stored = read_run(Path(name)), np.load(f"{name}/predictions.npz")
+    model = algorithm_class(run.settings.algorithm).load(f"{name}/model.zip")
+    actions = model.predict(stored["observations"], deterministic=True)[0]
+    np.testing.assert_allclose(actions, stored["actions"], atol=1e-4)
+    policy = f"rsu=lru,vehicle={name}/model.zip" if name == "filewise-vehicular" else f"{name}/model.zip"
+    result = edgemarl.evaluate(policy, run.task, 2, "validation", **run.overrides)
+    assert result.metrics["cost"].episodes == expected(name, "validation_costs")
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_checkpoint_resumes_where_it_stopped_and_ends_as_it_did(name, copies):
+    stopped, seen = read_run(Path(name)), []
+    run = resume(name, lambda activity, done, total: seen.append(done))
+    assert seen[0] > stopped.steps > 0
+    assert run.finished
+    assert [point["cost"] for point in run.curve] == expected(name, "training_costs")
+
+
+def test_a_checkpoint_outlives_the_version_of_edgemarl_but_not_that_of_torch(copies):
+    assert resume("edqn", edgemarl="0.0.1").finished
+    with pytest.raises(InputError, match="written with other package versions"):
+        resume("ctd", torch="1.0")
+
+
+def test_an_archive_loads_in_a_program_that_has_not_imported_edgemarl(copies):
+    code = "from stable_baselines3.common.save_util import load_from_zip_file as load; "
+    code += "print(load('hrl/model.zip')[0]['policy_kwargs']['road'].vehicles)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "4"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_absolute_path_is_stored(name):
+    contents = [path.read_bytes() for path in (MODELS / name).iterdir() if path.suffix in (".pickle", ".json")]
+    with zipfile.ZipFile(MODELS / name / "model.zip") as archive:
+        contents += map(archive.read, archive.namelist())
+        contents += map(b64decode, re.findall(rb'":serialized:": "([^"]*)"', archive.read("data")))
+    assert [found for content in contents for found in re.findall(rb"(?<![\w/+])(?:/[\w.-]{3,}){2,}", content)] == []
