@@ -12,9 +12,9 @@ import torch
 from measuring import Report, Stepper, seconds_each
 from torch import nn
 
-from edgemarl.harness.baselines import load_settings
-from edgemarl.harness.session import Session
 from edgemarl.registry import load_task
+from edgemarl.training.presets import load_settings
+from edgemarl.training.session import Session
 
 SERVERS, FILES, BATCH, HIDDEN = 6, 1000, 128, [1024, 512]
 

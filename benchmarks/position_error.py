@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edgemarl.algorithms.common.road import Road
+from edgemarl.algorithms.common.vehicular.spec import VehicularSpec
 from edgemarl.algorithms.hrl.predictor import PositionPredictor
 from edgemarl.errors import InputError
-from edgemarl.harness.baselines import load_settings
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.registry import Task, load_task
+from edgemarl.training.presets import load_settings
 
 SEEDS = 3
 
@@ -48,7 +48,7 @@ def fitted(task: Task, preset: str, seed: int) -> PositionPredictor:
 def report(trajectories: str) -> None:
     """Print each predictor's errors."""
     task = load_task("vehicular_cache-v0", {"trajectories": trajectories})
-    road, map_m = Road.of(TaskInfo(task, task.simulator(1))), torch.tensor(task.scenario.tracks.map_m)
+    road, map_m = VehicularSpec.of(TaskInfo(task, task.simulator(1))), torch.tensor(task.scenario.tracks.map_m)
     trails, following = moves(task, "test")
     guesses = {"stays put": [trails[:, 0]], "keeps its velocity": [2 * trails[:, 0] - trails[:, 1]]}
     for preset in ("paper", "tuned"):

@@ -13,9 +13,9 @@ from collections.abc import Callable
 
 import libcachesim
 
-from edgemarl.harness.loading import resolve
-from edgemarl.harness.rollout import play
+from edgemarl.evaluation.loading import resolve
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import roll_out
 
 TARGET = 0.3
 CAPACITY = 128 * 2**20
@@ -27,7 +27,7 @@ HASH_POWER = 16
 def replay_with_edgemarl(trace: str) -> float:
     """Return how many requests were served."""
     task = load_task("server_select-v0", {"trace": trace, "capacity": CAPACITY})
-    return play(resolve("lru", task), task, "test", [0])["requests"][0]
+    return roll_out(resolve("lru", task), task, "test", [0])["requests"][0]
 
 
 def replay_with_libcachesim(trace: str) -> None:

@@ -61,7 +61,7 @@ def growth(task: str, overrides: dict[str, Any], small: int, large: int) -> floa
 
 
 def peak_bytes(task: str, length: int) -> int:
-    """Return the most memory that arrays and objects take while a simulator is built and plays to the end."""
+    """Return the most memory that arrays and objects take while a simulator is built and runs to the end."""
     tracemalloc.start()
     step = simulator_stepper(edgemarl.make_simulator(task, EPISODES, **{LENGTH_KEYS[task]: length}))
     for _ in range(length):

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from edgemarl.errors import require_extra
-from edgemarl.harness.loading import PolicySource, resolve
+from edgemarl.evaluation.loading import PolicySource, resolve
 from edgemarl.registry import TaskName, load_task
 from edgemarl.sim.simulator import Simulator
 
@@ -22,7 +22,7 @@ def make_vec_env(
     reward: str = "own",
     **overrides: Any,
 ) -> "VecEnv":
-    """Return a task as an SB3 `VecEnv`, with one slot for each agent of one type in each episode.
+    """Return a task as an SB3 `VecEnv`, with a sub-environment for each agent of one type in each episode.
 
     Args:
         task: A task's id, or the path of a TOML file.

@@ -25,7 +25,7 @@ TaskName = str | os.PathLike[str]
 FORMAT = 1
 
 
-class Training(Table):
+class TrainingBudget(Table):
     """The `[training]` table of a task file."""
 
     max_steps: int = Field(default=10_000_000, ge=1)
@@ -39,7 +39,7 @@ class _TaskFile(Table):
     title: str = ""
     paper: str = ""
     scenario: dict[str, Any]
-    training: Training = Field(default_factory=Training)
+    training: TrainingBudget = Field(default_factory=TrainingBudget)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Task:
     family: Family
     scenario: Scenario
     overrides: dict[str, Any]
-    training: Training
+    training: TrainingBudget
 
     @property
     def standard(self) -> bool:

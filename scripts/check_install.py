@@ -16,10 +16,10 @@ def run(*arguments: str) -> str:
     return subprocess.check_output([sys.executable, "-I", "-m", "edgemarl", *arguments], text=True)
 
 
-def check(policy: str, task: str, board: str) -> None:
+def check(policy: str, task: str, leaderboard: str) -> None:
     """Exit unless the policy gets the official score that the shipped leaderboard gives it."""
     result = json.loads(run("evaluate", policy, "--task", task, "--json"))
-    table = board.partition(f"{task}:")[2].partition("\n\n")[0]
+    table = leaderboard.partition(f"{task}:")[2].partition("\n\n")[0]
     (row,) = [line for line in table.splitlines() if line.split()[1:2] == [policy]]
     low, high = map(float, row.partition("[")[2].partition("]")[0].split(","))
     print(f"{policy} on {task}: {result['score']:.3f}", flush=True)

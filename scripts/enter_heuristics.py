@@ -7,10 +7,10 @@ The heuristics' own entries and records in leaderboard/ are replaced. No other e
 
 import argparse
 
-from edgemarl.board.entry import Credits
-from edgemarl.board.own_entries import AUTHORS, enter
-from edgemarl.board.submission import score_entry
-from edgemarl.board.verification import Verifier
+from edgemarl.leaderboard.entry import Credits
+from edgemarl.leaderboard.own_entries import AUTHORS, enter
+from edgemarl.leaderboard.submission import score_entry
+from edgemarl.leaderboard.verification import Verifier
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import list_tasks, load_task
 from edgemarl.resources import shipped

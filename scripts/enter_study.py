@@ -11,14 +11,14 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from edgemarl.board.own_entries import enter, study_entry
-from edgemarl.board.verification import Verifier
 from edgemarl.errors import InputError, one_of
-from edgemarl.harness.study.plan import Plan, plan_study
-from edgemarl.harness.study.results import jobs_behind
-from edgemarl.harness.study.running import run_study
+from edgemarl.leaderboard.own_entries import enter, study_entry
+from edgemarl.leaderboard.verification import Verifier
 from edgemarl.resources import shipped
 from edgemarl.sim.threads import thread_count
+from edgemarl.studies.plan import Plan, plan_study
+from edgemarl.studies.results import jobs_behind
+from edgemarl.studies.running import run_study
 
 
 def narrow(plan: Plan, tasks: list[str], methods: list[str]) -> None:
@@ -73,5 +73,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 1 if left_out else 0
 
 
-if __name__ == "__main__":  # A process that plays a policy imports this file again.
+if __name__ == "__main__":  # A process that evaluates a policy imports this file again.
     sys.exit(main())

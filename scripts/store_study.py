@@ -12,8 +12,8 @@ from edgemarl.claims.file import read_claims
 from edgemarl.claims.storing import read_whole_results, stored_text
 from edgemarl.errors import InputError
 from edgemarl.files import write_atomically
-from edgemarl.harness.study.results import RESULTS
 from edgemarl.resources import shipped
+from edgemarl.studies.results import RESULTS
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("folders", nargs="+", type=Path, metavar="DIR")

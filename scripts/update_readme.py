@@ -6,10 +6,10 @@ python scripts/update_readme.py
 import re
 from pathlib import Path
 
-from edgemarl.board.own_entries import AUTHORS
-from edgemarl.board.ranking import Row, rank_board
-from edgemarl.board.store import read_boards
 from edgemarl.files import write_atomically
+from edgemarl.leaderboard.own_entries import AUTHORS
+from edgemarl.leaderboard.ranking import Row, rank_entries
+from edgemarl.leaderboard.store import read_leaderboards
 from edgemarl.resources import shipped
 
 README = Path(__file__).parents[1] / "README.md"
@@ -18,8 +18,8 @@ _TABLE = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
 
 def updated(readme: str) -> str:
     """Return `readme` with a current table. It shows the project's own entries, so a submission does not change it."""
-    listings, _ = read_boards([shipped("leaderboard")])
-    ranking = rank_board([listing for listing in listings if listing.entry.authors == AUTHORS])
+    listings, _ = read_leaderboards([shipped("leaderboard")])
+    ranking = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS])
     lines = ["| Task | `lru` | Best rule | Best of the papers' methods | Stock PPO | `filewise` |", "|---" * 6 + "|"]
     for task, table in ranking.tasks.items():
         lru, filewise = ([row for row in table.rows if row.entry.name == name] for name in ("lru", "filewise"))

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edgemarl.board.store import read_entry
 from edgemarl.errors import InputError
-from edgemarl.harness.study.plan import plan_study
+from edgemarl.leaderboard.store import read_entry
 from edgemarl.registry import load_task
 from edgemarl.resources import shipped
+from edgemarl.studies.plan import plan_study
 from tests.support import random_actions
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -97,7 +97,7 @@ def assert_names(error, path):
 @pytest.mark.parametrize("sample", TASKS, ids=lambda sample: sample[0]["family"])
 @settings(max_examples=150)
 @given(data=st.data())
-def test_damaged_task_plays_within_its_spaces_or_gives_a_message(folder, sample, data):
+def test_damaged_task_runs_within_its_spaces_or_gives_a_message(folder, sample, data):
     path = write_toml(folder / "damaged.toml", data.draw(damaged(*sample)))
     try:
         simulator = load_task(path).simulator()

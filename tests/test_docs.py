@@ -10,8 +10,8 @@ import typer
 from edgemarl.cli import app
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.errors import MissingExtraError
-from edgemarl.harness.study.file import read_study
 from edgemarl.registry import load_task
+from edgemarl.studies.file import read_study
 from tests.support import run_command
 
 ROOT = Path(__file__).parents[1]

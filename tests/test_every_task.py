@@ -15,11 +15,11 @@ from pettingzoo.utils.conversions import parallel_to_aec
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.anchors import TEST_SEEDS, measure_anchors, read_pin
-from edgemarl.harness.rollout import play
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
 from edgemarl.resources import shipped
+from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
+from edgemarl.scoring.rollout import roll_out
 from tests.support import random_actions
 
 
@@ -60,30 +60,33 @@ def test_episode_is_the_same_alone_and_in_a_batch_on_any_thread_count(task_id, m
     assert {key: values[2] for key, values in batch.metrics().items()} == {k: v[0] for k, v in alone.metrics().items()}
 
 
-def test_fingerprint_in_another_process_is_the_pinned_one(task_id):
+def test_fingerprint_in_another_process_is_the_stored_one(task_id):
     code = "import sys; from edgemarl.registry import load_task; print(load_task(sys.argv[1]).fingerprint)"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", code, task_id], text=True, env=environment)
-    assert printed.strip() == read_pin(task_id).fingerprint
+    assert printed.strip() == read_references(task_id).fingerprint
 
 
-def test_pinned_anchors_are_what_the_code_measures(task_id):
-    measured, pinned = measure_anchors(load_task(task_id), "test", TEST_SEEDS), read_pin(task_id).anchors
-    assert measured.random.episodes == pytest.approx(pinned.random.episodes, rel=1e-9)
+def test_stored_reference_scores_are_what_the_code_measures(task_id):
+    measured, stored = (
+        measure_reference_scores(load_task(task_id), "test", TEST_SEEDS),
+        read_references(task_id).anchors,
+    )
+    assert measured.random.episodes == pytest.approx(stored.random.episodes, rel=1e-9)
     # A last-bit difference in a platform's exponential can turn a near tie in the oracle's plan.
-    assert measured.oracle.mean == pytest.approx(pinned.oracle.mean, rel=1e-3)
+    assert measured.oracle.mean == pytest.approx(stored.oracle.mean, rel=1e-3)
 
 
 def test_seeds_and_splits_give_different_episodes(task_id):
     task = load_task(task_id)
     policy = heuristics(task)["random"](task)
-    costs = [cost for split in ("train", "test") for cost in play(policy, task, split, [0, 1])["cost"]]
+    costs = [cost for split in ("train", "test") for cost in roll_out(policy, task, split, [0, 1])["cost"]]
     assert len(set(costs)) == 4
 
 
 def test_every_heuristic_faces_the_same_requests(task_id):
     task = load_task(task_id)
-    counts = {play(prepare(task), task, "validation", [3])["requests"][0] for prepare in heuristics(task).values()}
+    counts = {roll_out(prepare(task), task, "validation", [3])["requests"][0] for prepare in heuristics(task).values()}
     assert len(counts) == 1
     assert counts.pop() > 0
 

@@ -1,4 +1,7 @@
-"""What is public. A released line of interface.txt never changes, except to gain an optional argument."""
+"""What is public, one name a line. A released line of interface.txt never changes, and is never removed.
+
+`python -m tests.test_interface` adds the lines of new names.
+"""
 
 import inspect
 from pathlib import Path
@@ -9,26 +12,32 @@ import edgemarl
 from edgemarl import algorithms
 from edgemarl.algorithms.common.catalogue import algorithm_class
 from edgemarl.cli import app
-from edgemarl.harness.baselines import baseline_names
-from edgemarl.harness.study.custom import TrainingCell
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
+from edgemarl.studies.custom import TrainingCell
+from edgemarl.training.presets import baseline_names
+
+LISTED = Path(__file__).with_name("interface.txt")
 
 
-def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    return inspect.Signature([each.replace(annotation=each.empty) for each in parameters if each.name != "self"])
+def signature(name, function):
+    """The name, and a line for each parameter. One that can be given by position has that position."""
+    yield f"{name}()"
+    parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    for position, each in enumerate(parameters, start=1):
+        place = f" at {position}" if each.kind == each.POSITIONAL_OR_KEYWORD else ""
+        yield f"{name}({each.replace(annotation=each.empty)}){place}"
 
 
 def members(name, thing, names):
     for member in names.split():
         value = getattr(thing, member)
-        yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
+        yield from signature(f"{name}.{member}", value) if inspect.isroutine(value) else [f"{name}.{member}"]
 
 
 def python_interface():
     for name in edgemarl.__all__:
-        yield f"edgemarl.{name}{signature(getattr(edgemarl, name))}"
+        yield from signature(f"edgemarl.{name}", getattr(edgemarl, name))
     yield from members("CentralPolicy", edgemarl.CentralPolicy, "controller")
     env, simulator = edgemarl.make_env("coop_cache_small-v0"), edgemarl.make_simulator("coop_cache_small-v0")
     yield from members("env", env, "observation_layout state state_space task")
@@ -38,17 +47,18 @@ def python_interface():
     yield from members("task", env.task, " ".join(name for name in dir(env.task) if not name.startswith("_")))
     cell = TrainingCell(load_task("coop_cache_small-v0"), 0, 1, Path())
     yield from members("cell", cell, " ".join(name for name in dir(cell) if not name.startswith("_")))
-    yield f"result: {' '.join(dict(edgemarl.evaluate('lru', 'coop_cache_small-v0')))}"
+    yield from (f"result.{field}" for field, _ in edgemarl.evaluate("lru", "coop_cache_small-v0"))
 
 
 def algorithm_interface():
     """Each class's arguments, then those of our classes that it passes further ones to, and its `policy_kwargs`."""
     for name in algorithms.__all__:
         algorithm = algorithm_class(name)
-        for cls in (*algorithm.__mro__, *dict.fromkeys(algorithm.policy_aliases.values())):
-            if cls.__module__.startswith("edgemarl") and "__init__" in vars(cls):
-                role = "" if issubclass(algorithm, cls) else " policy"
-                yield f"edgemarl.algorithms.{name}{role}{signature(cls.__init__)}"
+        classes = (*algorithm.__mro__, *dict.fromkeys(algorithm.policy_aliases.values()))
+        ours = [cls for cls in classes if cls.__module__.startswith("edgemarl") and "__init__" in vars(cls)]
+        for cls in ours:
+            role = "" if cls is ours[0] else " passed on" if issubclass(algorithm, cls) else " policy"
+            yield from signature(f"edgemarl.algorithms.{name}{role}", cls.__init__)
 
 
 def command_interface():
@@ -56,21 +66,25 @@ def command_interface():
         for each in command.params:
             need = "required" if each.required else f"default {each.default}"
             yield f"edgemarl {name} {' '.join(each.opts)}: {need}"
-    yield f"baselines: {' '.join(baseline_names())}"
+    yield from (f"baseline {name}" for name in baseline_names())
 
 
 def task_interface():
     tasks = [load_task(name) for name in edgemarl.list_tasks()]
     yield from (f"task {task.id}: {task.family.name}" for task in tasks)
     for family, task in {task.family.name: task for task in tasks}.items():
-        yield f"{family} heuristics: {' '.join(sorted(heuristics(task)))}"
-        yield f"{family} overrides: {' '.join(sorted(type(task.scenario).model_fields))}"
-        yield f"{family} constants: {' '.join(sorted(task.scenario.constants()))}"
+        yield from (f"{family} heuristic {name}" for name in heuristics(task))
+        yield from (f"{family} override {name}" for name in type(task.scenario).model_fields)
+        yield from (f"{family} constant {name}" for name in task.scenario.constants())
 
 
 def interface():
-    return list(dict.fromkeys([*python_interface(), *algorithm_interface(), *command_interface(), *task_interface()]))
+    return {*python_interface(), *algorithm_interface(), *command_interface(), *task_interface()}
 
 
 def test_the_public_names_signatures_and_flags_are_those_listed():
-    assert interface() == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert interface() == set(LISTED.read_text().splitlines())
+
+
+if __name__ == "__main__":
+    LISTED.write_text("".join(f"{line}\n" for line in sorted(interface() | set(LISTED.read_text().splitlines()))))

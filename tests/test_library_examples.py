@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness.study import loopback_cluster
-from tests.harness.study.support import start
+from tests.studies import loopback_cluster
+from tests.studies.support import start
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

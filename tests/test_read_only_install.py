@@ -9,7 +9,7 @@ import pytest
 import edgemarl
 from edgemarl.resources import shipped
 
-PLAY = """
+SCRIPT = """
 import edgemarl, os
 assert not os.access(os.path.dirname(edgemarl.__file__), os.W_OK)
 env = edgemarl.make_env("transient_cache-v0")
@@ -31,7 +31,11 @@ def test_an_install_works_where_neither_it_nor_the_home_folder_can_be_written(tm
         folder.chmod(0o555)
     try:
         done = subprocess.run(
-            [*humble, sys.executable, "-c", PLAY], cwd=tmp_path, env={"HOME": tmp_path}, capture_output=True, text=True
+            [*humble, sys.executable, "-c", SCRIPT],
+            cwd=tmp_path,
+            env={"HOME": tmp_path},
+            capture_output=True,
+            text=True,
         )
     finally:
         for folder in folders:

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.runs import read_run
+from edgemarl.training.runs import read_run
 from tests.support import run_command
 
 TASK = "vehicular_cache-v0"

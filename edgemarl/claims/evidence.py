@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.claims.file import Experiment, Preset
 from edgemarl.errors import InputError, unknown
-from edgemarl.harness.study.results import Cell, StudyResults
+from edgemarl.studies.results import Cell, StudyResults
 
 TRAINING = "training."
 """Starts a metric that is averaged over a run's learning curve, or is one of the method's own statistics."""
@@ -69,7 +69,7 @@ def point_name(value: object) -> str:
 
 
 def _measured(cell: Cell, metric: str) -> list[float]:
-    """Return a run's values. A policy that is not trained plays in training as it does when it is scored."""
+    """Return a run's values. A policy that is not trained acts in training as it does when it is scored."""
     name = metric.removeprefix(TRAINING)
     if name == metric or cell.training is None:
         return cell.result.metrics[name].episodes if name in cell.result.metrics else []

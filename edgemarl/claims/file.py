@@ -11,7 +11,7 @@ from edgemarl.validation import Table, check_format, validate
 FORMAT = 1
 
 Preset = Literal["paper", "tuned"]
-PRESET_NAMES: dict[Preset, str] = {"paper": "As printed", "tuned": "Repaired"}
+PRESET_NAMES: dict[Preset, str] = {"paper": "As published", "tuned": "Tuned"}
 PRESETS = tuple(PRESET_NAMES)
 
 
@@ -26,9 +26,9 @@ class Claim(Table):
     method: str
     rivals: list[str] = Field(min_length=1)
     at: list[float | str] | None = None
-    """The swept values that the claim is about. By default, all at which the method and its rival ran."""
+    """The swept values that the claim is about. By default, all at which the method and its baseline ran."""
     gain: float | None = Field(default=None, gt=0)
-    """The lead that the paper prints, in percent of the rival's figure."""
+    """The lead that the paper prints, in percent of the baseline's figure."""
 
     def metric_under(self, preset: Preset) -> str:
         """Return the metric that the claim is judged by under a preset."""

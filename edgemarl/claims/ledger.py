@@ -12,10 +12,10 @@ from edgemarl.claims.file import Claim, Preset, read_claims
 from edgemarl.claims.storing import read_whole_results
 from edgemarl.claims.verdicts import Outcome, Verdict, outcome, verdict
 from edgemarl.errors import InputError
-from edgemarl.harness.results import Record
-from edgemarl.harness.statistics import difference
-from edgemarl.harness.study.results import RESULTS
 from edgemarl.resources import shipped
+from edgemarl.scoring.results import Record
+from edgemarl.scoring.statistics import difference
+from edgemarl.studies.results import RESULTS
 
 REFERENCES = ("random", "static", "oracle")
 _Interval = tuple[float, float] | None
@@ -115,7 +115,7 @@ def read_ledger(own: Path | None = None) -> Ledger:
 
 
 def _row(paper: str, study: str, claim: Claim, evidence: Evidence) -> Row:
-    printed, tuned = _finding(claim, evidence, "paper"), _finding(claim, evidence, "tuned")
+    published, tuned = _finding(claim, evidence, "paper"), _finding(claim, evidence, "tuned")
     return Row(
         paper=paper,
         claim=claim.text,
@@ -124,8 +124,8 @@ def _row(paper: str, study: str, claim: Claim, evidence: Evidence) -> Row:
         study=study,
         experiment=evidence.experiment.name,
         reduction=evidence.experiment.reduction,
-        presets={"paper": printed, "tuned": tuned},
-        verdict=verdict(printed.outcome, tuned.outcome),
+        presets={"paper": published, "tuned": tuned},
+        verdict=verdict(published.outcome, tuned.outcome),
     )
 
 
@@ -137,21 +137,21 @@ def _finding(claim: Claim, evidence: Evidence, preset: Preset) -> Finding:
     if len(points) < len(claim.at or [""]):
         raise InputError(f"{metric} of {' and '.join(found)} was not measured where the claim is made")
     sign = -1 if metric.endswith("cost") else 1
-    # A rival's hit rate can be 0, so hit rates are compared as they are, unless the paper prints a ratio.
+    # A baseline's hit rate can be 0, so hit rates are compared as they are, unless the paper prints a ratio.
     in_points = "hit_rate" in metric and claim.gain is None
     leads = {}
-    for rival in claim.rivals:
-        scales = [1 if in_points else abs(found[rival][point].mean()) or 1 for point in points]
+    for baseline in claim.rivals:
+        scales = [1 if in_points else abs(found[baseline][point].mean()) or 1 for point in points]
         weights = {point: 100 * sign / scale for point, scale in zip(points, scales, strict=True)}
-        ours, theirs = _mean(found[claim.method], weights), _mean(found[rival], weights)
+        ours, theirs = _mean(found[claim.method], weights), _mean(found[baseline], weights)
         # Runs with one seed train on the same episodes, so what they earn meanwhile is compared in pairs.
         paired = metric.startswith(TRAINING) and ours.shape == theirs.shape
-        leads[rival] = difference(ours.T, theirs.T) if paired else difference(ours, theirs)
+        leads[baseline] = difference(ours.T, theirs.T) if paired else difference(ours, theirs)
     # One training run says nothing of how runs differ.
     repeated = all(
         len(runs) > 1 or not runs[0].training for one in found for runs in evidence.runs(one, preset).values()
     )
-    evenly, closest = dict.fromkeys(points, 1.0), min(leads, key=lambda rival: leads[rival].value)
+    evenly, closest = dict.fromkeys(points, 1.0), min(leads, key=lambda baseline: leads[baseline].value)
     level = difference(_mean(found[claim.method], evenly))
     references = {
         method: float(_mean(by_point, evenly).mean())

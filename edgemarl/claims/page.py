@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import get_args
 
 import jinja2
 
@@ -11,12 +10,12 @@ from edgemarl.claims.evidence import Evidence
 from edgemarl.claims.file import PRESETS
 from edgemarl.claims.ledger import REFERENCES, Ledger, Section
 from edgemarl.claims.plots import plot
-from edgemarl.claims.verdicts import SHARE_OF_PRINTED_GAIN, Verdict
+from edgemarl.claims.verdicts import SHARE_OF_PRINTED_GAIN, VERDICT_NAMES
 from edgemarl.data.text import read_text
 from edgemarl.errors import InputError
 from edgemarl.files import write_atomically
-from edgemarl.harness.figures import figure, figure_text
-from edgemarl.harness.statistics import difference
+from edgemarl.scoring.formatting import figure, figure_text
+from edgemarl.scoring.statistics import difference
 
 PAGE, PLOTS = "claims.md", "claims"
 _MARK = "<!-- Written by `edgemarl claims`. -->"
@@ -50,7 +49,7 @@ def page_text(ledger: Ledger) -> str:
         ledger=ledger,
         papers=papers,
         counts={paper: Counter(row.verdict for row in ledger.rows if row.paper == paper) for paper in papers},
-        verdicts=get_args(Verdict),
+        verdicts=VERDICT_NAMES,
         all_references=REFERENCES,
         share=SHARE_OF_PRINTED_GAIN,
         anchor=lambda heading: re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-"),

@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 
 from edgemarl.claims.evidence import TRAINING, Evidence
 from edgemarl.claims.file import PRESET_NAMES, PRESETS, Preset
-from edgemarl.harness.statistics import difference
-from edgemarl.harness.study.drawing import ANCHOR_LOOKS, Pen, png, reaches
+from edgemarl.scoring.statistics import difference
+from edgemarl.studies.drawing import REFERENCE_LOOKS, Pen, png, reaches
 
 
 def plot(evidence: Evidence) -> bytes:
     """Return a panel for each metric of the claims, under each preset that the methods have."""
-    pen, experiment = Pen([one for one in evidence.methods if one not in ANCHOR_LOOKS]), evidence.experiment
+    pen, experiment = Pen([one for one in evidence.methods if one not in REFERENCE_LOOKS]), evidence.experiment
     presets = PRESETS if any(map(evidence.has_presets, evidence.methods)) else PRESETS[1:]
     panels = [
         (preset, experiment.metrics(preset)[row])
@@ -35,8 +35,8 @@ def _sweep(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str
         places = np.array([evidence.points.index(point) for point in by_point])
         found = [difference(values) for values in by_point.values()]
         means = [estimate.value for estimate in found]
-        if method in ANCHOR_LOOKS:
-            axes.plot(places, means, label=method, **ANCHOR_LOOKS[method])
+        if method in REFERENCE_LOOKS:
+            axes.plot(places, means, label=method, **REFERENCE_LOOKS[method])
         elif found:  # Methods stand slightly apart, so that one's interval does not hide another's.
             shift = 0.02 * (number - len(evidence.methods) / 2)
             axes.errorbar(places + shift, means, reaches(found), elinewidth=1, **pen.look(method))
@@ -53,12 +53,12 @@ def _curves(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: st
     pen.curves(axes, runs, metric.removeprefix(TRAINING))
     for method, cells in runs.items():
         if cells[0].training is None:
-            look = ANCHOR_LOOKS.get(method) or pen.look(method, marker=None, linewidth=1)
+            look = REFERENCE_LOOKS.get(method) or pen.look(method, marker=None, linewidth=1)
             axes.axhline(evidence.values(method, preset, metric)[""].mean(), **look).set_label(method)
 
 
 def _ladder(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
     found = {method: difference(evidence.values(method, preset, metric)[""]) for method in evidence.methods}
-    for anchor in [anchor for anchor in ANCHOR_LOOKS if anchor in found]:
-        axes.axvline(found.pop(anchor).value, label=anchor, **ANCHOR_LOOKS[anchor])
+    for reference in [reference for reference in REFERENCE_LOOKS if reference in found]:
+        axes.axvline(found.pop(reference).value, label=reference, **REFERENCE_LOOKS[reference])
     pen.ladder(axes, found, metric.replace("_", " "))

@@ -7,8 +7,8 @@ from typing import Any
 from edgemarl.claims.evidence import TRAINING
 from edgemarl.claims.file import PRESETS, Claims
 from edgemarl.errors import InputError
-from edgemarl.harness.runs import thinned
-from edgemarl.harness.study.results import StudyResults, read_results
+from edgemarl.studies.results import StudyResults, read_results
+from edgemarl.training.runs import thinned
 
 _CURVE_POINTS = 20
 

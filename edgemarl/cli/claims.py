@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from edgemarl.claims.ledger import Ledger, Listing, read_ledger
+from edgemarl.claims.verdicts import VERDICT_NAMES
 from edgemarl.cli.options import JsonOption
 from edgemarl.cli.output import console, note, table
 from edgemarl.resources import checkout
@@ -44,12 +45,13 @@ def claims(
 def _print_ledger(ledger: Ledger) -> None:
     out = console()
     for paper in dict.fromkeys(row.paper for row in ledger.rows):
-        rows = table(paper, "verdict", "printed gain", "least lead, as printed", "repaired")
+        rows = table(paper, "verdict", "printed gain", "least lead, as published", "tuned")
         for row in (row for row in ledger.rows if row.paper == paper):
             gain = f"{row.printed_gain:g}%" if row.printed_gain else ""
-            rows.add_row(row.claim, row.verdict, gain, *(found.lead_text() for found in row.presets.values()))
+            leads = [found.lead_text() for found in row.presets.values()]
+            rows.add_row(row.claim, VERDICT_NAMES[row.verdict], gain, *leads)
         out.print(rows)
         out.print()
-    counts = Counter(row.verdict for row in ledger.rows)
+    counts = Counter(VERDICT_NAMES[row.verdict] for row in ledger.rows)
     print("; ".join(f"{verdict}: {count}" for verdict, count in counts.most_common()))
-    print("Intervals are 95%. A miss is a fact about this reconstruction, and no finding against the authors.")
+    print("Intervals are 95%. A failed reproduction may be caused by this reconstruction, and not by the paper.")

@@ -6,14 +6,14 @@ import typer
 
 from edgemarl.cli.options import JsonOption, PolicyArgument, SetOption, TaskOption, parse_pairs
 from edgemarl.cli.output import print_result, progress_bars, stray_output_to_stderr
-from edgemarl.harness.evaluation import first_seeds, score_policy
+from edgemarl.evaluation.evaluator import first_seeds, score_policy
 from edgemarl.registry import load_task
 
 
 def evaluate(
     policy: PolicyArgument,
     task: TaskOption,
-    episodes: Annotated[int, typer.Option(help="How many episodes to play.")] = 32,
+    episodes: Annotated[int, typer.Option(help="How many episodes to evaluate.")] = 32,
     split: Annotated[str, typer.Option(help="train, validation or test. Tune on validation.")] = "test",
     overrides: SetOption = None,
     as_json: JsonOption = False,

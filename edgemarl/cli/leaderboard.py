@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.board.checks import ranked_task
-from edgemarl.board.ranking import Ranking, TaskRanking, rank_board
-from edgemarl.board.store import read_boards
 from edgemarl.cli.output import console, printable, table
 from edgemarl.errors import InputError
-from edgemarl.harness.figures import score_text
+from edgemarl.leaderboard.checks import ranked_task
+from edgemarl.leaderboard.ranking import Ranking, TaskRanking, rank_entries
+from edgemarl.leaderboard.store import read_leaderboards
 from edgemarl.resources import shipped
+from edgemarl.scoring.formatting import score_text
 
 
 def leaderboard(
@@ -28,10 +28,10 @@ def leaderboard(
         ranked_task(task)
     if board is not None and not (board / "entries").is_dir():
         raise InputError(f"{board} is not a leaderboard's folder: it has no folder called entries")
-    listings, faults = read_boards([board] if board else [shipped("leaderboard"), Path("leaderboard")])
+    listings, faults = read_leaderboards([board] if board else [shipped("leaderboard"), Path("leaderboard")])
     for fault in faults:
         print(printable(f"edgemarl: left out: {fault}"), file=sys.stderr)
-    ranking = rank_board(listings)
+    ranking = rank_entries(listings)
     if task is not None:
         _print_task(ranking.tasks[task])
     elif site is None:
@@ -41,7 +41,7 @@ def leaderboard(
     if site is None:
         print("Random scores 0 and the oracle 1. Intervals are 95%. = marks entries that cannot be told apart.")
     else:
-        from edgemarl.board.site import write_site  # Loads Jinja.
+        from edgemarl.leaderboard.site import write_site  # Loads Jinja.
 
         print(f"Wrote the site. Open {write_site(ranking, site).resolve()}")
 

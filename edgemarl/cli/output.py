@@ -11,9 +11,9 @@ from rich.progress import Progress as Bars
 from rich.progress import TaskID
 from rich.table import Table
 
-from edgemarl.harness.figures import data_lines, figure, score_text
-from edgemarl.harness.results import Result
-from edgemarl.harness.rollout import Progress, silent
+from edgemarl.scoring.formatting import data_lines, figure, score_text
+from edgemarl.scoring.results import Result
+from edgemarl.scoring.rollout import Progress, silent
 
 
 def console(stderr: bool = False) -> Console:
@@ -84,9 +84,9 @@ def print_result(result: Result) -> None:
         interval = "no interval" if result.interval is None else "95% interval"
         out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; {interval})")
     rows = table("metric", numeric=("mean", "random", "oracle"))
-    anchors = (figure(result.anchors.random.mean), figure(result.anchors.oracle.mean))
+    references = (figure(result.anchors.random.mean), figure(result.anchors.oracle.mean))
     for name, metric in result.metrics.items():
-        rows.add_row(name, figure(metric.mean), *(anchors if name == result.ranked else ()))
+        rows.add_row(name, figure(metric.mean), *(references if name == result.ranked else ()))
     out.print()
     out.print(rows)
     for report in result.data:

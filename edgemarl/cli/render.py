@@ -14,12 +14,12 @@ def render(
     policy: PolicyArgument,
     task: TaskOption,
     out: Annotated[Path, typer.Option(help="A .gif, or a .png of the last step.")] = Path("episode.gif"),
-    seed: Annotated[int, typer.Option(help="The validation episode to play.")] = 0,
+    seed: Annotated[int, typer.Option(help="The validation episode to draw.")] = 0,
     steps: Annotated[int, typer.Option(min=1, max=2000, help="How many steps to show.")] = 60,
     overrides: SetOption = None,
 ) -> None:
     """Draw what a policy does in one episode."""
-    from edgemarl.harness.animation import record_episode  # Loads matplotlib.
+    from edgemarl.evaluation.animation import record_episode  # Loads matplotlib.
 
     with progress_bars() as progress:
         record_episode(policy, load_task(task, parse_pairs(overrides)), out, seed, steps, progress)

@@ -10,14 +10,14 @@ import typer
 
 from edgemarl.cli.output import console, note, table
 from edgemarl.errors import InputError
-from edgemarl.harness.figures import data_lines, score_text
-from edgemarl.harness.study import summary
-from edgemarl.harness.study.plan import Plan, check_training, plan_study
-from edgemarl.harness.study.results import REPORT, StudyResults
-from edgemarl.harness.study.running import finished_jobs, run_study
-from edgemarl.harness.study.tracking import log_cell, log_summary
-from edgemarl.harness.tracking import tracking
+from edgemarl.scoring.formatting import data_lines, score_text
 from edgemarl.sim.threads import thread_count
+from edgemarl.studies import summary
+from edgemarl.studies.plan import Plan, check_training, plan_study
+from edgemarl.studies.results import REPORT, StudyResults
+from edgemarl.studies.running import finished_jobs, run_study
+from edgemarl.studies.tracking import log_cell, log_summary
+from edgemarl.training.tracking import tracking
 
 
 def study(

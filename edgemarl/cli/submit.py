@@ -7,15 +7,15 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.board.checks import ranked_task
-from edgemarl.board.entry import Credits
-from edgemarl.board.playing import TIMEOUT_SECONDS
-from edgemarl.board.sources import is_built_in
-from edgemarl.board.store import entry_path
-from edgemarl.board.submission import score_entry
 from edgemarl.cli.options import TimeoutOption
 from edgemarl.cli.output import progress_bars
+from edgemarl.evaluation.naming import parse_policy
 from edgemarl.files import write_atomically
+from edgemarl.leaderboard.checks import ranked_task
+from edgemarl.leaderboard.entry import Credits
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
+from edgemarl.leaderboard.store import entry_path
+from edgemarl.leaderboard.submission import score_entry
 from edgemarl.validation import validate
 
 
@@ -54,7 +54,7 @@ def submit(
     write_atomically(path, entry.to_json(), overwrite=overwrite)
     print(f"{entry.name} scores {entry.score:.3f} on {entry.task}. Wrote {path}")
     command = ["edgemarl", "verify", str(path), "--record"]
-    if not all(is_built_in(policy, loaded) for policy in policies):
+    if not all(parse_policy(policy, loaded).is_built_in for policy in policies):
         command += [word for policy in policies for word in ("--policy", policy)]
         if not (entry.link or entry.instructions or all(run.retraining for run in entry.runs)):
             print("No one else can verify it until --link or --instructions says where the policy is.")

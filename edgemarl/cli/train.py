@@ -10,10 +10,10 @@ import typer
 from edgemarl.cli.options import SetOption, TaskOption, parse_pairs
 from edgemarl.cli.output import note, progress_bars
 from edgemarl.errors import require_extra
-from edgemarl.harness.baselines import load_settings
-from edgemarl.harness.evaluation import score_policy
-from edgemarl.harness.tracking import RunLog, tracking
+from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.registry import load_task
+from edgemarl.training.presets import load_settings
+from edgemarl.training.tracking import RunLog, tracking
 
 
 def train(
@@ -39,15 +39,15 @@ def train(
     changes = {"arguments": parse_pairs(arguments, "--arg")} | ({} if steps is None else {"steps": steps})
     settings = load_settings(baseline, loaded, changes)
     require_extra("train", "stable_baselines3", "training")
-    from edgemarl.harness import training
+    from edgemarl.training import trainer
 
     folder = out or Path("runs", Path(task).name.removesuffix(".toml"), f"{baseline.replace(':', '-')}-{seed}")
     with tracking(note) if wandb else contextlib.nullcontext() as tracker, progress_bars() as progress:
         if tracker is None:
-            run = training.train(baseline, loaded, settings, seed, folder, device, progress)
+            run = trainer.train(baseline, loaded, settings, seed, folder, device, progress)
         else:
             log = RunLog(tracker)
-            run = training.train(baseline, loaded, settings, seed, folder, device, progress, log.record)
+            run = trainer.train(baseline, loaded, settings, seed, folder, device, progress, log.record)
             log.finish(run, folder, score_policy(folder, loaded, progress=progress))
     command = ["edgemarl", "evaluate", str(folder), "--task", task]
     for pair in overrides or []:

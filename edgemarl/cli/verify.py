@@ -6,16 +6,16 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.board import fresh
-from edgemarl.board.checks import ranked_task
-from edgemarl.board.entry import Entry, RejectedError
-from edgemarl.board.playing import TIMEOUT_SECONDS
-from edgemarl.board.sources import is_built_in
-from edgemarl.board.store import entry_files, read_entry, record_path, write_record
-from edgemarl.board.verification import Verification, Verifier
 from edgemarl.cli.options import TimeoutOption
 from edgemarl.cli.output import printable, progress_bars
 from edgemarl.errors import InputError, MissingExtraError
+from edgemarl.evaluation.naming import parse_policy
+from edgemarl.leaderboard import fresh
+from edgemarl.leaderboard.checks import ranked_task
+from edgemarl.leaderboard.entry import Entry, RejectedError
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
+from edgemarl.leaderboard.store import entry_files, read_entry, record_path, write_record
+from edgemarl.leaderboard.verification import Verification, Verifier
 
 
 def verify(
@@ -26,21 +26,21 @@ def verify(
             "--policy",
             metavar="POLICY",
             help="The policy of each run, in order. A Python file or an SB3 .zip runs its author's code with your "
-            "rights and no sandbox. Without this, only built-in policies are played.",
+            "rights and no sandbox. Without this, only built-in policies are evaluated.",
         ),
     ] = None,
-    static: Annotated[bool, typer.Option("--static", help="Check the files and play nothing.")] = False,
+    static: Annotated[bool, typer.Option("--static", help="Check the files and evaluate nothing.")] = False,
     record: Annotated[bool, typer.Option("--record", help="Mark each entry that is fully verified.")] = False,
     timeout: TimeoutOption = TIMEOUT_SECONDS,
 ) -> None:
-    """Check an entry, replay it, and play it on fresh seeds. The exit status is 1 if it is rejected."""
+    """Check an entry, replay it, and evaluate it on fresh seeds. The exit status is 1 if it is rejected."""
     paths = [path for given in entries for path in (entry_files(given) if given.is_dir() else [given])]
     if not paths:
         raise InputError(f"there are no entries in {entries[0]}")
     if policies and len(paths) > 1:
         raise InputError(f"--policy goes with one entry, but {len(paths)} are given")
     if static and (policies or record):
-        raise InputError("--static plays nothing, so it goes with neither --policy nor --record")
+        raise InputError("--static evaluates nothing, so it goes with neither --policy nor --record")
     status = 0
     verifier = Verifier(timeout)
     for path in paths:
@@ -65,7 +65,7 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
     print(f"{entry.name} on {entry.task}, score {entry.score:.3f}: {'passed' if whole else 'not yet verified'}")
     print("  static checks: passed")
     if verification is not None:
-        _print_play(entry, verification)
+        _print_replay(entry, verification)
     if verifier is not None and not whole:
         _print_what_is_missing(entry)
     if verification is not None and whole and destination:
@@ -75,17 +75,17 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
 
 def _print_what_is_missing(entry: Entry) -> None:
     task, _ = ranked_task(entry.task)
-    print("  To play every run, give each with --policy. A Python file or a .zip runs its author's code: no sandbox.")
+    print("  To replay every run, give each with --policy. A Python file or a .zip runs its code with no sandbox.")
     for said in filter(None, (entry.link, entry.instructions)):
         print(f"  The authors say: {said}")
     for number, run in enumerate(entry.runs, start=1):
-        if is_built_in(run.policy, task):
+        if parse_policy(run.policy, task).is_built_in:
             print(f"  run {number} is the built-in {run.policy}")
         elif run.retraining:
             print(f"  run {number} is trained by: {run.retraining}")
 
 
-def _print_play(entry: Entry, verification: Verification) -> None:
+def _print_replay(entry: Entry, verification: Verification) -> None:
     agreement = "identical" if verification.exact else "not identical, but within the tolerance for rounding"
     print(f"  replay of {verification.runs} of {len(entry.runs)} runs: {agreement}")
     if verification.fresh_drop is None:

@@ -35,7 +35,7 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         if render_mode is not None and render_mode not in _RENDER_MODES:
             raise unknown("render_mode", render_mode, _RENDER_MODES)
         self._simulator = task.simulator(1, split, reward)
-        self._family = task.family.name
+        self._family = task.family
         self._types = list(self._simulator.agent_types.values())
         self._seed: int | None = None
         self._latest: list[NDArray[np.float32]] = []

@@ -31,13 +31,13 @@ class Usage:
 
 
 class EdgeVecEnv(VecEnv):
-    """One slot for each agent of one type in each episode, so that they share a policy. Slot order is episode-major.
+    """A sub-environment for each agent of one type in each episode, in episode-major order. They share a policy.
 
     Args:
-        task: The task to play.
+        task: The task.
         n_envs: How many episodes run at once.
         seed: Decides the sequence of episodes, as `seed()` does.
-        agent_type: Whose slots these are. It may be left out where the task has one type.
+        agent_type: The type that is trained. It may be left out where the task has one type.
         others: The policy of all other agents, if there are any.
         split: The split that episodes come from.
         reward: "own", "team" or "paper".
@@ -118,14 +118,14 @@ class EdgeVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), np.full(self.num_envs, step.truncated), infos
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Return which actions each slot may take now, on a task with discrete actions."""
+        """Return which actions each sub-environment may take now, on a task with discrete actions."""
         if not isinstance(self.action_space, gymnasium.spaces.Discrete):
             raise InputError(f"{self.task.id} has continuous actions, and so no action masks")
         return self._masks.copy()
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "action_masks":
-            raise AttributeError(f"the slots have no method {method_name}: they are rows of one simulator")
+            raise AttributeError(f"the sub-environments have no method {method_name}: they are rows of one simulator")
         return list(self.action_masks()[list(self._get_indices(indices))])
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
@@ -161,7 +161,7 @@ class EdgeVecEnv(VecEnv):
         metrics = self.simulator.metrics()
         self.usage.curve.append({"steps": self.usage.steps} | {name: float(v.mean()) for name, v in metrics.items()})
         seconds = round(time.time() - self._opened, 6)
-        for slot, info in enumerate(infos):
-            info["terminal_observation"] = observations[slot]
-            info["episode"] = {"r": float(self._returns[slot]), "l": self.simulator.episode_steps, "t": seconds}
-            info["metrics"] = {name: float(values[slot // self.kind.count]) for name, values in metrics.items()}
+        for index, info in enumerate(infos):
+            info["terminal_observation"] = observations[index]
+            info["episode"] = {"r": float(self._returns[index]), "l": self.simulator.episode_steps, "t": seconds}
+            info["metrics"] = {name: float(values[index // self.kind.count]) for name, values in metrics.items()}

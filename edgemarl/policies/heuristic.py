@@ -1,6 +1,6 @@
 """The base of the heuristics, and the table of each family's."""
 
-import importlib
+import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -56,5 +56,5 @@ def ready(make_policy: MakePolicy) -> Prepare:
 
 
 def heuristics(task: Task) -> dict[str, Prepare]:
-    """Return the heuristics that can play `task`, and its oracle, by name."""
-    return importlib.import_module(f"edgemarl.policies.{task.family.name}").HEURISTICS | {"oracle": ready(oracle)}
+    """Return the heuristics that support `task`, and its oracle, by name."""
+    return pkgutil.resolve_name(task.family.heuristics) | {"oracle": ready(oracle)}

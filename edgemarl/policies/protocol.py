@@ -82,18 +82,18 @@ MakePolicy = Callable[[TaskInfo, str], Policy]
 """Makes the policy of one agent."""
 
 
-Autopilot = Callable[[int], None]
-"""Plays the given number of steps for all agents of a simulator, without returning to Python between them."""
+CompiledRollout = Callable[[int], None]
+"""Takes the given number of steps for all agents of a simulator, without returning to Python between them."""
 
 
 class Compiled:
     """The `make_policy` of a built-in rule that also exists as compiled code, for long episodes.
 
-    `autopilot(task, simulator)` must play exactly as the rule's policies would, with the same random draws.
+    `compiled_rollout(task, simulator)` must act exactly as the rule's policies would, with the same random draws.
     """
 
-    def __init__(self, make_policy: MakePolicy, autopilot: Callable[[TaskInfo, Any], Autopilot]) -> None:
-        self._make_policy, self.autopilot = make_policy, autopilot
+    def __init__(self, make_policy: MakePolicy, compiled_rollout: Callable[[TaskInfo, Any], CompiledRollout]) -> None:
+        self._make_policy, self.compiled_rollout = make_policy, compiled_rollout
         self.__name__ = make_policy.__name__
 
     def __call__(self, task: TaskInfo, agent: str) -> Policy:
@@ -101,7 +101,7 @@ class Compiled:
 
 
 class Controller(Protocol):
-    """Chooses the actions of all agents of some types, for the episodes that a simulator is playing."""
+    """Chooses the actions of all agents of some types, for the episodes that a simulator is running."""
 
     def act(self, observations: ByType, info: Info) -> ByType:
         """Return the next step's actions."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
-from edgemarl.policies.protocol import Autopilot, Compiled, TaskInfo
+from edgemarl.policies.protocol import Compiled, CompiledRollout, TaskInfo
 from edgemarl.sim.selection import rules
 from edgemarl.sim.selection.kernels import NO_VICTIM
 from edgemarl.sim.selection.simulator import SelectionSimulator
@@ -68,19 +68,19 @@ def _compiled(heuristic: type[Heuristic], kind: int) -> Prepare:
     return ready(Compiled(heuristic, lambda task, simulator: functools.partial(simulator.follow, rules.Rule(kind))))
 
 
-def _random_autopilot(task: TaskInfo, simulator: SelectionSimulator) -> Autopilot:
+def _random_rollout(task: TaskInfo, simulator: SelectionSimulator) -> CompiledRollout:
     policies = [Random(task, agent) for agent in task.agents]
 
-    def play(steps: int) -> None:
+    def roll_out(steps: int) -> None:
         script = np.stack([policy.draw(steps, simulator.n_envs) for policy in policies])
         simulator.follow(rules.Rule(rules.SCRIPT, script), steps)
 
-    return play
+    return roll_out
 
 
 HEURISTICS: dict[str, Prepare] = {
     "no_cache": _compiled(NoCache, rules.NO_CACHE),
-    "random": ready(Compiled(Random, _random_autopilot)),
+    "random": ready(Compiled(Random, _random_rollout)),
     "lru": _compiled(LRU, rules.LRU),
     "lfu": _compiled(LFU, rules.LFU),
     "single_copy": _compiled(SingleCopy, rules.SINGLE_COPY),

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import (
-    Autopilot,
     CentralPolicy,
     Compiled,
+    CompiledRollout,
     Controller,
     MakePolicy,
     TaskInfo,
@@ -33,7 +33,7 @@ class Team:
     `stream` chooses the policies' random generators.
 
     Attributes:
-        autopilot: Where one built-in rule with a compiled form plays every agent, a faster way than `act` and `step`.
+        compiled_rollout: Where one built-in rule controls every agent, its compiled form, if it has one.
 
     """
 
@@ -52,7 +52,7 @@ class Team:
             maker = maker_for(make_policy, name)
             served.setdefault(id(maker), (maker, []))[1].append(simulator.agent_types[name])
         self._controllers: list[tuple[Controller, list[AgentType]]] = []
-        self.autopilot: Autopilot | None = None
+        self.compiled_rollout: CompiledRollout | None = None
         for maker, kinds in served.values():
             if maker is oracle:
                 self._controllers.append((_Oracle(task, simulator), kinds))
@@ -62,9 +62,9 @@ class Team:
                 self._controllers += [(_OnePolicyEach(maker, info, kind), [kind]) for kind in kinds]
             if len(kinds) == len(simulator.agent_types):
                 if isinstance(maker, Compiled):
-                    self.autopilot = maker.autopilot(info, simulator)
+                    self.compiled_rollout = maker.compiled_rollout(info, simulator)
                 elif isinstance(controller := self._controllers[0][0], _Oracle):
-                    self.autopilot = controller.autopilot
+                    self.compiled_rollout = controller.compiled_rollout
 
     def act(self, observations: ByType, info: Info) -> ByType:
         """Return the next step's actions, checked."""
@@ -81,7 +81,7 @@ class Team:
 class _Oracle:
     def __init__(self, task: Task, simulator: Simulator[Any]) -> None:
         self._oracle = task.family.oracle(simulator)
-        self.autopilot: Autopilot | None = getattr(self._oracle, "autopilot", None)
+        self.compiled_rollout: CompiledRollout | None = getattr(self._oracle, "compiled_rollout", None)
 
     def act(self, observations: ByType, info: Info) -> ByType:
         return self._oracle.act()
@@ -90,20 +90,24 @@ class _Oracle:
 class _OnePolicyEach:
     def __init__(self, make_policy: MakePolicy, task: TaskInfo, kind: AgentType) -> None:
         self._kind = kind
-        self._seats = [_Seat(make_policy, task, agent) for agent in kind.agents]
+        self._runners = [_AgentRunner(make_policy, task, agent) for agent in kind.agents]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Checkpoints of release 0.1 hold the runners as "_seats".
+        self._kind, self._runners = state["_kind"], state.get("_seats") or state["_runners"]
 
     def act(self, observations: ByType, info: Info) -> ByType:
         kind = self._kind
         seen, masks = observations[kind.name], info[kind.name].get("action_mask")
         actions = [
             # A copy, because a view would lead to the other agents' observations.
-            seat.act(seen[:, index].copy(), None if masks is None else masks[:, index])
-            for index, seat in enumerate(self._seats)
+            runner.act(seen[:, index].copy(), None if masks is None else masks[:, index])
+            for index, runner in enumerate(self._runners)
         ]
         return {kind.name: kind.stack(actions, (len(seen), *kind.action_shape)).swapaxes(0, 1)}
 
 
-class _Seat:
+class _AgentRunner:
     """One agent's policy, with the state that it carries from step to step."""
 
     def __init__(self, make_policy: MakePolicy, task: TaskInfo, agent: str) -> None:

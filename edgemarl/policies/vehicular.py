@@ -1,4 +1,4 @@
-"""Heuristics for the vehicular tasks. Each plays both RSUs and vehicles, and every vehicle bids the same."""
+"""Heuristics for the vehicular tasks. Each controls both RSUs and vehicles, and every vehicle bids the same."""
 
 import functools
 from typing import Any

@@ -1,6 +1,6 @@
 """Draws the first episode of any simulator, through its family's viewer."""
 
-import importlib
+import pkgutil
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from edgemarl.sim.families import Family
 from edgemarl.sim.simulator import Simulator
 
 # The viewers' common colours, told apart with any kind of colour vision (Okabe and Ito).
@@ -18,12 +19,12 @@ _SIZE = {"figsize": (9.6, 5.6), "dpi": 100, "layout": "constrained"}
 STYLE = ["default", {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}]
 
 
-def frame(family: str, simulator: Simulator[Any]) -> NDArray[np.uint8]:
+def frame(family: Family, simulator: Simulator[Any]) -> NDArray[np.uint8]:
     """Return the picture as RGB pixels."""
     figure = Figure(**_SIZE)  # type: ignore[arg-type]
     canvas = FigureCanvasAgg(figure)
     with style.context(STYLE):  # type: ignore[arg-type]
-        importlib.import_module(f"edgemarl.sim.{family}.viewer").draw(figure, simulator)
+        pkgutil.resolve_name(family.viewer)(figure, simulator)
         canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()  # type: ignore[no-untyped-call]
 

@@ -1,26 +1,23 @@
 """The families of tasks. Each is a folder here, loaded when a task first needs it."""
 
 import importlib
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
-from edgemarl.errors import unknown
+from edgemarl.errors import one_of
 from edgemarl.sim.scenario import Scenario
 from edgemarl.sim.simulator import ByType, Simulator
 
-FAMILIES = [
-    "placement",
-    "transient",
-    "selection",
-    "vehicular",
-]
+FAMILIES = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if module.ispkg]
 
 
 class Oracle(Protocol):
     """Plans for all agents from the hidden state of one simulator's current episodes.
 
-    It may also have `autopilot(steps)`, which plays that many steps as `act` would, in one call.
+    It may also have `compiled_rollout(steps)`, which takes that many steps as `act` would, in one call.
     """
 
     def act(self) -> ByType:
@@ -31,8 +28,8 @@ class Oracle(Protocol):
 class Family:
     """What a family's folder exports as `FAMILY`.
 
-    Two more parts are found by the family's name: its picture in `sim/<name>/viewer.py`, and its heuristics in
-    `policies/<name>.py`.
+    The last two parts are named as "module:attribute", and are imported only when they are needed. The heuristics are
+    in a higher layer, and the viewer loads matplotlib.
     """
 
     name: str
@@ -40,10 +37,16 @@ class Family:
     simulator: type[Simulator[Any]]
     oracle: Callable[[Any], Oracle]
     """Makes the oracle for a simulator that has just been reset."""
+    heuristics: str
+    """The table of its heuristics by name, `random` and `lru` among them."""
+    viewer: str
+    """Its `draw(figure, simulator)`."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A checkpoint from an earlier release may lack some parts, so only the name is taken from it.
+        vars(self).update(vars(load_family(state["name"])))
 
 
 def load_family(name: str) -> Family:
     """Return the family called `name`."""
-    if name not in FAMILIES:
-        raise unknown("family", name, FAMILIES)
-    return importlib.import_module(f"edgemarl.sim.{name}").FAMILY
+    return importlib.import_module(f"edgemarl.sim.{one_of('family', name, FAMILIES)}").FAMILY

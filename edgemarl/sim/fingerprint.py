@@ -12,12 +12,12 @@ from edgemarl.sim.simulator import ByType, Simulator
 from edgemarl.sim.streams import named_key, uniforms
 
 EPISODES = 2
-# Covers the whole episode of every built-in task, without playing a long trace twice.
+# Covers the whole episode of every built-in task, without replaying a long trace twice.
 _MOST_STEPS = 2000
 
 
 def fingerprint(simulator: Simulator[Any]) -> str:
-    """Play the first seeds with fixed pseudo-random actions, and hash all that the agents and the score can see."""
+    """Roll out the first seeds with fixed pseudo-random actions, and hash all that the agents and the score can see."""
     digest = hashlib.sha256(f"{simulator.episode_steps} steps".encode())
 
     def absorb(arrays: ByType) -> None:

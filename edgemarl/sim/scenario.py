@@ -32,7 +32,7 @@ class Scenario(Table):
 
     @property
     def has_one_episode(self) -> bool:
-        """Whether every seed and split gives the same episode, so that scoring plays it once."""
+        """Whether every seed and split gives the same episode, so that scoring rolls it out once."""
         return False
 
     @abstractmethod
@@ -48,7 +48,7 @@ class Scenario(Table):
         """Whether demand is replayed from data rather than drawn, so that a new seed brings no new requests."""
         return False
 
-    def cautions(self, split: str) -> list[str]:
+    def data_warnings(self, split: str) -> list[str]:
         """Return what would mislead the reader of a score on this split."""
         return []
 

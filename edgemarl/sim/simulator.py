@@ -37,7 +37,7 @@ class Step(NamedTuple):
 
 
 class Simulator(ABC, Generic[_Scenario]):
-    """Plays `n_envs` episodes of one scenario in lockstep: arrays in, arrays out.
+    """Runs `n_envs` episodes of one scenario in lockstep: arrays in, arrays out.
 
     Attributes:
         agent_types: Each type's agents, spaces and observation layout, by name.

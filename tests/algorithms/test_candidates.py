@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 import edgemarl
 from edgemarl.algorithms import EWMDQN, QLearning
-from edgemarl.algorithms.common.candidates import Candidates, entropy_weights
+from edgemarl.algorithms.common.selection.candidates import Candidates, entropy_weights
 from edgemarl.errors import InputError
 
 LAYOUT = {
@@ -50,7 +50,7 @@ def test_entropy_weights_match_a_worked_example():
 
 
 @given(arrays(np.int64, (2, 5), elements=st.integers(0, 50)).filter(lambda costs: np.ptp(costs, axis=1).all()))
-def test_entropy_weights_follow_the_equations_as_printed(costs):
+def test_entropy_weights_follow_the_equations_published(costs):
     entropies = []
     for values in costs.tolist():
         normalised = [(value - min(values)) / (max(values) - min(values)) for value in values]

@@ -1,4 +1,4 @@
-"""The rival that knows neither size nor importance."""
+"""The baseline that knows neither size nor importance."""
 
 import numpy as np
 import pytest

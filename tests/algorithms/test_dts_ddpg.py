@@ -21,25 +21,25 @@ def dts(env=None, cache_interval=4, max_bid=1):
 
 def test_caches_change_on_the_slow_clock_and_bids_on_the_fast_one():
     model, simulator = dts(), edgemarl.make_simulator(TASK, 2, **SMALL)
-    clocks, (seen, info), played = Clocks(model.policy), simulator.reset([0, 1]), []
+    clocks, (seen, info), taken = Clocks(model.policy), simulator.reset([0, 1]), []
     rows, state = seen["vehicle"].reshape(8, -1), None
     for _ in range(10):
-        played.append(clocks.act(seen, info))
+        taken.append(clocks.act(seen, info))
         predicted, state = model.predict(rows, state)
-        assert np.array_equal(predicted, played[-1]["vehicle"].reshape(8, -1))
-        seen = simulator.step(played[-1]).observations
+        assert np.array_equal(predicted, taken[-1]["vehicle"].reshape(8, -1))
+        seen = simulator.step(taken[-1]).observations
         rows = seen["vehicle"].reshape(8, -1)
         in_state = clocks.states(torch.tensor(seen["vehicle"]))[:, -26:-2]
         assert np.array_equal(in_state, simulator.state.rsu_held.reshape(2, -1))
 
     def changes(part):
-        return [slot for slot in range(1, 10) if not np.array_equal(part(played[slot]), part(played[slot - 1]))]
+        return [slot for slot in range(1, 10) if not np.array_equal(part(taken[slot]), part(taken[slot - 1]))]
 
     assert changes(lambda actions: actions["rsu"]) == changes(lambda actions: actions["vehicle"][..., :-1]) == [4, 8]
     assert changes(lambda actions: actions["vehicle"][..., -1]) == list(range(1, 10))
 
 
-def test_training_plays_the_rsus_and_restarts_the_clock_with_each_episode():
+def test_training_controls_the_rsus_and_restarts_the_clock_with_each_episode():
     class Fills(BaseCallback):
         filled, slots = 0, set()
 

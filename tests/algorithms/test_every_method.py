@@ -12,12 +12,12 @@ import pytest
 from stable_baselines3.common.callbacks import BaseCallback
 
 import edgemarl
-from edgemarl.harness import training
-from edgemarl.harness.baselines import baseline_names, load_settings
-from edgemarl.harness.runs import read_run
-from edgemarl.harness.session import Session
 from edgemarl.registry import load_task
 from edgemarl.resources import shipped
+from edgemarl.training import trainer
+from edgemarl.training.presets import baseline_names, load_settings
+from edgemarl.training.runs import read_run
+from edgemarl.training.session import Session
 from tests.support import run_command
 
 # For each baseline: a task, overrides that make it small, environment steps, and arguments under which it updates its
@@ -64,12 +64,12 @@ def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_
         if (tmp_path / "resumed/checkpoint.pickle").exists():
             raise KeyboardInterrupt
         if done > 0.4 * total:
-            monkeypatch.setattr(training, "CHECKPOINT_SECONDS", 0)
+            monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", 0)
 
     with pytest.raises(KeyboardInterrupt):
-        training.train(baseline, task, settings, 3, tmp_path / "resumed", progress=interrupt)
+        trainer.train(baseline, task, settings, 3, tmp_path / "resumed", progress=interrupt)
     monkeypatch.undo()
-    training.train(baseline, task, settings, 3, tmp_path / "resumed")
+    trainer.train(baseline, task, settings, 3, tmp_path / "resumed")
     assert weights(tmp_path / "resumed") == weights(tmp_path / "whole")
     assert 0 < read_run(tmp_path / "whole").steps <= settings.steps
     assert np.isfinite(costs(tmp_path / "whole", task)).all()
@@ -80,7 +80,7 @@ def test_paper_preset_trains(baseline, tmp_path):
         assert baseline.endswith(("ppo", "filewise"))
         return
     task, settings = short_run(f"{baseline}:paper")
-    training.train(f"{baseline}:paper", task, settings, 0, tmp_path)
+    trainer.train(f"{baseline}:paper", task, settings, 0, tmp_path)
     assert np.isfinite(costs(tmp_path, task)).all()
 
 

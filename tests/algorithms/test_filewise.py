@@ -3,6 +3,7 @@ import pytest
 
 import edgemarl
 from edgemarl.algorithms import Filewise
+from edgemarl.algorithms.filewise.families import PARTS
 from edgemarl.algorithms.filewise.placement_inputs import describe_files, no_history
 from edgemarl.errors import InputError
 
@@ -21,20 +22,24 @@ def model_for(kind, n_envs=1, **arguments):
     return Filewise("MlpPolicy", env, seed=0, gradient_steps=3, batch_size=32, **arguments)
 
 
-def play(model, choose, teacher=None):
-    """Plays episode 0 with `choose(step, observation)`, and returns the total reward."""
+def generator_of(model):
+    return PARTS[model.policy.task.family, model.policy.agent_type][1]
+
+
+def roll_out(model, choose, generator=None):
+    """Rolls out episode 0 with `choose(step, observation)`, and returns the total reward."""
     env, view, total = model.env, model.policy.view, 0.0
     env.seed(0)
     before, memory = env.reset(), view.new_memory(env.num_envs)
-    teacher = teacher and teacher(view, env, 10**9, np.random.default_rng(0))
+    generator = generator and generator(view, env, 10**9, np.random.default_rng(0))
     for step in range(env.task_info.episode_steps):
         inputs, actions = view.describe(before, memory), choose(step, before)
         after, rewards, dones, infos = env.step(actions)
         after = np.array([info["terminal_observation"] for info in infos]) if dones[0] else after
-        if teacher:
-            teacher.watch(inputs, before, actions, after, infos)
+        if generator:
+            generator.watch(inputs, before, actions, after, infos)
         before, total = after, total + rewards.sum(dtype=np.float64)
-    return teacher.lessons() if teacher else total
+    return generator.samples() if generator else total
 
 
 @pytest.mark.parametrize("kind", SMALL)
@@ -53,37 +58,37 @@ def test_each_agent_alone_acts_as_it_does_in_training(kind):
         observations, *_ = env.step(actions)
 
 
-def test_a_placement_lesson_is_what_the_whole_system_saves_by_that_one_copy():
+def test_a_placement_sample_is_what_the_whole_system_saves_by_that_one_copy():
     env = edgemarl.make_vec_env("fed_cache-v0", 1, files=8, capacity=8, slots=1)
     model, held = Filewise("MlpPolicy", env), np.random.default_rng(0).random((6, 8)) < 0.2
 
     def reward_with(server, file, value):
         changed = held.astype(float)
         changed[server, file] = value
-        return play(model, lambda step, seen: changed)
+        return roll_out(model, lambda step, seen: changed)
 
     saved = [(reward_with(*place, 1) - reward_with(*place, 0)) / 20 for place in np.ndindex(6, 8)]
-    lessons = play(model, lambda step, seen: held.astype(float), model.policy.teacher_class)
-    np.testing.assert_allclose(sorted(lessons.savings), sorted(saved), atol=1e-4)
+    samples = roll_out(model, lambda step, seen: held.astype(float), generator_of(model))
+    np.testing.assert_allclose(sorted(samples.savings), sorted(saved), atol=1e-4)
 
 
-def test_a_router_lesson_is_the_hits_that_one_admission_adds():
+def test_a_router_sample_is_the_hits_that_one_admission_adds():
     model, admits, open_steps = model_for("transient"), np.random.default_rng(0).integers(2, size=(100, 1)), []
 
     def note_mask(step, seen):
         open_steps.extend([step] * int(model.env.action_masks()[0, 1]))
         return admits[step]
 
-    lessons = play(model, note_mask, model.policy.teacher_class)
+    samples = roll_out(model, note_mask, generator_of(model))
 
     def hits_with(at, action):
-        return play(model, lambda step, seen: np.array([action]) if step == at else admits[step])
+        return roll_out(model, lambda step, seen: np.array([action]) if step == at else admits[step])
 
-    assert lessons.savings.tolist() == [hits_with(step, 1) - hits_with(step, 0) for step in open_steps]
-    assert lessons.savings.min() < 0 < lessons.savings.max()
+    assert samples.savings.tolist() == [hits_with(step, 1) - hits_with(step, 0) for step in open_steps]
+    assert samples.savings.min() < 0 < samples.savings.max()
 
 
-def test_a_selection_lesson_is_what_one_copy_saves_over_the_rest_of_the_episode():
+def test_a_selection_sample_is_what_one_copy_saves_over_the_rest_of_the_episode():
     env = edgemarl.make_vec_env("server_select-v0", 1, servers=1, files=12, capacity=4, steps=30)
     model, open_steps = Filewise("MlpPolicy", env), []
     model.policy.scorer.expect = lambda inputs: np.ones(inputs.shape[1:])  # The policy keeps every file.
@@ -92,10 +97,10 @@ def test_a_selection_lesson_is_what_one_copy_saves_over_the_rest_of_the_episode(
         open_steps.extend([step] * int(env.action_masks()[0, 1]))
         return np.array([1])
 
-    lessons, steps = play(model, keep, model.policy.teacher_class), list(open_steps)
-    saved = [play(model, keep) - play(model, lambda step, seen, at=at: np.array([step != at])) for at in steps]
+    samples, steps = roll_out(model, keep, generator_of(model)), list(open_steps)
+    saved = [roll_out(model, keep) - roll_out(model, lambda step, seen, at=at: np.array([step != at])) for at in steps]
     a_miss = 0.5 * 0.1 * 3.5 * env.task_info.constants["miss_ms"][0]
-    np.testing.assert_allclose(lessons.savings * a_miss - 0.5 * 0.15 * 3.5 * 6, saved, atol=1e-3)
+    np.testing.assert_allclose(samples.savings * a_miss - 0.5 * 0.15 * 3.5 * 6, saved, atol=1e-3)
     assert min(saved) < 0 < max(saved)
 
 
@@ -107,7 +112,7 @@ def test_an_rsu_is_taught_the_base_stations_surcharge_on_each_download():
         asked.append(seen[:, model.policy.view.layout["requests"]].sum())
         return np.zeros((16, 30))
 
-    assert play(model, hold_nothing, model.policy.teacher_class).savings.sum() == (5 - 1) * sum(asked) > 0
+    assert roll_out(model, hold_nothing, generator_of(model)).savings.sum() == (5 - 1) * sum(asked) > 0
 
 
 def test_weights_run_on_another_library_unless_they_know_its_files():

@@ -22,11 +22,11 @@ def hrl(env=None, **arguments):
 
 
 class Watch(BaseCallback):
-    """Notes in which stages each network changed, and who played the RSUs."""
+    """Notes in which stages each network changed, and who controlled the RSUs."""
 
     def __init__(self):
         super().__init__()
-        self.changed, self.players, self.before = {}, {}, None
+        self.changed, self.controllers, self.before = {}, {}, None
 
     def _on_rollout_start(self):
         now = {key: tensor.clone() for key, tensor in self.model.policy.state_dict().items()}
@@ -36,7 +36,7 @@ class Watch(BaseCallback):
         self.before, self.stage = now, self.model.stage
 
     def _on_step(self):
-        self.players.setdefault(self.model.stage, set()).add(self.model.vehicles_env.others)
+        self.controllers.setdefault(self.model.stage, set()).add(self.model.vehicles_env.others)
         return True
 
 
@@ -49,7 +49,7 @@ def test_each_side_learns_in_its_turn_while_the_other_is_fixed():
         **{name: {VEHICLES} for name in ("actor", "critic", "actor_target", "critic_target")},
         **{name: {RSUS} for name in ("q_net", "q_net_target")},
     }
-    assert watch.players == {POSITIONS: {lru}, VEHICLES: {lru}, RSUS: {model.rsu_side}}
+    assert watch.controllers == {POSITIONS: {lru}, VEHICLES: {lru}, RSUS: {model.rsu_side}}
     assert env.others is lru
     assert env.usage.steps == 30 * 2
 
@@ -138,7 +138,7 @@ def test_rsus_learn_to_fetch_what_the_arriving_vehicles_will_ask_for():
     assert not result.centralised
 
 
-def test_a_model_plays_any_number_of_vehicles_but_only_its_own_library():
+def test_a_model_controls_any_number_of_vehicles_but_only_its_own_library():
     model = hrl()
     assert edgemarl.evaluate(model, TASK, 1, **(SMALL | {"vehicles": 2})).metrics["requests"].mean > 0
     with pytest.raises(InputError, match="files is 6 in the model, but 7 in"):

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from edgemarl.algorithms.common.stacked import StackedNetwork
+from edgemarl.algorithms.common.placement.stacked import StackedNetwork
 
 
 @pytest.mark.parametrize("inputs", [20, 600])

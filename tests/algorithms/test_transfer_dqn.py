@@ -1,4 +1,4 @@
-"""Transfer through demonstrations, and its three rivals."""
+"""Transfer through demonstrations, and its three baselines."""
 
 import numpy as np
 import pytest
@@ -8,13 +8,13 @@ import edgemarl
 from edgemarl.algorithms import SMDPDQN, TransferDQN
 from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_targets
 from edgemarl.errors import InputError
-from edgemarl.harness import training
-from edgemarl.harness.baselines import load_settings
 from edgemarl.registry import load_task
+from edgemarl.training import trainer
+from edgemarl.training.presets import load_settings
 from tests.algorithms.test_smdp_dqn import output_always
 
 TASK = "transient_transfer-v0"
-RIVALS = ("dqfd", "policy_reuse", "from_scratch")
+BASELINES = ("dqfd", "policy_reuse", "from_scratch")
 
 
 def small_model(n_envs=1, **arguments):
@@ -138,14 +138,14 @@ def test_pretraining_imitates_the_source_before_any_step_on_the_target(monkeypat
 
 
 @pytest.mark.parametrize("preset", ["paper", "tuned"])
-def test_rivals_differ_from_the_method_only_as_the_paper_says(preset):
+def test_baselines_differ_from_the_method_only_as_the_paper_says(preset):
     task = load_task(TASK)
     method = load_settings(f"transfer_dqn:{preset}", task)
     differences = {}
-    for name in RIVALS:
-        rival = load_settings(f"{name}:{preset}", task)
-        assert rival.model_dump(exclude={"arguments"}) == method.model_dump(exclude={"arguments"})
-        differences[name] = {key for key, value in rival.arguments.items() if value != method.arguments.get(key)}
+    for name in BASELINES:
+        baseline = load_settings(f"{name}:{preset}", task)
+        assert baseline.model_dump(exclude={"arguments"}) == method.model_dump(exclude={"arguments"})
+        differences[name] = {key for key, value in baseline.arguments.items() if value != method.arguments.get(key)}
     assert differences == {
         "dqfd": {"overwrite", "priority", "reuse_network", "pretrain_updates"},
         "policy_reuse": {"demonstrations", "reuse_network", "gradient_steps"}
@@ -164,7 +164,7 @@ def test_tuned_source_is_the_tuned_smdp_dqn(name):
     )
 
 
-@pytest.mark.parametrize("name", ["transfer_dqn", *RIVALS])
+@pytest.mark.parametrize("name", ["transfer_dqn", *BASELINES])
 def test_presets_ask_for_the_targets_budget_and_no_more_is_granted(name):
     task = load_task(TASK)
     assert [load_settings(f"{name}:{preset}", task).steps for preset in ("paper", "tuned")] == [10_000] * 2
@@ -184,7 +184,7 @@ def test_run_draws_its_budget_from_the_target_and_counts_the_source_apart(tmp_pa
     monkeypatch.setattr(task.family.simulator, "step", counted)
     arguments = {"source_steps": 12_800, "source_arguments": {"gradient_steps": 0}}
     settings = load_settings("transfer_dqn", task, {"n_envs": 100, "arguments": arguments})
-    run = training.train("transfer_dqn", task, settings, 0, tmp_path)
+    run = trainer.train("transfer_dqn", task, settings, 0, tmp_path)
     assert drawn == {5: 12_800, task.scenario.rate: 10_000}
     assert (run.steps, run.statistics["source_steps"]) == (10_000, 12_800)
 

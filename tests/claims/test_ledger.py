@@ -5,9 +5,9 @@ import pytest
 import edgemarl
 from edgemarl.claims.ledger import read_ledger
 from edgemarl.claims.page import page_text
-from edgemarl.harness.study.file import read_study
-from edgemarl.harness.study.results import read_results
 from edgemarl.resources import checkout, shipped
+from edgemarl.studies.file import read_study
+from edgemarl.studies.results import read_results
 from tests.support import run_command
 
 STORED = sorted((shipped("baselines") / "results").glob("*.json"))
@@ -29,7 +29,7 @@ def rows_of(capsys, folder, study):
 
 
 @pytest.mark.parametrize(
-    ("as_printed", "repaired", "verdict"),
+    ("published", "tuned", "verdict"),
     [
         ((0.9, 0.9, 0.9), (0.1, 0.1, 0.1), "holds"),
         ((0.1, 0.1, 0.1), (0.9, 0.9, 0.9), "holds with repairs"),
@@ -37,10 +37,10 @@ def rows_of(capsys, folder, study):
         ((0.1, 0.1, 0.1), (0.1, 0.5, 0.9), "inconclusive"),
     ],
 )
-def test_changing_the_results_changes_the_verdict(tmp_path, capsys, as_printed, repaired, verdict):
+def test_changing_the_results_changes_the_verdict(tmp_path, capsys, published, tuned, verdict):
     def plant(table):
         for cell in (cell for cell in table["cells"] if cell["training"]):
-            levels = {"transfer_dqn:paper": as_printed, "transfer_dqn": repaired}.get(cell["method"], [0.5] * 3)
+            levels = {"transfer_dqn:paper": published, "transfer_dqn": tuned}.get(cell["method"], [0.5] * 3)
             for point in cell["training"]["curve"]:
                 point["hit_rate"] = point["paper_reward"] = levels[cell["seed"]]
 
@@ -59,7 +59,7 @@ def test_the_luck_of_a_training_seed_does_not_hide_a_lead(tmp_path, capsys):
     assert (found["lead_interval"], found["outcome"]) == (pytest.approx([1, 1]), "supported")
 
 
-def test_a_lead_in_cost_is_the_share_of_the_rivals_that_is_saved(tmp_path, capsys):
+def test_a_lead_in_cost_is_the_share_of_the_baselines_that_is_saved(tmp_path, capsys):
     def plant(table):
         for cell in table["cells"]:
             cost = {"edqn": 7 if cell["setting"].endswith("70") else 99, "random": 6}.get(cell["method"], 10)

@@ -1,7 +1,7 @@
 import pytest
 
 from edgemarl.claims.verdicts import outcome
-from edgemarl.harness.statistics import Estimate
+from edgemarl.scoring.statistics import Estimate
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ def first_requests(env, seed=None):
     return env.reset(seed=seed)[0]["server_0"].tobytes()
 
 
-def test_unseeded_copies_play_different_episodes_even_if_copied_after_a_reset():
+def test_unseeded_copies_run_different_episodes_even_if_copied_after_a_reset():
     env = edgemarl.make_env(TASK)
     env.reset()
     assert len({first_requests(pickle.loads(pickle.dumps(env))) for _ in range(3)}) == 3
@@ -24,7 +24,7 @@ def test_one_seed_fixes_the_later_episodes_and_neighbouring_seeds_share_none():
     assert len({*zero, *one}) == 6
 
 
-def test_seeded_test_episode_is_the_one_that_evaluate_plays():
+def test_seeded_test_episode_is_the_one_that_evaluate_rolls_out():
     env = edgemarl.make_env("coop_cache_small-v0", split="test")
     make_policy = edgemarl.load_policy("lfu", "coop_cache_small-v0")
     policies = {agent: make_policy(env.task, agent) for agent in env.possible_agents}

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 import edgemarl
-from edgemarl.harness import training
-from edgemarl.harness.baselines import laid_over, load_settings
 from edgemarl.registry import load_task
+from edgemarl.training import trainer
+from edgemarl.training.presets import laid_over, load_settings
 from tests.algorithms.test_every_method import SHORT_RUNS
 
 # A checkpoint holds the path of its catalogue, so that path is relative.
@@ -60,19 +60,19 @@ def store_unfinished_run(baseline, task, settings, folder):
         if (folder / "checkpoint.pickle").exists():
             raise KeyboardInterrupt
         if done > 0.55 * total:
-            training.CHECKPOINT_SECONDS = 0
+            trainer.CHECKPOINT_SECONDS = 0
 
     with contextlib.suppress(KeyboardInterrupt):
-        training.train(baseline, task, settings, 3, folder, progress=interrupt)
-    training.CHECKPOINT_SECONDS = 60
+        trainer.train(baseline, task, settings, 3, folder, progress=interrupt)
+    trainer.CHECKPOINT_SECONDS = 60
     (folder / ".lock").unlink(missing_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
-        run = training.train(baseline, task, settings, 3, shutil.copytree(folder, Path(scratch, "run")))
+        run = trainer.train(baseline, task, settings, 3, shutil.copytree(folder, Path(scratch, "run")))
     return [point["cost"] for point in run.curve]
 
 
 def store_archive(task, settings, folder):
-    session = training.new_session(task, settings.model_copy(update={"normalize": None}), seed=0)
+    session = trainer.new_session(task, settings.model_copy(update={"normalize": None}), seed=0)
     (model, *_), (env, *_) = session.models.values(), session.envs.values()
     model.learn(settings.steps // settings.n_envs * env.num_envs).save(folder / "model.zip")
     observations = env.reset()

@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 import edgemarl
-from edgemarl.board.entry import Entry, read_stored
-from edgemarl.board.verification import Verification
-from edgemarl.harness.results import Result
-from edgemarl.harness.runs import read_run
-from edgemarl.harness.study.plan import plan_study
-from edgemarl.harness.study.results import read_results
+from edgemarl.leaderboard.entry import Entry, read_stored
+from edgemarl.leaderboard.verification import Verification
 from edgemarl.registry import load_task
+from edgemarl.scoring.results import Result
+from edgemarl.studies.plan import plan_study
+from edgemarl.studies.results import read_results
+from edgemarl.training.runs import read_run
 
 FIRST = Path(__file__).with_name("1")
 RUNS = sorted((FIRST / "runs").iterdir())
@@ -46,7 +46,7 @@ def test_task_and_study_files_mean_what_they_did():
 
 
 @pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
-def test_a_run_folder_plays_as_it_did(folder):
+def test_a_run_folder_acts_as_it_did(folder):
     run = read_run(folder)
     costs = edgemarl.evaluate(folder, run.task, 2, "validation", **run.overrides).metrics["cost"].episodes
     # Another processor may turn a near tie between two actions.

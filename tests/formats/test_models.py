@@ -15,10 +15,10 @@ import pytest
 import edgemarl
 from edgemarl.algorithms.common.catalogue import algorithm_class
 from edgemarl.errors import InputError
-from edgemarl.harness import training
-from edgemarl.harness.results import package_versions
-from edgemarl.harness.runs import read_run
 from edgemarl.registry import load_task
+from edgemarl.scoring.results import package_versions
+from edgemarl.training import trainer
+from edgemarl.training.runs import read_run
 
 MODELS = Path(__file__).with_name("1") / "models"
 NAMES = sorted(path.name for path in MODELS.iterdir() if path.is_dir())
@@ -41,7 +41,7 @@ def resume(name, progress=lambda *_: None, **versions):
     run = read_run(Path(name))
     Path(name, "run.json").write_text(run.model_copy(update={"versions": package_versions() | versions}).to_json())
     task = load_task(run.task, run.overrides)
-    return training.train(run.baseline, task, run.settings, run.seed, Path(name), progress=progress)
+    return trainer.train(run.baseline, task, run.settings, run.seed, Path(name), progress=progress)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -35,7 +35,7 @@ class SlowRouter:
         if file not in self.born:
             return 0
         curve = (self.scenario.utility_max - self.scenario.utility_min) / (math.e - 1)
-        # Eq. 1 as printed.
+        # Eq. 1 as published.
         unweighted = -math.exp(self.age_share(file) + math.log(curve)) + self.scenario.utility_max + curve
         return unweighted * self.importance[file]
 

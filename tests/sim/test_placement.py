@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.loading import resolve
-from edgemarl.harness.rollout import play
+from edgemarl.evaluation.loading import resolve
 from edgemarl.policies.heuristic import Heuristic
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import roll_out
 from tests.sim.slow_placement import SlowPlacement
 
 
@@ -80,7 +80,7 @@ CHECK_FIGURES = {
 @pytest.mark.parametrize(("name", "policy"), [(name, policy) for name, row in CHECK_FIGURES.items() for policy in row])
 def test_matches_the_check_figures_within_sampling_error(name, policy):
     task, ours, theirs = load_task(name), 32, 24 if policy == "oracle" else 96
-    metrics = play(resolve(policy, task), task, "validation", range(ours))
+    metrics = roll_out(resolve(policy, task), task, "validation", range(ours))
     for metric, expected in zip(("cost", "hit_rate"), CHECK_FIGURES[name][policy], strict=True):
         error = metrics[metric].std(ddof=1) * np.sqrt(1 / ours + 1 / theirs)
         rounding = 0.0015 * expected
@@ -98,7 +98,7 @@ def test_matches_the_check_figures_within_sampling_error(name, policy):
 )
 def test_random_placement_has_its_closed_form_hit_rate(name, caches_in_reach, overrides):
     task = load_task(name, overrides)
-    rates = play(resolve("random", task), task, "validation", range(16))["hit_rate"]
+    rates = roll_out(resolve("random", task), task, "validation", range(16))["hit_rate"]
     expected = 1 - (1 - task.scenario.capacity / task.scenario.files) ** caches_in_reach
     assert rates.mean() == pytest.approx(expected, abs=4 * rates.std(ddof=1) / 4)
 
@@ -119,7 +119,7 @@ def test_copying_the_observed_requests_is_far_from_always_hitting():
         def choose(self, observation, memory):
             return observation[:, self.layout["requests"]]
 
-    assert play(Copy, load_task("fed_cache-v0"), "validation", range(4))["hit_rate"].max() < 0.6
+    assert roll_out(Copy, load_task("fed_cache-v0"), "validation", range(4))["hit_rate"].max() < 0.6
 
 
 def test_a_blind_placement_scores_well_only_without_drift():

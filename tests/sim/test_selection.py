@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.rollout import play
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import roll_out
 from edgemarl.sim.popularity import zipf_shares
 from tests.sim.slow_selection import SlowSelection, dealt_steps, drawn_steps
 
@@ -64,9 +64,9 @@ def test_matches_the_slow_simulator_on_logs_with_changing_sizes(tmp_path_factory
     )
 
 
-def played(name, episodes=4, **overrides):
+def evaluated(name, episodes=4, **overrides):
     task = load_task(TASK, overrides)
-    metrics = play(heuristics(task)[name](task), task, "validation", range(episodes))
+    metrics = roll_out(heuristics(task)[name](task), task, "validation", range(episodes))
     return {key: values.mean() for key, values in metrics.items()}
 
 
@@ -81,7 +81,7 @@ def played(name, episodes=4, **overrides):
     ],
 )
 def test_reference_policies_match_an_independent_simulator(name, cost, hit_rate, network_seed):
-    metrics = played(name, network_seed=network_seed)
+    metrics = evaluated(name, network_seed=network_seed)
     assert (metrics["cost"], metrics["hit_rate"]) == pytest.approx((cost, hit_rate), rel=0.05)
 
 
@@ -94,7 +94,7 @@ def test_keeping_the_most_popular_files_matches_an_independent_simulator_and_los
         keep = wanted & ~seen[..., layout["holds"]].any(axis=-1)
         observations = simulator.step({"server": keep.astype(np.int64)}).observations
     cost, hit_rate = (simulator.metrics()[name].mean() for name in ("cost", "hit_rate"))
-    random, single_copy, oracle = (played(name)["cost"] for name in ("random", "single_copy", "oracle"))
+    random, single_copy, oracle = (evaluated(name)["cost"] for name in ("random", "single_copy", "oracle"))
     assert (cost, hit_rate) == pytest.approx((14.6, 0.52), rel=0.05)
     assert (random - single_copy) / (random - cost) == pytest.approx(0.85, abs=0.05)
     assert oracle < 0.98 * cost
@@ -102,14 +102,14 @@ def test_keeping_the_most_popular_files_matches_an_independent_simulator_and_los
 
 @pytest.mark.parametrize("overrides", [{"transmission_weight": 0}, {"transmission_price": 0}, {"storage_price": 1e6}])
 def test_oracle_writes_no_copy_that_cannot_repay_its_writing(overrides):
-    assert played("oracle", 1, steps=200, **overrides)["hits"] == 0
+    assert evaluated("oracle", 1, steps=200, **overrides)["hits"] == 0
 
 
 @pytest.mark.parametrize(
     "overrides", [{"zipf": 0.4}, {"zipf": 1.4}, {"capacity": "2%"}, {"capacity": "500GB"}, {"steps": 100}]
 )
 def test_oracle_beats_every_heuristic_across_the_papers_sweeps(overrides):
-    costs = {name: played(name, **overrides)["cost"] for name in heuristics(load_task(TASK))}
+    costs = {name: evaluated(name, **overrides)["cost"] for name in heuristics(load_task(TASK))}
     assert min(costs, key=costs.get) == "oracle"
 
 
@@ -118,7 +118,7 @@ def test_one_lru_cache_settles_at_ches_approximation(capacity, zipf):
     shares = zipf_shares(10_000, zipf)
     lifetime = brentq(lambda time: np.sum(1 - np.exp(-shares * time)) - capacity, 1, 1e7)
     expected = np.sum(shares * (1 - np.exp(-shares * lifetime)))
-    metrics = played("lru", 1, servers=1, capacity=capacity, zipf=zipf, steps=400_000)
+    metrics = evaluated("lru", 1, servers=1, capacity=capacity, zipf=zipf, steps=400_000)
     assert metrics["hit_rate"] == pytest.approx(expected, abs=0.003)
 
 
@@ -127,7 +127,7 @@ def test_requests_and_capacity_follow_the_users():
     users, files = constants["users"], constants["capacity_mb"] / 3.5
     assert files.sum() == 2000
     assert np.abs(files - 2000 * users / users.sum()).max() < 1
-    assert played("no_cache")["requests"] == pytest.approx(2000 * users.sum() / users.max(), rel=0.01)
+    assert evaluated("no_cache")["requests"] == pytest.approx(2000 * users.sum() / users.max(), rel=0.01)
 
 
 @pytest.mark.parametrize("capacity", [1000, "1000", "10%", " 10.0 % ", "3.5GB", "3500 mb", "3338MiB"])

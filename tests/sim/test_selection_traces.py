@@ -7,10 +7,10 @@ import pytest
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.rollout import steps
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.team import Team
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import steps
 from edgemarl.sim.popularity import zipf_shares
 from tests.support import run_command
 
@@ -107,7 +107,7 @@ def test_hindsight_beats_every_heuristic(tmp_path, servers, capacity):
 
 @pytest.mark.parametrize("name", heuristics(load_task(TASK)))
 @pytest.mark.parametrize("demand", ["drawn", "log"])
-def test_compiled_rule_plays_exactly_as_its_policy_does(tmp_path, name, demand):
+def test_compiled_rule_acts_exactly_as_its_policy_does(tmp_path, name, demand):
     overrides = {"files": 300, "steps": 1200, "max_link_ms": 22}
     if demand == "log":
         overrides = {"trace": write_log(tmp_path / "log.csv", **generated(0, 1500)), "capacity": "4%"}

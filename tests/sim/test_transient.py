@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.rollout import play, steps
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import roll_out, steps
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.streams import episode_keys
 from edgemarl.sim.transient import kernels
@@ -27,7 +27,7 @@ def write_catalogue(folder, rows):
 
 
 def mean_hits(policy, task, episodes=256):
-    """Plays one large batch, which is quicker than `evaluate`."""
+    """Rolls out one large batch, which is quicker than `evaluate`."""
     simulator = task.simulator(episodes, "validation")
     for _ in steps(heuristics(task)[policy](task), task, simulator, range(episodes)):
         pass
@@ -159,9 +159,9 @@ def test_oracle_is_within_a_hundredth_of_the_best_admission_set_of_a_small_catal
     def hits(admitted):
         return kernels.count_hits(*world, kernels.new_episodes(keys), copies, np.array(admitted), 1000)
 
-    played = play(heuristics(task)["oracle"](task), task, "validation", range(8))["hits"].sum()
-    assert played == hits(task.scenario.best_admissions)
-    assert played >= 0.99 * max(map(hits, itertools.product([False, True], repeat=7)))
+    earned = roll_out(heuristics(task)["oracle"](task), task, "validation", range(8))["hits"].sum()
+    assert earned == hits(task.scenario.best_admissions)
+    assert earned >= 0.99 * max(map(hits, itertools.product([False, True], repeat=7)))
 
 
 def test_oracle_beats_admitting_everything_in_a_large_catalogue(tmp_path):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.harness.rollout import play
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import roll_out
 from edgemarl.sim.vehicular.oracle import VehicularOracle
 from edgemarl.sim.vehicular.world import BASE
 from tests.sim.slow_vehicular import SlowVehicular
@@ -96,11 +96,11 @@ def test_matches_the_slow_simulator_on_recorded_tracks(wanderers, overrides, see
 
 
 def cost_of(name, task):
-    return play(heuristics(task)[name](task), task, "validation", range(8))["cost"].mean()
+    return roll_out(heuristics(task)[name](task), task, "validation", range(8))["cost"].mean()
 
 
 def cost_of_plan(task, plan):
-    """Plays the oracle's actions as `plan(actions, oracle, simulator)` changes them."""
+    """Rolls out the oracle's actions as `plan(actions, oracle, simulator)` changes them."""
     simulator = task.simulator(8, "validation")
     simulator.reset(range(8))
     oracle = VehicularOracle(simulator)
@@ -168,7 +168,7 @@ def test_the_oracle_bids_within_bounds_in_any_scenario(overrides, bid_base):
     cost_of_plan(load_task(TASK, {"bid_base": bid_base, **overrides}), check)
 
 
-def play_without_caches(bids, **overrides):
+def roll_out_without_caches(bids, **overrides):
     """Returns the episode's cost, the MB that were asked for, and the MB that never came."""
     simulator = edgemarl.make_simulator(TASK, 1, **overrides)
     layout, sizes = simulator.agent_types["vehicle"].layout, simulator.scenario.sizes_mb
@@ -196,14 +196,16 @@ BIDS = {
 @pytest.mark.parametrize("slots", [1, 2, 31])
 @pytest.mark.parametrize("base_mhz", [20, 1e-9])
 def test_every_megabyte_withheld_costs_five_more_than_delivering_it(bids, slots, base_mhz):
-    cost, asked_mb, withheld_mb = play_without_caches(BIDS[bids], slots=slots, base_mhz=base_mhz)
-    assert asked_mb == play_without_caches(BIDS["equal"], slots=slots)[1]
+    cost, asked_mb, withheld_mb = roll_out_without_caches(BIDS[bids], slots=slots, base_mhz=base_mhz)
+    assert asked_mb == roll_out_without_caches(BIDS["equal"], slots=slots)[1]
     assert withheld_mb > 0
     assert cost == pytest.approx(5 * asked_mb + 5 * withheld_mb)
 
 
 def test_leaving_the_map_does_not_cancel_the_bill(wanderers):
-    cost, asked_mb, withheld_mb = play_without_caches(BIDS["equal"], slots=30, base_mhz=1e-9, trajectories=wanderers)
+    cost, asked_mb, withheld_mb = roll_out_without_caches(
+        BIDS["equal"], slots=30, base_mhz=1e-9, trajectories=wanderers
+    )
     assert (cost, withheld_mb) == pytest.approx((10 * asked_mb, asked_mb))
 
 
@@ -265,7 +267,7 @@ def test_a_vehicle_counts_each_request_once(name, first):
 
 def test_random_rsus_fill_their_caches_once():
     task = load_task(TASK)
-    metrics = play(heuristics(task)["random"](task), task, "validation", range(2))
+    metrics = roll_out(heuristics(task)["random"](task), task, "validation", range(2))
     assert np.all(metrics["filled_mb"] * 150 <= 16 * 200)
     assert np.all(metrics["filled_mb"] * 150 > 16 * 180)
 

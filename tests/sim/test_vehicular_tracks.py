@@ -87,7 +87,7 @@ def test_a_vehicle_past_its_tracks_end_is_idle_and_still_an_agent(tmp_path):
         ([("a", 0, 0, 0), ("a", 9e6, 5, 5)], {"max_gap_s": 1e9, "slot_s": 0.1}, "the limit is 50,000,000"),
     ],
 )
-def test_recordings_that_cannot_be_played_are_refused(tmp_path, fixes, overrides, message):
+def test_recordings_that_cannot_be_used_are_refused(tmp_path, fixes, overrides, message):
     with pytest.raises(InputError, match=message):
         edgemarl.make_env(TASK, trajectories=write(tmp_path, fixes), **overrides)
 

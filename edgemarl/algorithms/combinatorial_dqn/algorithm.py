@@ -6,11 +6,11 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 
 from edgemarl.algorithms.combinatorial_dqn.policy import CombinatorialPolicy
-from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.per_server_dqn import Batch, PerServerDQN
+from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServerDQN
 
 
-@plays("placement")
+@supports("placement")
 class CombinatorialDQN(PerServerDQN):
     """Each server runs a classical DQN with one action for each content of its cache. Arguments: `PerServerDQN`'s."""
 

@@ -9,8 +9,9 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.per_server import common_capacity
-from edgemarl.algorithms.common.per_server_dqn import PerServerQPolicy
+from edgemarl.algorithms.common.placement.per_server import common_capacity
+from edgemarl.algorithms.common.placement.per_server_dqn import PerServerQPolicy
+from edgemarl.algorithms.common.ranges import Count
 from edgemarl.errors import InputError
 
 MAX_OUTPUTS = 200_000
@@ -29,7 +30,7 @@ class CombinatorialPolicy(PerServerQPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         capacity: list[int],
-        net_arch: Sequence[int] = (256, 128),
+        net_arch: Sequence[Count] = (256, 128),
         sigmoid: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space, capacity)

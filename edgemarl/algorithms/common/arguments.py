@@ -2,14 +2,14 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from edgemarl.algorithms.common.checks import task_env
+from edgemarl.algorithms.common.ranges import Range, range_of
 from edgemarl.errors import InputError
 
 _Class = TypeVar("_Class", bound=type)
@@ -17,24 +17,12 @@ _ANY_CLASS = ConfigDict(arbitrary_types_allowed=True)
 # Only these are checked. Schedules, classes and the like come from programs, not from typing.
 _PLAIN = (str, int, float, list, tuple, dict, type(None))
 
-# These names mean the same in every algorithm.
-_SHARES = """
-    alpha beta epsilon freshness_weight gae_lambda gamma mating_probability max_bid rsu_epsilon rsu_gamma
-    rsu_learning_rate stage_ends tau
-"""
-_AMOUNTS = """
-    demonstrations final_learning_rate l2_weight learning_rate margin margin_weight max_grad_norm mutation_scale
-    n_step_weight noise_sigma predictor_updates pretrain_updates
-"""
-_COUNTS = """
-    batch_size buffer_size cache_interval federation_interval lessons lookahead lstm_units n_epochs n_steps net_arch
-    rounds_kept rsu_batch_size rsu_buffer_size rsu_net_arch rsu_target_interval source_n_envs source_steps
-    target_update_interval train_freq
-"""
-_RANGES = {
-    name: bounds
-    for names, bounds in ((_SHARES, (0, 1)), (_AMOUNTS, (0, math.inf)), (_COUNTS, (1, math.inf)))
-    for name in names.split()
+# SB3's signatures state no ranges. These hold only for the arguments that SB3 itself declares.
+_SB3_RANGES = {
+    **dict.fromkeys(("gae_lambda", "gamma", "tau"), Range(0, 1)),
+    **dict.fromkeys(("learning_rate", "max_grad_norm"), Range(0)),
+    **dict.fromkeys(("batch_size", "buffer_size", "n_epochs", "n_steps", "net_arch"), Range(1)),
+    **dict.fromkeys(("target_update_interval", "train_freq"), Range(1)),
 }
 
 
@@ -42,8 +30,12 @@ def keywords(cls: type) -> dict[str, Any]:
     """Return the annotation of each argument of a class, and of those that it passes on through `**kwargs`."""
     found: dict[str, Any] = {}
     for base in cls.__mro__:
-        parameters = inspect.signature(base.__init__).parameters.values()  # type: ignore[misc]
-        found = {each.name: each.annotation for each in parameters if each.kind != each.VAR_KEYWORD} | found
+        build = base.__init__  # type: ignore[misc]
+        parameters = inspect.signature(build).parameters.values()
+        declared = {each.name: each.annotation for each in parameters if each.kind != each.VAR_KEYWORD}
+        if getattr(build, "__module__", "").startswith(("stable_baselines3.", "sb3_contrib.")):
+            declared |= {key: Annotated[declared[key], _SB3_RANGES[key]] for key in declared.keys() & _SB3_RANGES}
+        found = declared | found
         if all(each.kind != each.VAR_KEYWORD for each in parameters):
             break
     return found
@@ -58,7 +50,7 @@ def converted(algorithm: Any, policy: Any, arguments: Mapping[str, Any]) -> dict
     return values
 
 
-def plays(family: str | None) -> Callable[[_Class], _Class]:
+def supports(family: str | None) -> Callable[[_Class], _Class]:
     """Make an algorithm check its arguments, and that its environment is a task of `family`, or of any."""
 
     def decorate(cls: _Class) -> _Class:
@@ -92,15 +84,6 @@ def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str
             wanted = error.errors()[0]["msg"].replace("Input", "it", 1).partition(",")[0]
             wanted = wanted.replace("an instance of Sequence", "a list")
             raise InputError(f"{prefix}{key} is {value!r:.60}, but {wanted}") from None
-        if key in _RANGES:
-            _check_range(f"{prefix}{key}", value, values[key], *_RANGES[key])
+        if stated := range_of(annotation):
+            stated.check(f"{prefix}{key}", value, values[key])
     return values
-
-
-def _check_range(name: str, given: Any, value: Any, least: float, most: float) -> None:
-    numbers = [
-        each for each in (value if isinstance(value, list | tuple) else [value]) if isinstance(each, int | float)
-    ]
-    if isinstance(given, bool) or not all(math.isfinite(number) and least <= number <= most for number in numbers):
-        wanted = f"from {least} to {most}" if most < math.inf else f"of at least {least}"
-        raise InputError(f"{name} is {given!r:.60}, but it should be a number {wanted}")

@@ -7,7 +7,7 @@ from edgemarl.errors import InputError
 
 
 def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
-    """Return the task's environment inside `env`, or raise if `method`, which plays `family`, cannot learn from it."""
+    """Return the task's environment inside `env`, or raise if `method` cannot learn from it. It supports `family`."""
     inner = getattr(env, "unwrapped", None)
     if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task.family.name):
         raise InputError(f"{method} needs a {family or 'benchmark'} task, from edgemarl.make_vec_env")

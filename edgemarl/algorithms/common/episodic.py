@@ -45,10 +45,10 @@ class EpisodicAlgorithm(BaseAlgorithm):
 
     @abstractmethod
     def _round(self, callback: BaseCallback) -> None:
-        """Play one batch of episodes through `_step` and learn from it. Give it up once `_going` is false."""
+        """Roll out one batch of episodes through `_step` and learn from it. Give it up once `_going` is false."""
 
     def _step(self, actions: NDArray[Any], callback: BaseCallback) -> tuple[Any, NDArray[Any], bool, list[Any]]:
-        """Take one step of all slots, and return their observations, rewards, whether the episodes ended, and infos."""
+        """Take one step of all agents. Return their observations, rewards, whether the episodes ended, and infos."""
         assert self.env is not None
         new_obs, rewards, dones, infos = self.env.step(actions)
         self._last_obs = new_obs  # type: ignore[assignment]

@@ -1,4 +1,4 @@
-"""Caching Transient Data: the rival that Niknia et al. compare against, their reference [17]."""
+"""Caching Transient Data: the baseline that Niknia et al. compare against, their reference [17]."""
 
 from edgemarl.algorithms.ctd.algorithm import CTD
 

@@ -12,8 +12,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
+from edgemarl.algorithms.common.ranges import Share
 from edgemarl.algorithms.ctd.policy import SamplingPolicy
 
 
@@ -46,13 +47,13 @@ class FreshHits(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, _, dones, infos = self.venv.step_wait()
         reached: NDArray[np.float32] = np.array(observations)
-        for slot in np.flatnonzero(dones):
-            reached[slot] = infos[slot]["terminal_observation"]
+        for index in np.flatnonzero(dones):
+            reached[index] = infos[index]["terminal_observation"]
         requested, cached, freshness = (reached[:, self._layout[name]] for name in ("requested", "cached", "freshness"))
         return observations, (requested * cached * (1 - self._weight * (1 - freshness))).sum(axis=1), dones, infos
 
 
-@plays("transient")
+@supports("transient")
 class CTD(A2C):
     """An actor-critic in discrete time that knows popularity and freshness, but neither size nor importance.
 
@@ -72,7 +73,7 @@ class CTD(A2C):
     }
 
     def __init__(
-        self, policy: str | type[ActorCriticPolicy], env: GymEnv, freshness_weight: float = 0.5, **kwargs: Any
+        self, policy: str | type[ActorCriticPolicy], env: GymEnv, freshness_weight: Share = 0.5, **kwargs: Any
     ) -> None:
         self.freshness_weight = freshness_weight
         super().__init__(policy, env, **kwargs)

@@ -6,21 +6,21 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 
-from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.road_ddpg import RoadDDPG
+from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.vehicular.ddpg import VehicularDDPG
 from edgemarl.algorithms.dts_ddpg.policy import Clocks, DTSPolicy
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
 from edgemarl.sim.simulator import ByType, Info
 
 
-@plays("vehicular")
-class DTSDDPG(RoadDDPG):
+@supports("vehicular")
+class DTSDDPG(VehicularDDPG):
     """Sets all caches on a slow clock and all bids on a fast one, from the joint state. It is centralised.
 
     It learns from the mean of the vehicles' rewards, so give the environment `reward="team"` or `"paper"`: only those
-    include what the RSUs pay. It plays the RSUs itself, in place of the environment's `others`. The arguments are
-    `RoadDDPG`'s, where a transition is one slot of all agents, and `policy_kwargs` has `cache_interval`.
+    include what the RSUs pay. It controls the RSUs itself, in place of the environment's `others`. The arguments are
+    `VehicularDDPG`'s, where a transition is one slot of all agents, and `policy_kwargs` has `cache_interval`.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": DTSPolicy}

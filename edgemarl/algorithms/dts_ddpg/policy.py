@@ -11,18 +11,19 @@ from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.road import Road
-from edgemarl.algorithms.common.road_ddpg import RoadPolicy
+from edgemarl.algorithms.common.ranges import Count, Share
+from edgemarl.algorithms.common.vehicular.ddpg import VehicularPolicy
+from edgemarl.algorithms.common.vehicular.spec import VehicularSpec
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
 from edgemarl.sim.simulator import ByType, Info
 from edgemarl.sim.vehicular.kernels import pack
 
 
-class DTSPolicy(RoadPolicy):
+class DTSPolicy(VehicularPolicy):
     """Maps the joint state (Eq. 4) to every RSU's and vehicle's file scores, and then every vehicle's bid.
 
-    `predict` takes all vehicles' rows in the order of the `VecEnv`'s slots, and returns their part of the action.
+    `predict` takes all vehicles' rows in the order of the sub-environments, and returns their part of the action.
     `make_policy` is the centralised policy of all agents.
 
     Args:
@@ -39,9 +40,9 @@ class DTSPolicy(RoadPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Box,
         lr_schedule: Schedule,
-        road: Road,
-        cache_interval: int = 10,
-        max_bid: float = 1.0,
+        road: VehicularSpec,
+        cache_interval: Count = 10,
+        max_bid: Share = 1.0,
         **kwargs: Any,
     ) -> None:
         self.cache_interval, self.max_bid = cache_interval, max_bid
@@ -126,7 +127,7 @@ class Clocks:
         return self.actions
 
 
-def _packed(scores: NDArray[np.float32], road: Road) -> NDArray[np.float32]:
+def _packed(scores: NDArray[np.float32], road: VehicularSpec) -> NDArray[np.float32]:
     """Return the caches that RSUs with these scores hold, by the task's public rule."""
     held, sizes_mb = np.zeros(scores.shape, np.float32), np.array(road.sizes_mb)
     for rsu in np.ndindex(scores.shape[:2]):

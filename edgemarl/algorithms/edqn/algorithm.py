@@ -9,21 +9,22 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
-from edgemarl.algorithms.common.per_server import placement_constants
-from edgemarl.algorithms.common.stacked import EVERY_SERVER
+from edgemarl.algorithms.common.placement.per_server import placement_constants
+from edgemarl.algorithms.common.placement.stacked import EVERY_SERVER
+from edgemarl.algorithms.common.ranges import Amount, Share
 from edgemarl.algorithms.edqn.evolution import Individual, breed, select
 from edgemarl.algorithms.edqn.policy import KeepOrReplacePolicy
 from edgemarl.errors import InputError
 
 
-@plays("placement")
+@supports("placement")
 class EvolutionaryDQN(EpisodicAlgorithm):
     """Evolves all servers' networks together, with each server's reward as one task (Zhao, Algorithms 4 and 5).
 
-    Every candidate plays the same episodes, as many as `env` runs at once (N_test). Generations follow one another
-    until the timesteps are used.
+    Every candidate is evaluated on the same episodes, as many as `env` runs at once (N_test). Generations follow
+    one another until the timesteps are used.
 
     Args:
         policy: "MlpPolicy". See `KeepOrReplacePolicy` for `policy_kwargs`.
@@ -43,8 +44,8 @@ class EvolutionaryDQN(EpisodicAlgorithm):
         policy: str | type[KeepOrReplacePolicy],
         env: GymEnv | str,
         population_size: int = 20,
-        mating_probability: float = 0.3,
-        mutation_scale: float = 0.02,
+        mating_probability: Share = 0.3,
+        mutation_scale: Amount = 0.02,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,
@@ -81,7 +82,7 @@ class EvolutionaryDQN(EpisodicAlgorithm):
     def _round(self, callback: BaseCallback) -> None:
         if not self.waiting:
             self._next_generation()
-        if (rewards := self._play(self.waiting[0], callback)) is not None:
+        if (rewards := self._roll_out(self.waiting[0], callback)) is not None:
             candidate = self.waiting.pop(0)
             tasks = EVERY_SERVER if candidate.skill_factor is None else candidate.skill_factor
             candidate.costs[tasks] = -rewards[tasks]
@@ -100,7 +101,7 @@ class EvolutionaryDQN(EpisodicAlgorithm):
         self.logger.record("train/generations", self.statistics["generations"])
         self.logger.record("train/best_cost", np.min([each.costs for each in self.evaluated], axis=0).sum())
 
-    def _play(self, candidate: Individual, callback: BaseCallback) -> NDArray[np.float64] | None:
+    def _roll_out(self, candidate: Individual, callback: BaseCallback) -> NDArray[np.float64] | None:
         """Return each server's mean reward (Eq. 5.7), or None if stopped early."""
         assert self.env is not None
         self.policy.decode(candidate.genome, EVERY_SERVER)

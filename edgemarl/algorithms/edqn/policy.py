@@ -9,8 +9,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.per_server import PerServerPolicy, common_capacity
-from edgemarl.algorithms.common.stacked import StackedNetwork
+from edgemarl.algorithms.common.placement.per_server import PerServerPolicy, common_capacity
+from edgemarl.algorithms.common.placement.stacked import StackedNetwork
+from edgemarl.algorithms.common.ranges import Count
 
 
 class KeepOrReplacePolicy(PerServerPolicy):
@@ -32,7 +33,7 @@ class KeepOrReplacePolicy(PerServerPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         capacity: list[int],
-        net_arch: Sequence[int] = (256, 128),
+        net_arch: Sequence[Count] = (256, 128),
     ) -> None:
         super().__init__(observation_space, action_space, capacity)
         self.net_arch, self.places = net_arch, common_capacity(capacity)

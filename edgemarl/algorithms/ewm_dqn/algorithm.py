@@ -7,12 +7,13 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples, Schedule
 
-from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.candidate_learner import CandidateLearner, allowed_only
+from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.ranges import Amount, Count, Share
+from edgemarl.algorithms.common.selection.candidate_learner import CandidateLearner, allowed_only
 from edgemarl.algorithms.ewm_dqn.policy import EWMPolicy
 
 
-@plays("selection")
+@supports("selection")
 class EWMDQN(CandidateLearner):
     """DQN whose state and reward are the candidates' storage and transmission costs under entropy weights.
 
@@ -36,12 +37,12 @@ class EWMDQN(CandidateLearner):
         self,
         policy: str | type[EWMPolicy],
         env: GymEnv,
-        learning_rate: float | Schedule = 1e-3,
-        buffer_size: int = 10_000,
-        batch_size: int = 32,
-        gamma: float = 0.5,
-        train_freq: int = 1,
-        target_update_interval: int = 2000,
+        learning_rate: Amount | Schedule = 1e-3,
+        buffer_size: Count = 10_000,
+        batch_size: Count = 32,
+        gamma: Share = 0.5,
+        train_freq: Count = 1,
+        target_update_interval: Count = 2000,
         **kwargs: Any,
     ) -> None:
         super().__init__(

@@ -9,8 +9,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from edgemarl.algorithms.common.candidate_learner import allowed_only
-from edgemarl.algorithms.common.candidates import Candidates
+from edgemarl.algorithms.common.ranges import Count
+from edgemarl.algorithms.common.selection.candidate_learner import allowed_only
+from edgemarl.algorithms.common.selection.candidates import Candidates
 
 _HIDDEN_UNITS = 256
 
@@ -41,7 +42,7 @@ class EWMPolicy(DQNPolicy):
         action_space: Discrete,
         lr_schedule: Schedule,
         candidates: Candidates,
-        net_arch: list[int] | None = None,
+        net_arch: list[Count] | None = None,
         **kwargs: Any,
     ) -> None:
         kwargs |= {"features_extractor_class": WeightedCosts, "features_extractor_kwargs": {"candidates": candidates}}

@@ -6,14 +6,15 @@ import numpy as np
 import torch
 from stable_baselines3.common.type_aliases import GymEnv
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.fed_dqn.selection import Subset, SubsetBandit, random_subset
 from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
 from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
 from edgemarl.errors import one_of
 
 
-@plays("placement")
+@supports("placement")
 class FederatedDQN(TwoPhaseDQN):
     """Each server learns as in `TwoPhaseDQN`, and chosen servers' common layers are averaged for all (Algorithm 7).
 
@@ -36,7 +37,7 @@ class FederatedDQN(TwoPhaseDQN):
         policy: str | type[TwoPhasePolicy],
         env: GymEnv | str,
         *,
-        federation_interval: int = 100,
+        federation_interval: Count = 100,
         selection: str = "thompson",
         exchange: str = "common",
         **kwargs: Any,

@@ -10,19 +10,21 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
+from edgemarl.algorithms.common.ranges import Amount, Count
+from edgemarl.algorithms.filewise.families import PARTS
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
-from edgemarl.algorithms.filewise.view import Lessons, joined
+from edgemarl.algorithms.filewise.view import Samples, joined
 from edgemarl.validation import whole_number
 
 _FINAL_SHARE_OF_RATE = 0.03
 
 
-@plays(None)
+@supports(None)
 class Filewise(EpisodicAlgorithm):
-    """Plays a batch of episodes, works out what each choice saved the whole system, and fits the scorer to that.
+    """Rolls out a batch of episodes, works out what each choice saved the whole system, and fits the scorer to that.
 
     What a choice saves depends on how the others behave, so only the latest rounds are learned from.
 
@@ -45,10 +47,10 @@ class Filewise(EpisodicAlgorithm):
         self,
         policy: str | type[FilewisePolicy],
         env: GymEnv | str,
-        learning_rate: float | Schedule = 8e-3,
-        lessons: int = 120_000,
-        rounds_kept: int = 4,
-        batch_size: int = 1024,
+        learning_rate: Amount | Schedule = 8e-3,
+        lessons: Count = 120_000,
+        rounds_kept: Count = 4,
+        batch_size: Count = 1024,
         gradient_steps: int = 500,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
@@ -75,10 +77,10 @@ class Filewise(EpisodicAlgorithm):
         self.rounds_kept = rounds_kept
         self.rng = np.random.default_rng(seed)
         if self.env is not None:
-            slots = task_env(self.env, "Filewise")
+            env = task_env(self.env, "Filewise")
             self.policy_kwargs |= {
-                "task": slots.task_info,
-                "agent_type": slots.kind.name,
+                "task": env.task_info,
+                "agent_type": env.kind.name,
             }
         if _init_setup_model:
             self._setup_model()
@@ -98,25 +100,25 @@ class Filewise(EpisodicAlgorithm):
 
     def _round(self, callback: BaseCallback) -> None:
         assert self.env is not None
-        slots, view = task_env(self.env, "Filewise"), self.policy.view
-        before: Any = self.env.reset() if slots.simulator.steps_done else self._last_obs
+        env, view = task_env(self.env, "Filewise"), self.policy.view
+        before: Any = self.env.reset() if env.simulator.steps_done else self._last_obs
         memory, ended = view.new_memory(self.n_envs), False
-        teacher = self.policy.teacher_class(view, slots, self.lessons, self.rng)
+        generator = PARTS[self.policy.task.family, self.policy.agent_type][1](view, env, self.lessons, self.rng)
         while self._going and not ended:
             inputs = view.describe(before, memory)
             actions = view.decide(view.scorer.expect(inputs), before)
             after, _, ended, infos = self._step(actions, callback)
             if ended:
                 after = np.array([info["terminal_observation"] for info in infos])
-            teacher.watch(inputs, before, actions, after, infos)
+            generator.watch(inputs, before, actions, after, infos)
             before = after
         if ended:
-            self.recent.append(teacher.lessons())
+            self.recent.append(generator.samples())
             self.train()
 
     def _setup_model(self) -> None:
         super()._setup_model()
-        self.recent: deque[Lessons] = deque(maxlen=self.rounds_kept)
+        self.recent: deque[Samples] = deque(maxlen=self.rounds_kept)
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "recent"]

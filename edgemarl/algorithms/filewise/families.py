@@ -1,12 +1,12 @@
-"""The view and the teacher of each kind of agent."""
+"""The view and the target generator of each kind of agent."""
 
 from edgemarl.algorithms.filewise import placement, selection, transient, vehicular
-from edgemarl.algorithms.filewise.view import Teacher, View
+from edgemarl.algorithms.filewise.view import TargetGenerator, View
 
-PARTS: dict[tuple[str, str], tuple[type[View], type[Teacher]]] = {
-    ("placement", "server"): (placement.ServerView, placement.ServerTeacher),
-    ("transient", "router"): (transient.RouterView, transient.RouterTeacher),
-    ("selection", "server"): (selection.ServerView, selection.ServerTeacher),
-    ("vehicular", "rsu"): (vehicular.RSUView, vehicular.RSUTeacher),
-    ("vehicular", "vehicle"): (vehicular.VehicleView, vehicular.VehicleTeacher),
+PARTS: dict[tuple[str, str], tuple[type[View], type[TargetGenerator]]] = {
+    ("placement", "server"): (placement.ServerView, placement.ServerTargetGenerator),
+    ("transient", "router"): (transient.RouterView, transient.RouterTargetGenerator),
+    ("selection", "server"): (selection.ServerView, selection.ServerTargetGenerator),
+    ("vehicular", "rsu"): (vehicular.RSUView, vehicular.RSUTargetGenerator),
+    ("vehicular", "vehicle"): (vehicular.VehicleView, vehicular.VehicleTargetGenerator),
 }

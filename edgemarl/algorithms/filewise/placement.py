@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edgemarl.algorithms.filewise.placement_inputs import FIXED, History, describe_files, no_history, on_log_scale
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Lessons, Memory, Sample, Teacher, View, stacked
+from edgemarl.algorithms.filewise.view import Floats, Memory, Sampler, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.placement.network import Network, cheapest_first
@@ -68,13 +68,13 @@ class ServerView(View):
         return gains / (1 + np.abs(gains).max(axis=1, keepdims=True))
 
 
-class ServerTeacher(Teacher):
+class ServerTargetGenerator(TargetGenerator):
     """Compares the slot's cost with and without each file at each server, leaving all other caches as they were."""
 
-    def __init__(self, view: ServerView, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, lessons, rng)
+    def __init__(self, view: ServerView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+        super().__init__(view, env, count, rng)
         self._network = view.network._replace(rent=0.0)
-        self._sample = Sample(self)
+        self._sampler = Sampler(self)
         usual = view.scorer.mean_requests()
         # The first round only finds the usual demand. Its inputs lack the plan, and would teach the wrong thing.
         self._only_counts = len(usual) > 0 and not usual.any()
@@ -89,8 +89,8 @@ class ServerTeacher(Teacher):
             for server, row in enumerate(savings[episode]):
                 system_savings(network, load, held[episode], server, row)
         if not self._only_counts:
-            self._sample.add(inputs, savings / network.cloud_price)
+            self._sampler.add(inputs, savings / network.cloud_price)
         self.view.scorer.count(requests)
 
-    def lessons(self) -> Lessons:
-        return self._sample.lessons()
+    def samples(self) -> Samples:
+        return self._sampler.samples()

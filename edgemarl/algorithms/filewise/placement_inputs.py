@@ -20,7 +20,7 @@ _HOLDING_RATES = np.array([0.3, 0.04], np.float32)
 
 # Pairs of estimates of demand. Which has foretold requests better shows when long means are stale, how far users move,
 # and whether the popularity from training still holds.
-_RIVALS = np.array(
+_PAIRS = np.array(
     [
         (_SLOW, _FAST_WINDOWS + 1),
         (_SLOWEST, _FAST_WINDOWS + 1),
@@ -47,8 +47,8 @@ class History(NamedTuple):
 
 def no_history(rows: int, files: int) -> History:
     """Return what servers remember before their first slot."""
-    holding, rivals = (len(_HOLDING_RATES), files), len(_RIVALS)
-    shapes = [(1, 1), (len(_REQUEST_RATES), files), holding, holding, (rivals, files), (rivals, 1)]
+    holding, pairs = (len(_HOLDING_RATES), files), len(_PAIRS)
+    shapes = [(1, 1), (len(_REQUEST_RATES), files), holding, holding, (pairs, files), (pairs, 1)]
     return History(*(np.zeros((rows, *shape), np.float32) for shape in shapes))
 
 
@@ -76,7 +76,7 @@ def describe_files(requests: Floats, cached: Floats, neighbours: Floats, history
     shares = requests / np.maximum(requests.sum(axis=1, keepdims=True), 1)
     history.merits[:] += _MERIT_RATES * (history.leads @ shares[:, :, None] - history.merits)
     inputs[_MERITS:_HOLDING] = (history.merits * _MERIT_SCALES).swapaxes(0, 1)
-    for lead, (one, other) in zip(history.leads.swapaxes(0, 1), _RIVALS, strict=True):
+    for lead, (one, other) in zip(history.leads.swapaxes(0, 1), _PAIRS, strict=True):
         np.subtract(inputs[one], inputs[other], out=lead)
     return inputs
 

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 
+from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.saving import SavablePolicy
 from edgemarl.algorithms.filewise.families import PARTS
 from edgemarl.algorithms.filewise.scorer import Scorer
@@ -17,7 +18,7 @@ from edgemarl.policies.protocol import TaskInfo
 
 
 class FilewisePolicy(SavablePolicy):
-    """One scorer for all agents of a type. `predict` takes rows in the order of the `VecEnv`'s slots.
+    """One scorer for all agents of a type. `predict` takes rows in the order of the sub-environments.
 
     Args:
         observation_space, action_space, lr_schedule: As in SB3.
@@ -34,12 +35,12 @@ class FilewisePolicy(SavablePolicy):
         lr_schedule: Schedule,
         task: TaskInfo,
         agent_type: str,
-        net_arch: Sequence[int] = (32, 32),
+        net_arch: Sequence[Count] = (32, 32),
         knows_files: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space)
         self.task, self.agent_type, self.net_arch, self.knows_files = task, agent_type, net_arch, knows_files
-        self.view_class, self.teacher_class = PARTS[task.family, agent_type]
+        self.view_class = PARTS[task.family, agent_type][0]
         if knows_files and "files" not in task.constants:
             raise InputError(f"knows_files cannot be set on {task.id}, whose agents do not see which file is asked for")
         known_files = task.constants["files"] if knows_files else 0

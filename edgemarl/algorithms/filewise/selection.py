@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Lessons, Memory, Teacher, View, stacked
+from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import TaskInfo
@@ -18,8 +18,8 @@ from edgemarl.sim.selection.state import NONE, WINDOWS, Network, State, empty_st
 
 _MOST_AGENT_STEPS = 2_000_000
 # In misses. The best of several noisy estimates is too high, so a copy must promise this much more than it costs.
-_CAUTION = 0.05
-# Under an early policy that keeps nothing, one copy can save hundreds of misses, which would drown all other lessons.
+_MARGIN = 0.05
+# Under an early policy that keeps nothing, one copy can save hundreds of misses, which would drown all other samples.
 _CLIP = 3
 # A repeat among fewer requests than this would promise too much.
 _FEW_REQUESTS = 300
@@ -71,7 +71,7 @@ class ServerView(View):
         return (request > 0) & (holds == 0) & (latency <= self.constants["local_ms"] + self.constants["max_link_ms"])
 
     def decide(self, savings: Floats, observation: Floats) -> NDArray[Any]:
-        savings = np.where(self.allowed(observation), savings - self.price(observation) - _CAUTION, 0)
+        savings = np.where(self.allowed(observation), savings - self.price(observation) - _MARGIN, 0)
         return np.where(savings.max(axis=1) > 0, 1 + savings.argmax(axis=1), 0)
 
 
@@ -85,20 +85,20 @@ class _Log(NamedTuple):
     if_held: NDArray[np.int64]
 
 
-class ServerTeacher(Teacher):
+class ServerTargetGenerator(TargetGenerator):
     """Replays all servers' later requests with and without a copy, each under the choice that the policy made."""
 
     view: ServerView
 
-    def __init__(self, view: ServerView, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, lessons, rng)
+    def __init__(self, view: ServerView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+        super().__init__(view, env, count, rng)
         assert isinstance(env.simulator, SelectionSimulator)
         if (agent_steps := env.task_info.episode_steps * env.num_envs) > _MOST_AGENT_STEPS:
             raise InputError(
                 f"filewise replays its episodes, which have {agent_steps:,} agent-steps; the limit is "
                 f"{_MOST_AGENT_STEPS:,}. Train on shorter ones: the weights run on any length"
             )
-        self._simulator, self._chance = env.simulator, lessons / agent_steps / 2
+        self._simulator, self._chance = env.simulator, count / agent_steps / 2
         self._requests = self._simulator.state.servers[["file", "size"]].copy()
         self._memory = view.new_memory(env.num_envs)
         self._steps: list[_Log] = []
@@ -126,7 +126,7 @@ class ServerTeacher(Teacher):
         )
         self._steps.append(_Log(requests["file"], requests["size"], if_absent.reshape(shape), if_held.reshape(shape)))
 
-    def lessons(self) -> Lessons:
+    def samples(self) -> Samples:
         scenario, real = self._simulator.scenario, self._simulator.state
         network, weight = scenario.network, scenario.transmission_weight
         logs = [np.stack(part, axis=1) for part in zip(*self._steps, strict=True)]
@@ -137,7 +137,7 @@ class ServerTeacher(Teacher):
             own = trials[:, 0] == episode
             a_miss = network.transmission_price * network.miss_ms.mean() * network.unit_mb * log.sizes.max()
             savings[own] = _find_savings(network, weight, state, log, trials[own, 1:]) / (weight * a_miss or 1)
-        return Lessons(
+        return Samples(
             np.concatenate(self._inputs),
             np.clip(savings + np.concatenate(self._prices), -_CLIP, _CLIP, dtype=np.float32),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Lessons, Memory, Teacher, View, stacked
+from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.compiled import kernel
@@ -45,7 +45,7 @@ class RouterView(View):
         prior = _PRIOR_REQUESTS / files * np.exp(self.scorer.popularity()) if len(self.scorer.usual_requests) else 0.5
         popularity = counts + prior
         popularity *= files / popularity.sum(axis=1, keepdims=True)
-        # A file that is held is described as if it were not, so that the teacher knows what the policy would do then.
+        # A file that is held is described as if it were not, so that training knows what the policy would do then.
         others, size = cached * (1 - requested), self._size[file]
         free = free[:, 0] + size * cached[rows, file]
         order = np.where(others > 0, utility, np.inf).argsort(axis=1, kind="stable")
@@ -61,11 +61,11 @@ class RouterView(View):
         return (savings[:, 0] > 0).astype(np.int64)
 
 
-class RouterTeacher(Teacher):
+class RouterTargetGenerator(TargetGenerator):
     """Replays the requests that followed a choice, with and without the admission, keeping all later choices."""
 
-    def __init__(self, view: RouterView, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, lessons, rng)
+    def __init__(self, view: RouterView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+        super().__init__(view, env, count, rng)
         self._steps: list[tuple[NDArray[Any], ...]] = []
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
@@ -74,16 +74,16 @@ class RouterTeacher(Teacher):
         elapsed = np.array([info["elapsed"] for info in infos])
         self._steps.append((inputs[:, :, 0].T, asked.argmax(axis=1), following.argmax(axis=1), elapsed, actions))
 
-    def lessons(self) -> Lessons:
+    def samples(self) -> Samples:
         scenario = self.env.task.scenario
         assert isinstance(scenario, TransientScenario)
         inputs, asked, following, elapsed, actions = (np.stack(part, axis=1) for part in zip(*self._steps, strict=True))
-        gains = np.where(self.rng.random(actions.shape) < self.lessons_a_step / len(actions), 0.0, np.nan)
+        gains = np.where(self.rng.random(actions.shape) < self.samples_a_step / len(actions), 0.0, np.nan)
         for episode, first in enumerate(asked[:, 0]):
             states, copies = np.zeros(2, kernels.EPISODE), np.zeros((2, len(scenario.files)), kernels.COPY)
             log = (following[episode], elapsed[episode], actions[episode])
             _find_gains(scenario.router, scenario.files, states, copies, first, *log, gains[episode])
-        return Lessons(inputs[np.isfinite(gains)], gains[np.isfinite(gains)].astype(np.float32))
+        return Samples(inputs[np.isfinite(gains)], gains[np.isfinite(gains)].astype(np.float32))
 
 
 @kernel

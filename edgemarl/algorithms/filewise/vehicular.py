@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Lessons, Memory, Sample, Teacher, View, stacked
+from edgemarl.algorithms.filewise.view import Floats, Memory, Sampler, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.windows import means_before
@@ -63,20 +63,20 @@ class RSUView(View):
         return gains / (1 + np.abs(gains).max(axis=1, keepdims=True))
 
 
-class RSUTeacher(Teacher):
+class RSUTargetGenerator(TargetGenerator):
     """Counts the downloads that an RSU could have taken from the base station, and the refill that keeping spared."""
 
-    def __init__(self, view: RSUView, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, lessons, rng)
+    def __init__(self, view: RSUView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+        super().__init__(view, env, count, rng)
         assert isinstance(env.simulator, VehicularSimulator)
-        self._simulator, self._sample = env.simulator, Sample(self)
+        self._simulator, self._sampler = env.simulator, Sampler(self)
         self._downloads = self._under_way()
         self._waiting: tuple[Floats, Floats] | None = None
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         state, prices, layout = self._simulator.state, self.view.constants, self.view.layout
         if self._waiting is not None:
-            self._sample.add(self._waiting[0], self._waiting[1] + prices["fill_price"] * after[:, layout["cached"]])
+            self._sampler.add(self._waiting[0], self._waiting[1] + prices["fill_price"] * after[:, layout["cached"]])
         self.view.scorer.count(after[:, layout["requests"]])
         wanted = after[:, layout["requests"]].reshape(state.rsu_held.shape).copy()
         (files, shares, on_base), self._downloads = self._downloads, self._under_way()
@@ -84,8 +84,8 @@ class RSUTeacher(Teacher):
         np.add.at(wanted, (episodes, state.region[episodes, vehicles], files[movable]), shares[movable])
         self._waiting = inputs, max(prices["base_price"] - prices["rsu_price"], 0) * wanted.reshape(inputs.shape[1:])
 
-    def lessons(self) -> Lessons:
-        return self._sample.lessons()
+    def samples(self) -> Samples:
+        return self._sampler.samples()
 
     def _under_way(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Return each vehicle's file, the share of it that remains, and whether the base station is sending it."""
@@ -123,11 +123,11 @@ class VehicleView(View):
         return np.where(hurries, 1, -1)
 
 
-class VehicleTeacher(Teacher):
+class VehicleTargetGenerator(TargetGenerator):
     """Counts the vehicle's own later requests for each file, the nearer ones more."""
 
-    def __init__(self, view: VehicleView, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, lessons, rng)
+    def __init__(self, view: VehicleView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+        super().__init__(view, env, count, rng)
         self._steps: list[tuple[Floats, Floats]] = []
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
@@ -135,9 +135,9 @@ class VehicleTeacher(Teacher):
         self.view.scorer.count(requests)
         self._steps.append((inputs, requests))
 
-    def lessons(self) -> Lessons:
-        sample, later = Sample(self), np.zeros_like(self._steps[0][1])
+    def samples(self) -> Samples:
+        sample, later = Sampler(self), np.zeros_like(self._steps[0][1])
         for inputs, requests in reversed(self._steps):
             later = requests + _DISCOUNT ** (1 / self.view.constants["request_slots"]) * later
             sample.add(inputs, later)
-        return sample.lessons()
+        return sample.samples()

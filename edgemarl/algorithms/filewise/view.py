@@ -1,4 +1,4 @@
-"""What `filewise` needs of each family: a view for acting, and a teacher for training."""
+"""What `filewise` needs of each family: a view for acting, and a target generator for training."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ Floats = NDArray[np.float32]
 Memory = tuple[NDArray[Any], ...]
 
 
-class Lessons(NamedTuple):
+class Samples(NamedTuple):
     """The scorer's inputs for some choices, one row each, and what each choice saved."""
 
     inputs: Floats
@@ -26,7 +26,7 @@ class Lessons(NamedTuple):
 class View(Heuristic):
     """Describes each of an agent's candidates from its own observations, and acts on their scores.
 
-    Rows belong to `agents` in turn, as the slots of a `VecEnv` do. No row's action depends on another row.
+    Rows belong to `agents` in turn, as sub-environments do. No row's action depends on another row.
     """
 
     inputs: ClassVar[int]
@@ -53,45 +53,45 @@ class View(Heuristic):
         return self.decide(self.scorer.expect(self.describe(observation, memory)), observation)
 
 
-class Teacher(ABC):
+class TargetGenerator(ABC):
     """Watches all agents through one batch of training episodes, and works out what their choices saved.
 
     It may use every agent's requests and caches, but neither the demand model nor its hidden state.
     """
 
-    def __init__(self, view: Any, env: EdgeVecEnv, lessons: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: Any, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         self.view, self.env, self.rng = view, env, rng
-        self.lessons_a_step = -(-lessons // env.task_info.episode_steps)
+        self.samples_a_step = -(-count // env.task_info.episode_steps)
 
     @abstractmethod
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         """Take note of one step."""
 
     @abstractmethod
-    def lessons(self) -> Lessons:
+    def samples(self) -> Samples:
         """Return a sample of the finished episodes' choices."""
 
 
-class Sample:
+class Sampler:
     """Collects randomly chosen candidates' inputs and savings, step by step."""
 
-    def __init__(self, teacher: Teacher) -> None:
-        self._each_step, self._rng, inputs = teacher.lessons_a_step, teacher.rng, teacher.view.inputs
-        self._parts = [Lessons(np.empty((0, inputs), np.float32), np.empty(0, np.float32))]
+    def __init__(self, generator: TargetGenerator) -> None:
+        self._each_step, self._rng, inputs = generator.samples_a_step, generator.rng, generator.view.inputs
+        self._parts = [Samples(np.empty((0, inputs), np.float32), np.empty(0, np.float32))]
 
     def add(self, inputs: Floats, savings: NDArray[Any]) -> None:
         """Keep a few of one step's candidates."""
         chosen = np.sort(self._rng.choice(savings.size, min(self._each_step, savings.size), replace=False))
-        self._parts.append(Lessons(inputs.reshape(len(inputs), -1)[:, chosen].T.copy(), savings.ravel()[chosen]))
+        self._parts.append(Samples(inputs.reshape(len(inputs), -1)[:, chosen].T.copy(), savings.ravel()[chosen]))
 
-    def lessons(self) -> Lessons:
+    def samples(self) -> Samples:
         """Return all that was kept."""
         return joined(self._parts)
 
 
-def joined(parts: Sequence[Lessons]) -> Lessons:
-    """Return several sets of lessons as one."""
-    return Lessons(*(np.concatenate(arrays, dtype=np.float32) for arrays in zip(*parts, strict=True)))
+def joined(parts: Sequence[Samples]) -> Samples:
+    """Return several sets of samples as one."""
+    return Samples(*(np.concatenate(arrays, dtype=np.float32) for arrays in zip(*parts, strict=True)))
 
 
 def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> Floats:

@@ -10,9 +10,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import update_learning_rate
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import refuse_undiscounted
-from edgemarl.algorithms.common.road_ddpg import RoadDDPG
+from edgemarl.algorithms.common.ranges import Count, Share, Tally
+from edgemarl.algorithms.common.vehicular.ddpg import VehicularDDPG
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.algorithms.hrl.rsu_side import RsuSide
 from edgemarl.envs.vector import EdgeVecEnv
@@ -21,15 +22,15 @@ from edgemarl.errors import InputError
 POSITIONS, VEHICLES, RSUS = range(3)
 
 
-@plays("vehicular")
-class HRL(RoadDDPG):
-    """Zhang et al.'s hierarchical method. One model holds both sides, and plays every agent of the task.
+@supports("vehicular")
+class HRL(VehicularDDPG):
+    """Zhang et al.'s hierarchical method. One model holds both sides, and controls every agent of the task.
 
     Until their turn, the RSUs follow the environment's `others`.
 
     Args:
         policy: "MlpPolicy".
-        env: `edgemarl.make_vec_env` of a vehicular task, with `agent_type="vehicle"`. Timesteps count its slots.
+        env: `edgemarl.make_vec_env` of a vehicular task, with `agent_type="vehicle"`. Each vehicle counts a timestep.
         stage_ends: The shares of `learn`'s timesteps at which recording positions ends, and the vehicles' turn does.
         predictor_updates: The gradient steps that fit the predictor to those positions.
         rsu_reward: What an RSU's Q values for a file learn from: that "file"'s cost in its region, or the mean of the
@@ -40,7 +41,7 @@ class HRL(RoadDDPG):
         rsu_gamma: The RSUs' discount.
         rsu_target_interval: Gradient steps between renewals of the target Q network.
         rsu_epsilon: An RSU's chance of exploring, at the start and from the middle of its turn.
-        **kwargs: The vehicles' DDPG, as for `RoadDDPG`.
+        **kwargs: The vehicles' DDPG, as for `VehicularDDPG`.
 
     """
 
@@ -51,15 +52,15 @@ class HRL(RoadDDPG):
         self,
         policy: str | type[HRLPolicy],
         env: GymEnv | str,
-        stage_ends: Sequence[float] = (0.02, 0.3),
-        predictor_updates: int = 1500,
+        stage_ends: Sequence[Share] = (0.02, 0.3),
+        predictor_updates: Tally = 1500,
         rsu_reward: Literal["file", "shared"] = "file",
-        rsu_learning_rate: Sequence[float] = (3e-3, 0.0),
-        rsu_buffer_size: int = 200_000,
-        rsu_batch_size: int = 256,
-        rsu_gamma: float = 0.7,
-        rsu_target_interval: int = 100,
-        rsu_epsilon: Sequence[float] = (1.0, 0.05),
+        rsu_learning_rate: Sequence[Share] = (3e-3, 0.0),
+        rsu_buffer_size: Count = 200_000,
+        rsu_batch_size: Count = 256,
+        rsu_gamma: Share = 0.7,
+        rsu_target_interval: Count = 100,
+        rsu_epsilon: Sequence[Share] = (1.0, 0.05),
         **kwargs: Any,
     ) -> None:
         pairs = {"stage_ends": stage_ends, "rsu_learning_rate": rsu_learning_rate, "rsu_epsilon": rsu_epsilon}
@@ -88,7 +89,7 @@ class HRL(RoadDDPG):
             self._fit_predictor()
             self.stage = VEHICLES
         if self.stage == VEHICLES and self.stage_ends[1] <= progress < 1:
-            self._seat_rsus()
+            self._begin_rsu_turn()
         self.logger.record("train/stage", self.stage)
 
     def _fit_predictor(self) -> None:
@@ -97,8 +98,8 @@ class HRL(RoadDDPG):
             self.policy.predictor.fit(trails, following, self.predictor_updates)
         self._moves = []
 
-    def _seat_rsus(self) -> None:
-        """Begin the RSUs' turn. An environment takes on other players only in new episodes."""
+    def _begin_rsu_turn(self) -> None:
+        """Begin the RSUs' turn. An environment changes the policy of the other agents only in new episodes."""
         assert self.env is not None
         self.stage, self.vehicles_env.others = RSUS, self.rsu_side
         self._last_obs = self.env.reset()  # type: ignore[assignment]

@@ -12,14 +12,15 @@ from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from edgemarl.algorithms.common.road import Road
-from edgemarl.algorithms.common.road_ddpg import RoadPolicy
+from edgemarl.algorithms.common.ranges import Count
+from edgemarl.algorithms.common.vehicular.ddpg import VehicularPolicy
+from edgemarl.algorithms.common.vehicular.spec import VehicularSpec
 from edgemarl.algorithms.hrl.predictor import PositionPredictor
 from edgemarl.policies.heuristic import Heuristic
 from edgemarl.policies.protocol import Policy, TaskInfo
 
 
-class HRLPolicy(RoadPolicy):
+class HRLPolicy(VehicularPolicy):
     """An actor that all vehicles share, a Q network that all RSUs share, and the position predictor under both.
 
     `predict` acts for vehicles. `make_policy` serves either type.
@@ -40,9 +41,9 @@ class HRLPolicy(RoadPolicy):
         observation_space: spaces.Space[Any],
         action_space: spaces.Box,
         lr_schedule: Schedule,
-        road: Road,
-        rsu_net_arch: Sequence[int] = (256,),
-        lstm_units: int = 24,
+        road: VehicularSpec,
+        rsu_net_arch: Sequence[Count] = (256,),
+        lstm_units: Count = 24,
         relative: bool = True,
         fill_cache: bool = True,
         **kwargs: Any,
@@ -103,7 +104,7 @@ class HRLPolicy(RoadPolicy):
     def make_policy(self, task: TaskInfo, agent: str) -> Policy:
         """Return the policy of an RSU or a vehicle."""
         self.road.require_same(task)
-        return _Seat(self, task, agent)
+        return _AgentPolicy(self, task, agent)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         return self.vehicle_actions(self.actor(self.vehicle_states(observation.float())))
@@ -114,7 +115,7 @@ class HRLPolicy(RoadPolicy):
         return super()._get_constructor_parameters() | predictor | own
 
 
-class _Seat(Heuristic):
+class _AgentPolicy(Heuristic):
     def __init__(self, policy: HRLPolicy, task: TaskInfo, agent: str) -> None:
         super().__init__(task, agent)
         self._policy, self._is_rsu = policy, task.agent_type(agent) == "rsu"

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from stable_baselines3.common.buffers import ReplayBuffer
 
 from edgemarl.algorithms.common.double_q import double_q_values
-from edgemarl.algorithms.common.road import state_space
+from edgemarl.algorithms.common.vehicular.spec import state_space
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
 from edgemarl.sim.simulator import ByType, Info
 
 
 class RsuSide(CentralPolicy):
-    """Plays the RSUs inside the vehicles' environment, explores, and keeps their transitions.
+    """Controls the RSUs inside the vehicles' environment, explores, and keeps their transitions.
 
     All RSUs pass through it only so that they share a batch. Each row is still chosen from one RSU's observation.
 

@@ -1,4 +1,4 @@
-"""Tabular Q-learning over candidate servers, the rival in Mahenge and Kitindi."""
+"""Tabular Q-learning over candidate servers, the baseline in Mahenge and Kitindi."""
 
 from edgemarl.algorithms.q_learning.algorithm import QLearning
 

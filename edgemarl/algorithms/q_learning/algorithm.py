@@ -7,13 +7,14 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 
-from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.candidate_learner import CandidateLearner, Costs
+from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.ranges import Amount, Share
+from edgemarl.algorithms.common.selection.candidate_learner import CandidateLearner, Costs
 from edgemarl.algorithms.q_learning.policy import TablePolicy
 from edgemarl.errors import InputError
 
 
-@plays("selection")
+@supports("selection")
 class QLearning(CandidateLearner):
     """A table of Q values over discretised features, which learns from each transition once, as it happens.
 
@@ -37,8 +38,8 @@ class QLearning(CandidateLearner):
         self,
         policy: str | type[TablePolicy],
         env: GymEnv,
-        learning_rate: float | Schedule = 0.1,
-        gamma: float = 0.5,
+        learning_rate: Amount | Schedule = 0.1,
+        gamma: Share = 0.5,
         exploration_fraction: float = 0.5,
         exploration_initial_eps: float = 1.0,
         exploration_final_eps: float = 0.05,
@@ -78,7 +79,7 @@ class QLearning(CandidateLearner):
         )
 
     def train(self, gradient_steps: int = 1, batch_size: int = 1) -> None:
-        """Move each value that the latest step tried towards its target (Eq. 13), in the order of the slots."""
+        """Move each value that the latest step tried towards its target (Eq. 13), in the order of the agents."""
         buffer, rate = self.replay_buffer, self.lr_schedule(self._current_progress_remaining)
         assert buffer is not None
         following = self.policy(torch.as_tensor(buffer.next_observations[0])).amax(dim=1).cpu().numpy()

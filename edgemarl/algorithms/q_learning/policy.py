@@ -9,9 +9,9 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.candidate_learner import allowed_only
-from edgemarl.algorithms.common.candidates import Candidates
 from edgemarl.algorithms.common.saving import SavablePolicy
+from edgemarl.algorithms.common.selection.candidate_learner import allowed_only
+from edgemarl.algorithms.common.selection.candidates import Candidates
 
 # Where each bin but the first begins. A count of 0 means no request, and a victim's count of -1 no victim.
 _COUNT_BINS = (1, 2, 3, 5, 9)

@@ -11,14 +11,15 @@ from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.double_q import double_q_values
+from edgemarl.algorithms.common.ranges import Amount, Count, Share
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
 from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
 from edgemarl.errors import InputError, one_of
 
 
-@plays("transient")
+@supports("transient")
 class SMDPDQN(DQN):
     """Double DQN that discounts each transition by the time that it took (Niknia et al., section V-B).
 
@@ -47,15 +48,15 @@ class SMDPDQN(DQN):
         self,
         policy: str | type[DQNPolicy],
         env: GymEnv,
-        learning_rate: float | Schedule = 5e-4,
-        final_learning_rate: float | None = None,
-        buffer_size: int = 5000,
-        batch_size: int = 64,
-        gamma: float = 0.99,
+        learning_rate: Amount | Schedule = 5e-4,
+        final_learning_rate: Amount | None = None,
+        buffer_size: Count = 5000,
+        batch_size: Count = 64,
+        gamma: Share = 0.99,
         discount: str = "elapsed",
-        train_freq: int = 1,
-        target_update_interval: int = 100,
-        max_grad_norm: float | None = None,
+        train_freq: Count = 1,
+        target_update_interval: Count = 100,
+        max_grad_norm: Amount | None = None,
         **kwargs: Any,
     ) -> None:
         for key, only in (("n_steps", 1), ("optimize_memory_usage", False)):

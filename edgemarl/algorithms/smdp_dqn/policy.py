@@ -1,4 +1,4 @@
-"""The Q network of section VII-B, and the repairs that it can take."""
+"""The Q network of section VII-B, and the options that tuning changes."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
+from edgemarl.algorithms.common.ranges import Count
 from edgemarl.errors import one_of
 
 _OPTIMIZERS = {"sgd": torch.optim.SGD, "adam": torch.optim.Adam}
@@ -39,7 +40,7 @@ class AdmissionPolicy(DQNPolicy):
     def __init__(
         self,
         *args: Any,
-        net_arch: list[int] | None = None,
+        net_arch: list[Count] | None = None,
         optimizer: str = "sgd",
         scale_inputs: bool = False,
         **kwargs: Any,

@@ -1,4 +1,4 @@
-"""Transfer to another request rate through demonstrations (Niknia et al., section VI), and its three rivals."""
+"""Transfer to another request rate through demonstrations (Niknia et al., section VI), and its three baselines."""
 
 from edgemarl.algorithms.transfer_dqn.algorithm import TransferDQN
 

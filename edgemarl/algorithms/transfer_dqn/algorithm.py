@@ -10,9 +10,10 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from edgemarl.algorithms.common.arguments import plays
+from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.prioritised_replay import Places
+from edgemarl.algorithms.common.ranges import Amount, Count, Share, Tally
 from edgemarl.algorithms.smdp_dqn import SMDPDQN
 from edgemarl.algorithms.transfer_dqn.buffer import DemonstrationBuffer
 from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_targets, squared_norm
@@ -22,13 +23,13 @@ from edgemarl.registry import load_task
 from edgemarl.sim.streams import named_key
 
 
-@plays("transient")
+@supports("transient")
 class TransferDQN(SMDPDQN):
     """Learns at one request rate from the transitions of an agent trained at another (Niknia et al., section VI).
 
     The first `learn` begins by training an `SMDPDQN` on the source: the same task at `source_rate`. Those steps count
     in `statistics`, not in `num_timesteps`. The defaults are the paper's method, and the arguments also make its
-    rivals. Other keyword arguments are those of `SMDPDQN`.
+    baselines. Other keyword arguments are those of `SMDPDQN`.
 
     Args:
         policy: "MlpPolicy".
@@ -36,7 +37,7 @@ class TransferDQN(SMDPDQN):
         buffer_size: How many transitions are kept, demonstrations included (Lambda').
         source_rate: Requests a second in the source.
         source_steps: How long the source agent trains.
-        source_n_envs: How many episodes it plays at once.
+        source_n_envs: How many episodes it runs at once.
         source_arguments: Its `SMDPDQN` arguments. It shares `gamma`, `discount` and `policy_kwargs` with this model.
         demonstrations: How many of its newest transitions start the buffer.
         overwrite: Whether a full buffer replaces demonstrations. DQfD keeps them.
@@ -60,23 +61,23 @@ class TransferDQN(SMDPDQN):
         self,
         policy: str | type[DQNPolicy],
         env: GymEnv,
-        buffer_size: int = 10_000,
+        buffer_size: Count = 10_000,
         source_rate: float = 5.0,
-        source_steps: int = 10_000,
-        source_n_envs: int = 1,
+        source_steps: Count = 10_000,
+        source_n_envs: Count = 1,
         source_arguments: dict[str, Any] | None = None,
-        demonstrations: int = 5000,
+        demonstrations: Tally = 5000,
         overwrite: bool = True,
         reuse_network: bool = False,
-        pretrain_updates: int = 0,
+        pretrain_updates: Tally = 0,
         priority: str = "reward",
-        alpha: float = 0.4,
-        beta: float = 0.6,
-        lookahead: int = 10,
-        n_step_weight: float = 1.0,
-        margin: float = 0.8,
-        margin_weight: float = 1.0,
-        l2_weight: float = 1e-5,
+        alpha: Share = 0.4,
+        beta: Share = 0.6,
+        lookahead: Count = 10,
+        n_step_weight: Amount = 1.0,
+        margin: Amount = 0.8,
+        margin_weight: Amount = 1.0,
+        l2_weight: Amount = 1e-5,
         **kwargs: Any,
     ) -> None:
         by_reward = one_of("priority", priority, ("reward", "td_error")) == "reward"

@@ -71,7 +71,7 @@ class DemonstrationBuffer(PrioritisedReplayBuffer, TimedReplayBuffer):
             return priorities
         rewards = self.rewards[: self.size()]
         mean = self._reward_sum / self._reward_count if self._reward_count else float(rewards.mean())
-        # As printed it can be negative, which no probability can.
+        # As published it can be negative, which no probability can.
         return np.maximum(mean - rewards + priorities, self.least_priority)
 
     def look_ahead(self, places: Places, steps: int) -> tuple[Places, NDArray[np.bool_]]:

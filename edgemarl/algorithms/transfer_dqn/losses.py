@@ -8,7 +8,7 @@ def n_step_targets(
 ) -> torch.Tensor:
     """Return the target of Eq. 7 for each row of steps. Steps past the end of a row have no reward and no duration.
 
-    As printed, a reward is discounted from the end of its step, which the one-step target does not do.
+    As published, a reward is discounted from the end of its step, which the one-step target does not do.
     """
     discounts = gamma ** durations.cumsum(dim=1)
     return (discounts * rewards).sum(dim=1, keepdim=True) + discounts[:, -1:] * last_values

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
-from edgemarl.algorithms.common.arguments import plays
-from edgemarl.algorithms.common.per_server_dqn import Batch, PerServerDQN
+from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServerDQN
 from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
 from edgemarl.algorithms.two_phase_dqn.rewards import file_costs
 from edgemarl.errors import one_of
 
 
-@plays("placement")
+@supports("placement")
 class TwoPhaseDQN(PerServerDQN):
     """Each server learns one soft Q value a file (Zhao, Algorithm 6).
 

@@ -7,7 +7,8 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.per_server_dqn import PerServerQPolicy
+from edgemarl.algorithms.common.placement.per_server_dqn import PerServerQPolicy
+from edgemarl.algorithms.common.ranges import Count, Share
 from edgemarl.errors import InputError
 
 
@@ -30,9 +31,9 @@ class TwoPhasePolicy(PerServerQPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         capacity: list[int],
-        net_arch: Sequence[int] = (256, 128),
+        net_arch: Sequence[Count] = (256, 128),
         sigmoid: bool = False,
-        beta: float = 0.95,
+        beta: Share = 0.95,
         fill_cache: bool = True,
     ) -> None:
         if beta == 1:

@@ -5,4 +5,11 @@ from edgemarl.sim.placement.oracle import PlacementOracle
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.simulator import PlacementSimulator
 
-FAMILY = Family("placement", PlacementScenario, PlacementSimulator, PlacementOracle)
+FAMILY = Family(
+    name="placement",
+    scenario=PlacementScenario,
+    simulator=PlacementSimulator,
+    oracle=PlacementOracle,
+    heuristics="edgemarl.policies.placement:HEURISTICS",
+    viewer="edgemarl.sim.placement.viewer:draw",
+)

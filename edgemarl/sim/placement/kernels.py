@@ -98,7 +98,7 @@ def _charge_rent(rent: float, held: NDArray[np.uint8], file_costs: NDArray[np.fl
 
 
 @kernel
-def play_slot(
+def step_slot(
     network: Network,
     caches: Caches,
     ranks: NDArray[Any],
@@ -110,7 +110,7 @@ def play_slot(
     first: int,
     stop: int,
 ) -> None:
-    """Play one slot of episodes `first` to `stop`, in which request `i` asks `servers[i]` for `files[i]`."""
+    """Simulate one slot of episodes `first` to `stop`, in which request `i` asks `servers[i]` for `files[i]`."""
     sources, price = network.sources, network.price
     for episode in range(first, stop):
         held, totals, counts = caches.held[episode], caches.totals[episode], caches.counts[episode]

@@ -158,7 +158,7 @@ class PlacementScenario(Scenario):
             "pooled": self.pooled,
         }
 
-    def cautions(self, split: str) -> list[str]:
+    def data_warnings(self, split: str) -> list[str]:
         if not self.recorded:
             return []
         found, name = [], self.recording.report.file

@@ -77,10 +77,10 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         outputs = (observations, np.empty(self._shape[:2]), np.empty(self._shape, np.float32))
         demand, ranks = self.demand, kernels.as_ranks(scores)
 
-        def play(first: int, stop: int) -> None:
+        def work(first: int, stop: int) -> None:
             if slot is not None:
                 demand.advance(slot, first, stop)
-            kernels.play_slot(self._network, self.caches, ranks, demand.files, demand.servers, *outputs, first, stop)
+            kernels.step_slot(self._network, self.caches, ranks, demand.files, demand.servers, *outputs, first, stop)
 
-        for_episodes(play, self.n_envs, self._observed_values)
+        for_episodes(work, self.n_envs, self._observed_values)
         return outputs

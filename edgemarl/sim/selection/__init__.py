@@ -5,4 +5,11 @@ from edgemarl.sim.selection.oracle import SelectionOracle
 from edgemarl.sim.selection.scenario import SelectionScenario
 from edgemarl.sim.selection.simulator import SelectionSimulator
 
-FAMILY = Family("selection", SelectionScenario, SelectionSimulator, SelectionOracle)
+FAMILY = Family(
+    name="selection",
+    scenario=SelectionScenario,
+    simulator=SelectionSimulator,
+    oracle=SelectionOracle,
+    heuristics="edgemarl.policies.selection:HEURISTICS",
+    viewer="edgemarl.sim.selection.viewer:draw",
+)

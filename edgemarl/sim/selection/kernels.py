@@ -119,7 +119,7 @@ def begin(network: Network, demand: Demand, state: State, outputs: Outputs) -> N
 
 
 @lean_kernel
-def play_step(
+def step_servers(
     network: Network,
     demand: Demand,
     state: State,
@@ -129,7 +129,7 @@ def play_step(
     first: int,
     stop: int,
 ) -> None:
-    """Play `step` of episodes `first` to `stop - 1`."""
+    """Simulate `step` of episodes `first` to `stop - 1`."""
     for index in range(first, stop):
         episode, servers = state.episodes[index], state.servers[index]
         for server in range(len(servers)):

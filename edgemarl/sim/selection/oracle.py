@@ -43,8 +43,8 @@ class SelectionOracle:
             decide(self._rule, simulator.scenario.network, *episode, step, simulator.episode_steps - step)
         return {"server": state.servers["action"].copy()}
 
-    def autopilot(self, steps: int) -> None:
-        """Play `steps` steps in compiled code."""
+    def compiled_rollout(self, steps: int) -> None:
+        """Take `steps` steps in compiled code."""
         self._simulator.follow(self._rule, steps)
 
 

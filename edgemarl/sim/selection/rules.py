@@ -1,4 +1,4 @@
-"""The built-in rules as compiled code, which plays many steps in one call and builds no observations."""
+"""The built-in rules as compiled code, which takes many steps in one call and builds no observations."""
 
 from typing import Any, NamedTuple
 
@@ -80,7 +80,7 @@ def decide(
 
 
 @lean_kernel
-def play_stretch(
+def roll_out_stretch(
     rule: Rule,
     network: Network,
     demand: Demand,
@@ -90,7 +90,7 @@ def play_stretch(
     first: int,
     stop: int,
 ) -> None:
-    """Play the range `steps` of episodes `first` to `stop - 1` under `rule`."""
+    """Simulate the range `steps` of episodes `first` to `stop - 1` under `rule`."""
     for index in range(first, stop):
         episode, servers, copies = state.episodes[index], state.servers[index], state.copies[index]
         first_copy, history = state.first_copy[index], state.history[index]

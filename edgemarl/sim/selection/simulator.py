@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
 from edgemarl.sim.selection import kernels
-from edgemarl.sim.selection.rules import Rule, play_stretch
+from edgemarl.sim.selection.rules import Rule, roll_out_stretch
 from edgemarl.sim.selection.scenario import SelectionScenario
 from edgemarl.sim.selection.state import empty_state, state_bytes
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
@@ -74,14 +74,14 @@ class SelectionSimulator(Simulator[SelectionScenario]):
         }
 
     def follow(self, rule: Rule, steps: int) -> None:
-        """Play the next `steps` steps, which the episode must still have, under a built-in rule."""
+        """Take the next `steps` steps, which the episode must still have, under a built-in rule."""
         self.require_running("the agents")
         stretch = (self.steps_done, self.steps_done + steps)
 
-        def play(first: int, stop: int) -> None:
-            play_stretch(rule, self._network, self._demand, self.state, stretch, self.episode_steps, first, stop)
+        def work(first: int, stop: int) -> None:
+            roll_out_stretch(rule, self._network, self._demand, self.state, stretch, self.episode_steps, first, stop)
 
-        for_episodes(play, self.n_envs, steps * self.scenario.servers * _VALUES_A_SERVER)
+        for_episodes(work, self.n_envs, steps * self.scenario.servers * _VALUES_A_SERVER)
         self.steps_done = stretch[1]
 
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
@@ -93,7 +93,7 @@ class SelectionSimulator(Simulator[SelectionScenario]):
         outputs = self._new_outputs()
         arguments = (self._network, self._demand, self.state, actions["server"], outputs, self.steps_done)
         work = self._observed_values + self.scenario.servers * _VALUES_A_SERVER
-        for_episodes(lambda first, stop: kernels.play_step(*arguments, first, stop), self.n_envs, work)
+        for_episodes(lambda first, stop: kernels.step_servers(*arguments, first, stop), self.n_envs, work)
         observations, masks, transmission, storage = outputs
         info: dict[str, Any] = {"action_mask": masks, "transmission_cost": transmission, "storage_cost": storage}
         return {"server": observations}, {"server": -self._weighted(transmission, storage)}, {"server": info}

@@ -5,4 +5,11 @@ from edgemarl.sim.transient.oracle import TransientOracle
 from edgemarl.sim.transient.scenario import TransientScenario
 from edgemarl.sim.transient.simulator import TransientSimulator
 
-FAMILY = Family("transient", TransientScenario, TransientSimulator, TransientOracle)
+FAMILY = Family(
+    name="transient",
+    scenario=TransientScenario,
+    simulator=TransientSimulator,
+    oracle=TransientOracle,
+    heuristics="edgemarl.policies.transient:HEURISTICS",
+    viewer="edgemarl.sim.transient.viewer:draw",
+)

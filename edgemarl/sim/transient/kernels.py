@@ -107,7 +107,7 @@ def receive(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any
 
 
 @kernel
-def play_request(
+def step_request(
     router: Router,
     files: NDArray[Any],
     cdf: NDArray[np.float64],
@@ -124,7 +124,7 @@ def play_request(
     first: int,
     stop: int,
 ) -> None:
-    """Play one request of episodes `first` to `stop`.
+    """Simulate one request of episodes `first` to `stop`.
 
     `recent` is a ring of the latest requests. `slow_parts` holds the observation's last parts, `requests` and `size`,
     which are kept up to date rather than rebuilt. The parts before them follow the scenario's layout.

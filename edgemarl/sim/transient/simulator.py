@@ -61,5 +61,5 @@ class TransientSimulator(Simulator[TransientScenario]):
         rewards, elapsed, masks = np.empty((episodes, 1)), np.empty((episodes, 1)), np.empty((episodes, 1, 2), np.int8)
         state = (*self._world, self.states, self.copies, self.recent, self._slow_parts)
         step = (actions["router"], self.reward == "paper", observations, rewards, elapsed, masks)
-        for_episodes(lambda first, stop: kernels.play_request(*state, *step, first, stop), episodes, values)
+        for_episodes(lambda first, stop: kernels.step_request(*state, *step, first, stop), episodes, values)
         return {"router": observations}, {"router": rewards}, {"router": {"elapsed": elapsed, "action_mask": masks}}

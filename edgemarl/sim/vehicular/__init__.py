@@ -5,4 +5,11 @@ from edgemarl.sim.vehicular.oracle import VehicularOracle
 from edgemarl.sim.vehicular.scenario import VehicularScenario
 from edgemarl.sim.vehicular.simulator import VehicularSimulator
 
-FAMILY = Family("vehicular", VehicularScenario, VehicularSimulator, VehicularOracle)
+FAMILY = Family(
+    name="vehicular",
+    scenario=VehicularScenario,
+    simulator=VehicularSimulator,
+    oracle=VehicularOracle,
+    heuristics="edgemarl.policies.vehicular:HEURISTICS",
+    viewer="edgemarl.sim.vehicular.viewer:draw",
+)

@@ -33,7 +33,7 @@ _Floats = NDArray[np.float64]
 
 
 @kernel
-def play_slot(
+def step_slot(
     world: World,
     state: State,
     slot: int,
@@ -46,7 +46,7 @@ def play_slot(
     first: int,
     stop: int,
 ) -> None:
-    """Play `slot` in episodes `first` to `stop`, and write its costs: the RSUs' by file, and the vehicles'."""
+    """Simulate `slot` in episodes `first` to `stop`, and write its costs: the RSUs' by file, and the vehicles'."""
     candidates = np.empty(len(world.sizes_mb), np.int64)
     scores = np.empty(len(world.sizes_mb))
     for episode in range(first, stop):

@@ -109,7 +109,7 @@ def _drive(streets: _Streets, trips: _Trips, at: NDArray[np.float64], first: int
 
 
 class RecordedMobility(Mobility):
-    """Each vehicle plays a seeded stretch of one of the split's tracks, and is absent once that track ends."""
+    """Each vehicle follows a seeded stretch of one of the split's tracks, and is absent once that track ends."""
 
     def __init__(self, scenario: VehicularScenario, n_envs: int, split: str) -> None:
         super().__init__(scenario, n_envs)

@@ -81,12 +81,12 @@ class VehicularSimulator(Simulator[VehicularScenario]):
         file_costs, vehicle_costs = np.empty(state.rsu_held.shape), np.empty(state.request.shape)
         inputs = (actions["rsu"], actions["vehicle"], mobility.positions_m, mobility.present)
 
-        def play(first: int, stop: int) -> None:
-            kernels.play_slot(world, state, slot, *inputs, file_costs, vehicle_costs, first, stop)
+        def work(first: int, stop: int) -> None:
+            kernels.step_slot(world, state, slot, *inputs, file_costs, vehicle_costs, first, stop)
             observe(world, state, slot + 1, seen["rsu"], seen["vehicle"], first, stop)
             mobility.advance(slot + 1, first, stop)
 
-        for_episodes(play, self.n_envs, self._observed_values)
+        for_episodes(work, self.n_envs, self._observed_values)
         rewards = {"rsu": -file_costs.sum(axis=2), "vehicle": -vehicle_costs}
         if self.reward == "paper":
             total = sum(own.sum(axis=1, keepdims=True) for own in rewards.values())

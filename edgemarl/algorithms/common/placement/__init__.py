@@ -1,0 +1,1 @@
+"""What the placement methods share: one network for each server."""

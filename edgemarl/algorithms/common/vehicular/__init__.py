@@ -1,0 +1,1 @@
+"""What the vehicular methods share: the description of the task, and DDPG."""

@@ -1,0 +1,1 @@
+"""Turns a POLICY into something that acts, and scores or draws it."""

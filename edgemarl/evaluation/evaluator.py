@@ -1,0 +1,112 @@
+"""Scores a policy on a task."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from edgemarl.errors import InputError
+from edgemarl.evaluation.loading import PolicySource, describe, resolve
+from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
+from edgemarl.registry import Task, TaskName, load_task
+from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
+from edgemarl.scoring.results import Measurement, Metric, ReferenceScores, Result, package_versions
+from edgemarl.scoring.rollout import Progress, roll_out, silent
+from edgemarl.scoring.scores import episode_interval, score
+from edgemarl.validation import whole_number
+
+MAX_EPISODES = 100_000
+
+
+def evaluate(policy: PolicySource, task: TaskName, episodes: int = 32, split: str = "test", **overrides: Any) -> Result:
+    """Return a policy's score and metrics on seeds 0 to `episodes - 1` of a split.
+
+    Args:
+        policy: Anything that `load_policy` takes.
+        task: A task's id, or the path of a TOML file.
+        episodes: How many episodes to evaluate. A trace that is replayed whole is one episode, and is evaluated once.
+        split: "train", "validation" or "test". Tune on "validation".
+        **overrides: Replacements for keys of the task's `[scenario]` table.
+
+    The result is official for a built-in task with every default. Otherwise the reference scores are measured too.
+
+    """
+    return score_policy(policy, load_task(task, overrides), first_seeds(episodes), split)
+
+
+def first_seeds(episodes: int) -> range:
+    """Return the seeds of the first `episodes` episodes."""
+    if whole_number("episodes", episodes, least=1) > MAX_EPISODES:
+        raise InputError(f"episodes is {episodes:,}; the limit is {MAX_EPISODES:,}")
+    return range(episodes)
+
+
+def score_policy(
+    policy: PolicySource,
+    task: Task,
+    seeds: Sequence[int] = TEST_SEEDS,
+    split: str = "test",
+    progress: Progress = silent,
+    references: ReferenceScores | None = None,
+) -> Result:
+    """Score `policy` on the given episodes. Give `references` if they are known for these episodes."""
+    measured = measure_policy(policy, task, seeds, split, progress)
+    warn_of_data(task, split)
+    stored = stored_reference_scores(task, seeds, split)
+    references = stored or references or measure_reference_scores(task, split, seeds, progress)
+    return result_of(measured, task, references, official=stored is not None)
+
+
+def measure_policy(
+    policy: PolicySource, task: Task, seeds: Sequence[int], split: str, progress: Progress = silent
+) -> Measurement:
+    """Roll out `policy` on the given episodes. This is the half of scoring that needs no reference scores."""
+    make_policy, name = resolve(policy, task), describe(policy)
+    metrics = roll_out(make_policy, task, split, seeds, progress, name)
+    makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
+    return Measurement(
+        policy=name,
+        centralised=any(maker is oracle or isinstance(maker, CentralPolicy) for maker in makers),
+        metrics={key: Metric.of(values) for key, values in metrics.items()},
+        split=split,
+        seeds=list(seeds[: len(metrics["cost"])]),
+        data=task.scenario.data_reports(),
+        versions=package_versions(),
+    )
+
+
+def warn_of_data(task: Task, split: str) -> None:
+    """Warn of whatever in the task's data makes its scores misleading."""
+    for warning in task.scenario.data_warnings(split):
+        warnings.warn(warning, stacklevel=3)
+
+
+def result_of(measured: Measurement, task: Task, references: ReferenceScores, official: bool) -> Result:
+    """Score a measurement between the reference scores of the same episodes."""
+    ranked = task.scenario.ranked
+    episodes = measured.metrics[ranked].episodes
+    return Result(
+        **dict(measured),
+        task=task.id,
+        official=official,
+        score=score(episodes, references, ranked),
+        interval=episode_interval(episodes, references, ranked),
+        ranked=ranked,
+        anchors=references,
+        fingerprint=task.fingerprint,
+        overrides=task.overrides,
+    )
+
+
+def stored_reference_scores(task: Task, seeds: Sequence[int], split: str) -> ReferenceScores | None:
+    """Return the published reference scores of these episodes, or None if a score on them is not official."""
+    if not task.standard or split != "test" or tuple(seeds) != TEST_SEEDS:
+        return None
+    stored = read_references(task.id)
+    if stored is not None and stored.fingerprint != task.fingerprint:
+        warnings.warn(
+            f"{task.id} has fingerprint {task.fingerprint} here but was published with {stored.fingerprint}, so its "
+            "dynamics differ and the score is not official",
+            stacklevel=2,
+        )
+        return None
+    return None if stored is None else stored.anchors

@@ -1,0 +1,112 @@
+"""Finds a policy by name or path."""
+
+import hashlib
+import importlib.util
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from edgemarl.errors import InputError, require_extra, unknown
+from edgemarl.evaluation.naming import PythonName, Source, parse_policy
+from edgemarl.files import user_path
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.policies.protocol import MakePolicy, PerType, Policy
+from edgemarl.registry import Task, TaskName, load_task
+
+PolicySource: TypeAlias = str | os.PathLike[str] | MakePolicy | Policy | Mapping[str, Any]
+
+
+def load_policy(policy: PolicySource, task: TaskName, **overrides: Any) -> MakePolicy:
+    """Return the `make_policy(task, agent)` of a policy.
+
+    Args:
+        policy: A heuristic's name; a shipped baseline's name; a folder that `edgemarl train` wrote; an SB3 `.zip`;
+            "file.py:make_policy"; a `make_policy`; a model with SB3's `predict`, which all agents then share; or one
+            of those for each agent type, as a dict or as "rsu=POLICY,vehicle=POLICY". Loading a `.zip` or a Python
+            file runs its author's code.
+        task: A task's id, or the path of a TOML file.
+        **overrides: Replacements for keys of the task's `[scenario]` table.
+
+    """
+    return resolve(policy, load_task(task, overrides))
+
+
+def resolve(policy: PolicySource, task: Task) -> MakePolicy:
+    """Do what `load_policy` does, for a task that is already loaded."""
+    if isinstance(policy, str | os.PathLike):
+        named = parse_policy(os.fspath(policy), task)
+        if named.by_type:
+            return PerType({name: _load(source) for name, source in named.sources.items()})
+        return _load(next(iter(named.sources.values())))
+    if isinstance(policy, Mapping):
+        types = [kind.name for kind in task.scenario.agent_types()]
+        for name in policy:
+            if name not in types:
+                raise unknown("agent type", name, types)
+        return PerType({name: resolve(source, task) for name, source in policy.items()})
+    if hasattr(policy, "predict") and not isinstance(policy, type):
+        if hasattr(policy, "get_vec_normalize_env"):
+            from edgemarl.training.acting import model_as_policy
+
+            return model_as_policy(policy)
+        return getattr(policy, "make_policy", lambda task, agent: policy)
+    if callable(policy):
+        return policy
+    raise InputError(f"a policy is a name, a path, a make_policy or a model with predict, but got {policy!r:.60}")
+
+
+def describe(policy: PolicySource) -> str:
+    """Return the name that results record for `policy`."""
+    if isinstance(policy, Mapping):
+        return ",".join(f"{name}={describe(source)}" for name, source in policy.items())
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
+
+
+def _load(source: Source) -> MakePolicy:
+    task, path = source.task, source.model()
+    if source.python:
+        return resolve(from_python_file(source.python, "make_policy"), task)
+    if path is None:
+        return heuristics(task)[source.text](task)
+    require_extra("train", "stable_baselines3", f"loading {source.text}")
+    if path.is_dir():
+        from edgemarl.training.trainer import load_run
+
+        return load_run(path, task)
+    from edgemarl.training.acting import archive_as_policy
+
+    return archive_as_policy(path)
+
+
+def from_python_file(python: PythonName, usual: str) -> Any:
+    """Run a user's Python file, and return the function that `python` names, or else the `usual` one."""
+    path, name = user_path(python.file), python.function or usual
+    module = _run_module(path)
+    if not hasattr(module, name):
+        defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        raise InputError(f"{path} does not define {name}; it defines {', '.join(defined) or 'no function or class'}")
+    return getattr(module, name)
+
+
+def _run_module(path: Path) -> ModuleType:
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    path = path.resolve()
+    # Named by its path, so that it cannot take the place of an installed module or of another user's file.
+    name = f"edgemarl_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # It may import the files beside it, as a script can.
+    try:
+        spec.loader.exec_module(module)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"running {path.name} failed: {type(error).__name__}: {error}") from error
+    return module

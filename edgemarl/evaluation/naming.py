@@ -1,0 +1,117 @@
+"""What a POLICY string names. Parsing opens none of the files that it names, since a stranger may have written it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from edgemarl.errors import InputError, unknown
+from edgemarl.files import user_path
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.registry import Task
+from edgemarl.training.presets import baseline_names, shipped_run
+
+_PYTHON_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
+
+
+class PythonName(NamedTuple):
+    """The two halves of "file.py:function". The second may be left out."""
+
+    file: str
+    function: str | None
+
+
+def python_name(text: str) -> PythonName | None:
+    """Return the file and the function that `text` names, or None if it names no Python file."""
+    match = _PYTHON_FILE.fullmatch(text)
+    return match and PythonName(match["path"], match["name"])
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the policy of one agent type comes from."""
+
+    text: str
+    task: Task
+    kind: Literal["heuristic", "shipped", "python", "path"]
+    """A "path" is whatever is none of the others. It may turn out to be a run folder, an SB3 archive, or nothing."""
+    python: PythonName | None = None
+    shipped: Path | None = None
+
+    @property
+    def names_a_model(self) -> bool:
+        """Whether the text alone shows that the policy was trained."""
+        trained = set(baseline_names()) - heuristics(self.task).keys()
+        return self.text.endswith(".zip") or re.split("[:@]", self.text)[0] in trained
+
+    def model(self) -> Path | None:
+        """Look for the run folder or SB3 archive on disk. A heuristic or a Python file has none."""
+        if self.kind != "path":
+            return self.shipped
+        path = user_path(self.text)
+        if self.text and path.is_dir():
+            return path
+        # SB3 adds the ending when it saves, so people know their models without it.
+        archive = Path(f"{path}".removesuffix(".zip") + ".zip")
+        if not archive.is_file():
+            raise self._not_found(path)
+        return archive
+
+    def _not_found(self, path: Path) -> InputError:
+        name, task = self.text, self.task
+        baseline, _, seed = name.partition("@")
+        if baseline.partition(":")[0] in baseline_names():
+            command = f"edgemarl train {baseline} --task {task.id}" + (f" --seed {seed}" if seed else "")
+            return InputError(
+                f"no trained {name} is shipped for {task.id}; run `{command}`, and give the folder that it writes"
+            )
+        if path.is_file():
+            return InputError(f"{name} is not a policy; give a run's whole folder, an SB3 .zip, or file.py:make_policy")
+        if name.endswith(".zip") or len(path.parts) > 1:
+            return InputError(f"there is no policy at {name}: no such file or folder")
+        return unknown(f"{task.id} policy", name, [*heuristics(task), *baseline_names()])
+
+
+@dataclass(frozen=True)
+class PolicyName:
+    """A whole POLICY."""
+
+    sources: dict[str, Source]
+    """By agent type."""
+    by_type: bool
+    """Whether it was written as "rsu=POLICY,vehicle=POLICY". Otherwise all types have the same source."""
+
+    @property
+    def kinds(self) -> set[str]:
+        """The kinds of its sources."""
+        return {source.kind for source in self.sources.values()}
+
+    @property
+    def is_heuristic(self) -> bool:
+        """Whether every agent follows a built-in heuristic."""
+        return self.kinds == {"heuristic"}
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it names only heuristics and shipped weights, so that loading it opens no one else's file."""
+        return self.kinds <= {"heuristic", "shipped"}
+
+
+def parse_policy(text: str, task: Task) -> PolicyName:
+    """Return what `text` names on `task`."""
+    types = [kind.name for kind in task.scenario.agent_types()]
+    before, *pieces = re.split(f"(?:^|,)({'|'.join(types)})=", text)
+    if before or not pieces:
+        return PolicyName(dict.fromkeys(types, _source(text, task)), by_type=False)
+    parts = zip(pieces[::2], pieces[1::2], strict=True)
+    return PolicyName({name: _source(part, task) for name, part in parts}, by_type=True)
+
+
+def _source(text: str, task: Task) -> Source:
+    if text in heuristics(task):
+        return Source(text, task, "heuristic")
+    if python := python_name(text):
+        return Source(text, task, "python", python=python)
+    if folder := shipped_run(text, task.id):
+        return Source(text, task, "shipped", shipped=folder)
+    return Source(text, task, "path")

@@ -1,1 +1,0 @@
-"""Loading policies, scoring them, and training them."""

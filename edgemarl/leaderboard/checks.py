@@ -1,0 +1,127 @@
+"""The rules that an entry is held to without any rollout. They need neither torch nor a task's data."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgemarl.errors import InputError, unknown
+from edgemarl.evaluation.naming import parse_policy
+from edgemarl.leaderboard.entry import MAX_RUNS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.registry import Task, list_tasks, load_task
+from edgemarl.scoring.references import TEST_SEEDS, StoredReferences, read_references
+from edgemarl.scoring.scores import score
+
+ORACLE_REFUSAL = "the oracle reads the simulator's hidden state, so it is the reference and cannot be an entry"
+
+
+def ranked_task(task_id: str) -> tuple[Task, StoredReferences]:
+    """Return a task that has a leaderboard, and its stored references. An id that is a path is never opened."""
+    if task_id.lower().endswith(".toml"):
+        raise RejectedError(f"{task_id} is a custom scenario, but only built-in tasks have a leaderboard")
+    if task_id not in list_tasks():
+        raise unknown("task", task_id, list_tasks())
+    stored = read_references(task_id)
+    if stored is None:
+        raise InputError(f"{task_id} has no reference scores yet; run scripts/store_references.py")
+    return load_task(task_id), stored
+
+
+def check_entry(entry: Entry) -> None:
+    """Raise for the first rule that `entry` breaks."""
+    task, stored = ranked_task(entry.task)
+    if entry.fingerprint != stored.fingerprint:
+        raise RejectedError(
+            f"the fingerprint is {entry.fingerprint}, but {task.id} has {stored.fingerprint}: the entry was scored on "
+            "a changed scenario or on other dynamics; submit it again"
+        )
+    if tuple(entry.seeds) != TEST_SEEDS:
+        missing = sorted(set(TEST_SEEDS) - set(entry.seeds))
+        fault = f"seed {missing[0]} is missing" if missing else "the seeds are out of order or too many"
+        raise RejectedError(f"{fault}; an entry has test seeds {TEST_SEEDS[0]} to {TEST_SEEDS[-1]}, each once")
+    for number, run in enumerate(entry.runs, start=1):
+        if (run.training is not None) != entry.learned:
+            raise RejectedError(f'"learned" is {str(entry.learned).lower()}, but "training" of run {number} disagrees')
+        _check_values(run, number, task, stored)
+    _require_equal("the score", entry.score, float(np.mean([run.score for run in entry.runs])), "its runs")
+    check_claims(entry.name, [run.policy for run in entry.runs], [run.training for run in entry.runs], task)
+    check_runs_differ(entry.runs)
+
+
+def check_claims(name: str, policies: Sequence[str], trainings: Sequence[EntryTraining | None], task: Task) -> None:
+    """Check all that is known before any rollout: the name, the number of runs, their budget and their independence."""
+    named = {policy: parse_policy(policy, task) for policy in policies}
+    if any(source.text == "oracle" for one in named.values() for source in one.sources.values()):
+        raise RejectedError(ORACLE_REFUSAL)
+    if folded(name) in heuristics(task) and list(policies) != [name]:
+        raise RejectedError(f'the name "{name}" is kept for the built-in {folded(name)}; choose another')
+    learned = [training for training in trainings if training is not None]
+    for policy, training in zip(policies, trainings, strict=True):
+        if training is None and (learned or any(source.names_a_model for source in named[policy].sources.values())):
+            raise RejectedError(f"the entry is learned, but gives no training steps for {policy}")
+        if training is not None and named[policy].is_heuristic:
+            raise RejectedError(f"{policy} is a heuristic, but the entry claims that it is learned")
+    if not learned and len(policies) != 1:
+        raise RejectedError(
+            f"an entry that is not learned has one policy, but this has {len(policies)}; "
+            "if they are training runs, submit them with --steps"
+        )
+    if learned and not MIN_RUNS <= len(learned) <= MAX_RUNS:
+        raise RejectedError(
+            f"a learned entry needs {MIN_RUNS} to {MAX_RUNS} independent training runs, but this has {len(learned)}; "
+            "train with other seeds, and submit one POLICY for each"
+        )
+    for number, training in enumerate(learned, start=1):
+        _check_budget(training, number, task)
+    for (first, one), (second, other) in itertools.combinations(enumerate(learned, start=1), 2):
+        same_seed = one.seed is not None and one.seed == other.seed
+        if same_seed or set(one.weights) & set(other.weights):
+            shared = f"training seed, {one.seed}" if same_seed else "weights"
+            raise RejectedError(f"runs {first} and {second} have the same {shared}, so they are not independent")
+
+
+def check_runs_differ(runs: Sequence[EntryRun]) -> None:
+    """Refuse runs that act alike, unless seeds or weights show them apart: honest runs can reach the same policy."""
+    for (first, one), (second, other) in itertools.combinations(enumerate(runs, start=1), 2):
+        traced = all(run.training and (run.training.weights or run.training.seed is not None) for run in (one, other))
+        if not traced and np.allclose(one.episodes, other.episodes, rtol=1e-9, atol=0):
+            raise RejectedError(
+                f"runs {first} and {second} act identically, and no seeds or weights show that they are independent"
+            )
+
+
+def _check_budget(training: EntryTraining, number: int, task: Task) -> None:
+    source, cap = task.training.source, task.training.max_steps
+    if training.source_steps and source is None:
+        raise RejectedError(f"run {number} claims free steps on a source task, but {task.id} has no source")
+    if not training.steps + training.source_steps:
+        raise RejectedError(f"run {number} is learned, but took no training steps")
+    if training.steps > cap:
+        advice = f"; if some were on {source}, give those as --source-steps" if source else ""
+        raise RejectedError(
+            f"run {number} took {training.steps:,} steps, but {task.id} caps training at {cap:,}{advice}"
+        )
+
+
+def _check_values(run: EntryRun, number: int, task: Task, stored: StoredReferences) -> None:
+    if len(run.episodes) != len(TEST_SEEDS):
+        raise RejectedError(f"run {number} has {len(run.episodes)} episodes for {len(TEST_SEEDS)} seeds")
+    ranked = task.scenario.ranked
+    value = score(run.episodes, stored.anchors, ranked)
+    assert value is not None, "a built-in task's oracle beats random"
+    _require_equal(f"the score of run {number}", run.score, value, "its episodes")
+    _require_equal(f"the {ranked} of run {number}", getattr(run, ranked), float(np.mean(run.episodes)), "its episodes")
+    if run.training and (curve := run.training.curve):
+        in_order = curve.steps == sorted(curve.steps) and len(curve.steps) == len(curve.values)
+        if not in_order or not 0 < curve.steps[-1] <= run.training.steps:
+            raise RejectedError(
+                f"the curve of run {number} should have one value for each count of steps, "
+                f"rising to at most the run's {run.training.steps:,}"
+            )
+
+
+def _require_equal(what: str, claimed: float, computed: float, basis: str) -> None:
+    if not math.isclose(claimed, computed, rel_tol=1e-9, abs_tol=1e-9):
+        raise RejectedError(f"{what} is {claimed:.10g}, but {basis} give {computed:.10g}")

@@ -1,0 +1,180 @@
+"""Ranks entries on each task, and methods across all tasks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from edgemarl.leaderboard.checks import ranked_task
+from edgemarl.leaderboard.entry import Entry
+from edgemarl.leaderboard.store import Listing
+from edgemarl.leaderboard.verification import Verification
+from edgemarl.registry import Task, list_tasks
+from edgemarl.scoring.results import ReferenceScores
+from edgemarl.scoring.scores import episode_interval
+from edgemarl.scoring.statistics import difference, iqm, iqm_interval, run_interval
+
+_Item = TypeVar("_Item")
+
+
+class Rank(NamedTuple):
+    """A place, counted from 1. Tied entries share the best of their places."""
+
+    place: int
+    tied: bool
+
+    def __str__(self) -> str:
+        return f"{self.place}{'=' * self.tied}"
+
+
+@dataclass(frozen=True)
+class Row:
+    """An entry in its task's table."""
+
+    rank: Rank
+    entry: Entry
+    interval: tuple[float, float]
+    verification: Verification | None
+
+    @property
+    def kind(self) -> str:
+        """Whether the entry is learned, and whether it is centralised, in words."""
+        return ("learned" if self.entry.learned else "not learned") + ", centralised" * self.entry.centralised
+
+    @property
+    def steps(self) -> int:
+        """The most training steps that a run took."""
+        return max(run.training.steps if run.training else 0 for run in self.entry.runs)
+
+    @property
+    def source_steps(self) -> int:
+        """The most free steps that a run took on the task's source."""
+        return max(run.training.source_steps if run.training else 0 for run in self.entry.runs)
+
+    @property
+    def status(self) -> str:
+        """How far the entry has been checked."""
+        if self.verification is None:
+            return "unverified"
+        return "replayed" if self.verification.fresh_drop is None else "verified"
+
+    def mean(self, metric: str) -> float:
+        """Return "cost" or "hit_rate", averaged over the runs."""
+        return float(np.mean([getattr(run, metric) for run in self.entry.runs]))
+
+
+@dataclass(frozen=True)
+class TaskRanking:
+    """A task's entries, best first."""
+
+    task: Task
+    references: ReferenceScores
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
+class Method:
+    """The entries that share a name and authors, so that no one can fill in another's missing task."""
+
+    name: str
+    authors: tuple[str, ...]
+    rows: dict[str, Row]
+
+    @property
+    def centralised(self) -> bool:
+        """Whether any of its entries is."""
+        return any(row.entry.centralised for row in self.rows.values())
+
+    @property
+    def total(self) -> float:
+        """The sum of its scores."""
+        return sum(row.entry.score for row in self.rows.values())
+
+    @property
+    def verified(self) -> bool:
+        """Whether all its entries have been replayed."""
+        return all(row.verification for row in self.rows.values())
+
+
+class Standing(NamedTuple):
+    """A method's place across all tasks, by the interquartile mean of its scores."""
+
+    rank: Rank
+    method: Method
+    score: float
+    interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The whole leaderboard. `methods` has every method, and `overall` those with an entry on every task."""
+
+    tasks: dict[str, TaskRanking]
+    methods: list[Method]
+    overall: list[Standing]
+
+
+def rank_entries(listings: Sequence[Listing]) -> Ranking:
+    """Return the ranking of checked entries."""
+    tasks = {name: _rank_task(name, [item for item in listings if item.entry.task == name]) for name in list_tasks()}
+    methods: dict[tuple[str, tuple[str, ...]], Method] = {}
+    for name, ranking in tasks.items():
+        for row in ranking.rows:
+            key = (row.entry.name, tuple(row.entry.authors))
+            methods.setdefault(key, Method(*key, {})).rows[name] = row
+    widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), -method.total, method.name))
+    return Ranking(tasks, widest_first, _rank_overall([one for one in widest_first if len(one.rows) == len(tasks)]))
+
+
+def told_apart(better: Entry, worse: Entry, span: float) -> bool:
+    """Tell whether the 95% interval of the difference in score lies above zero. `span` is oracle minus random."""
+    _, interval = difference(*(np.array([run.episodes for run in entry.runs]) / span for entry in (better, worse)))
+    return interval is not None and interval[0] > 1e-9
+
+
+def _rank_task(task_id: str, listings: list[Listing]) -> TaskRanking:
+    task, stored = ranked_task(task_id)
+    span = stored.anchors.oracle.mean - stored.anchors.random.mean
+    listings = sorted(listings, key=lambda item: (-item.entry.score, item.entry.name))
+    ranks = _ranks([item.entry for item in listings], lambda better, worse: told_apart(better, worse, span))
+    rows = [
+        Row(rank, entry, _interval(entry, task, stored.anchors), verification)
+        for rank, (entry, verification) in zip(ranks, listings, strict=True)
+    ]
+    return TaskRanking(task, stored.anchors, rows)
+
+
+def _interval(entry: Entry, task: Task, references: ReferenceScores) -> tuple[float, float]:
+    if entry.learned:
+        return run_interval([run.score for run in entry.runs])
+    interval = episode_interval(entry.runs[0].episodes, references, task.scenario.ranked)
+    assert interval is not None, "a built-in task's oracle beats random"
+    return interval
+
+
+def _rank_overall(methods: list[Method]) -> list[Standing]:
+    scored = sorted(((method, *_across_tasks(method)) for method in methods), key=lambda item: -item[1])
+    ranks = _ranks([interval for *_, interval in scored], lambda better, worse: better[0] > worse[1])
+    return [Standing(rank, *item) for rank, item in zip(ranks, scored, strict=True)]
+
+
+def _across_tasks(method: Method) -> tuple[float, tuple[float, float]]:
+    scores = {task: [run.score for run in row.entry.runs] for task, row in method.rows.items()}
+    if any(row.entry.learned for row in method.rows.values()):
+        return iqm(scores), iqm_interval(scores)
+    # With no runs to resample, the ends of each task's interval bound the estimate.
+    low, high = (iqm({task: [row.interval[end]] for task, row in method.rows.items()}) for end in (0, 1))
+    return iqm(scores), (low, high)
+
+
+def _ranks(best_first: Sequence[_Item], apart: Callable[[_Item, _Item], bool]) -> list[Rank]:
+    """Let each item join the group above, unless it can be told apart from one of that group.
+
+    Groups are unbroken, so a wide interval neither lifts an entry past one that scores more, nor ties two that differ.
+    """
+    leaders: list[int] = []
+    for index, item in enumerate(best_first):
+        joins = leaders and not any(apart(member, item) for member in best_first[leaders[-1] : index])
+        leaders.append(leaders[-1] if joins else index)
+    return [Rank(leader + 1, leaders.count(leader) > 1) for leader in leaders]

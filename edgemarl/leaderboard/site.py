@@ -1,0 +1,85 @@
+"""Writes the leaderboard as static pages that open from disk and fetch nothing."""
+
+import csv
+import io
+import re
+from pathlib import Path
+
+import jinja2
+
+from edgemarl.errors import InputError
+from edgemarl.files import is_free, write_atomically
+from edgemarl.leaderboard.charts import Axis, curve_charts
+from edgemarl.leaderboard.entry import file_name
+from edgemarl.leaderboard.ranking import Ranking
+from edgemarl.resources import shipped
+from edgemarl.scoring.formatting import as_text
+
+_TEMPLATES = Path(__file__).parent / "templates"
+_MARKER = ".edgemarl-site"
+_COLUMNS = (
+    "format task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check "
+    "authors link"
+)
+_CSV_FORMAT = 1
+_WEB_ADDRESS = re.compile(r"https?://[^\s/]\S*", re.IGNORECASE | re.ASCII)
+
+
+def write_site(ranking: Ranking, folder: Path) -> Path:
+    """Write the site into a new folder, or over an earlier build of it, and return its front page."""
+    if not is_free(folder) and not (folder / _MARKER).exists():
+        raise InputError(f"{folder} exists and is neither empty nor a site that edgemarl built; choose another")
+    files: dict[str, str | bytes] = {_MARKER: "", "leaderboard.csv": _csv(ranking)}
+    files |= {name: (_TEMPLATES / name).read_bytes() for name in ("site.css", "sort.js")}
+    pictures = {name: shipped("tasks") / "pictures" / f"{name}.png" for name in ranking.tasks}
+    pictures = {name: path for name, path in pictures.items() if path.is_file()}
+    files |= {f"pictures/{name}.png": path.read_bytes() for name, path in pictures.items()}
+
+    templates = _environment()
+    templates.globals |= {"ranking": ranking, "pictures": pictures}
+    for name, table in ranking.tasks.items():
+        axis = Axis.around(end for row in table.rows for end in row.interval)
+        files[f"{name}.html"] = templates.get_template("task.html").render(
+            table=table, axis=axis, charts=curve_charts(table)
+        )
+    axis = Axis.around(end for standing in ranking.overall for end in standing.interval)
+    task_axis = Axis.around(row.entry.score for table in ranking.tasks.values() for row in table.rows)
+    files["index.html"] = templates.get_template("index.html").render(axis=axis, task_axis=task_axis)
+    for name, content in files.items():
+        write_atomically(folder / name, content, overwrite=True)
+    return folder / "index.html"
+
+
+def _environment() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "decimals": _decimals,
+        "figure": lambda value: f"{value:,.0f}" if value >= 1000 else f"{value:#.4g}",
+        "file_name": file_name,
+    }
+    templates.tests["web_address"] = lambda text: _WEB_ADDRESS.fullmatch(text) is not None
+    return templates
+
+
+def _decimals(value: float, places: int = 3) -> str:
+    return f"{value:z.{places}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def _csv(ranking: Ranking) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(_COLUMNS.split())
+    for task, table in ranking.tasks.items():
+        for row in table.rows:
+            entry = row.entry
+            figures = (entry.score, *row.interval, row.mean("cost"), row.mean("hit_rate"))
+            facts = (entry.learned, entry.centralised, len(entry.runs), row.steps, row.source_steps, row.status)
+            name, authors, link = map(as_text, (entry.name, ", ".join(entry.authors), entry.link))
+            writer.writerow((_CSV_FORMAT, task, *row.rank, name, *figures, *facts, authors, link))
+    return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel misreads accents.

@@ -1,0 +1,96 @@
+"""Makes an entry: from results that are ready, or by evaluating policies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgemarl.errors import InputError
+from edgemarl.evaluation.naming import parse_policy
+from edgemarl.leaderboard.checks import check_claims, check_entry, ranked_task
+from edgemarl.leaderboard.entry import Credits, Entry, EntryTraining, RejectedError
+from edgemarl.leaderboard.provenance import publishable, recorded_training, training_of
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, replay_policy
+from edgemarl.registry import Task
+from edgemarl.scoring.results import Result
+from edgemarl.scoring.rollout import Progress, silent
+from edgemarl.training.runs import Run
+from edgemarl.validation import validate
+
+
+def build_entry(credits: Credits, results: Sequence[Result], runs: Sequence[Run | EntryTraining] = ()) -> Entry:
+    """Return the checked entry of official `results`. A learned one has the run behind each result, in their order."""
+    if not results or len(runs) not in (0, len(results)):
+        raise InputError(f"an entry takes one result, or one for each run, but got {len(results)} for {len(runs)} runs")
+    first = results[0]
+    task, _ = ranked_task(first.task)
+    for result in results:
+        if result.task != task.id or not result.official:
+            raise RejectedError(
+                f"the result of {result.policy} is not an official one on {task.id}: an entry has the test seeds "
+                "of a built-in task, not a custom scenario"
+            )
+    trainings: list[EntryTraining | None] = [training_of(run, task) if isinstance(run, Run) else run for run in runs]
+    entry_runs = [
+        {
+            "policy": publishable(result.policy, task),
+            "score": result.score,
+            "cost": result.metrics["cost"].mean,
+            "hit_rate": result.metrics["hit_rate"].mean,
+            "episodes": result.metrics[result.ranked].episodes,
+            "training": training,
+        }
+        for result, training in zip(results, trainings or [None] * len(results), strict=True)
+    ]
+    table = credits.model_dump() | {
+        "task": task.id,
+        "score": float(np.mean([result.score or 0.0 for result in results])),
+        "learned": bool(runs),
+        "centralised": any(result.centralised for result in results),
+        "fingerprint": first.fingerprint,
+        "seeds": first.seeds,
+        "versions": first.versions,
+        "runs": entry_runs,
+    }
+    entry = validate(Entry, table, credits.name)
+    check_entry(entry)
+    return entry
+
+
+def score_entry(
+    credits: Credits,
+    policies: Sequence[str],
+    task: Task,
+    steps: int | None = None,
+    source_steps: int = 0,
+    timeout: float = TIMEOUT_SECONDS,
+    progress: Progress = silent,
+) -> Entry:
+    """Evaluate each policy and return their entry. The steps are what each run took, where its files do not say."""
+    trainings = [_declared(policy, task, steps, source_steps) for policy in policies]
+    check_claims(credits.name, policies, trainings, task)
+    results = [_repeatable_result(policy, task, timeout, progress) for policy in policies]
+    return build_entry(credits, results, [training for training in trainings if training is not None])
+
+
+def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> EntryTraining | None:
+    if source_steps and steps is None:
+        raise InputError("--source-steps needs --steps as well, which is 0 if nothing was trained on this task")
+    recorded = recorded_training(policy, task, source_steps)
+    if steps is None:
+        return recorded
+    if recorded is not None and steps < recorded.steps:
+        raise InputError(f"--steps is {steps:,}, but {policy} records {recorded.steps:,}")
+    declared = {"steps": steps, "source_steps": max(source_steps, recorded.source_steps if recorded else 0)}
+    return validate(EntryTraining, dict(recorded or {}) | declared, "--steps")
+
+
+def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress) -> Result:
+    """Evaluate a Python file twice, so that one that could never be verified fails here and not in review."""
+    result = replay_policy(policy, task, (), timeout, progress).result
+    own_code = "python" in parse_policy(policy, task).kinds
+    if own_code and replay_policy(policy, task, (), timeout, progress).result != result:
+        raise InputError(
+            f"{policy} gave different results in two evaluations on the test seeds, so no one could verify it; "
+            "take its random numbers from task.rng(agent)"
+        )
+    return result

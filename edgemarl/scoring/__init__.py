@@ -1,0 +1,1 @@
+"""Rolls out episodes, and turns them into a score with an interval."""

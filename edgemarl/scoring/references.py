@@ -1,0 +1,46 @@
+"""The floor and the reference that scores are measured between."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from edgemarl.data.documents import read_json
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.registry import Task
+from edgemarl.resources import shipped
+from edgemarl.scoring.results import Metric, Record, ReferenceScores
+from edgemarl.scoring.rollout import Progress, roll_out, silent
+from edgemarl.validation import validate
+
+TEST_SEEDS = tuple(range(32))
+
+
+class StoredReferences(Record):
+    """What is stored with a version of a built-in task, so that a new entry never moves an old score."""
+
+    format: Literal[1] = 1
+    fingerprint: str
+    anchors: ReferenceScores
+
+
+def references_path(task_id: str) -> Path:
+    """Return where a built-in task's references are stored."""
+    return shipped("tasks") / "references" / f"{task_id}.json"
+
+
+def read_references(task_id: str) -> StoredReferences | None:
+    """Return a built-in task's stored references, or None if the task is new and has none yet."""
+    path = references_path(task_id)
+    return validate(StoredReferences, read_json(path), path) if path.exists() else None
+
+
+def measure_reference_scores(
+    task: Task, split: str, seeds: Sequence[int], progress: Progress = silent
+) -> ReferenceScores:
+    """Evaluate `random` and `oracle` on the given episodes."""
+
+    def measure(name: str) -> Metric:
+        metrics = roll_out(heuristics(task)[name](task), task, split, seeds, progress, f"{name} (reference)")
+        return Metric.of(metrics[task.scenario.ranked])
+
+    return ReferenceScores(random=measure("random"), oracle=measure("oracle"))

@@ -1,0 +1,92 @@
+"""What an evaluation gives, and the JSON that it is stored as."""
+
+import functools
+import importlib.metadata
+import platform
+from typing import Any, Literal, Self
+
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from edgemarl.data.report import ReadReport
+
+_PACKAGES = ("edgemarl", "numpy", "numba", "pettingzoo", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
+
+
+class Record(BaseModel):
+    """Something that edgemarl stores as JSON and reads back."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def to_json(self) -> str:
+        """Return the record as JSON text."""
+        return self.model_dump_json(indent=1) + "\n"
+
+
+class Metric(Record):
+    """One metric's value in each episode, in the order of the seeds, and their mean."""
+
+    mean: float
+    episodes: list[float]
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> Self:
+        """Return the metric with these values."""
+        return cls(mean=float(values.mean()), episodes=values.tolist())
+
+
+class ReferenceScores(Record):
+    """The ranked metric of the two policies that define scores 0 and 1."""
+
+    random: Metric
+    oracle: Metric
+
+
+class Measurement(Record):
+    """Those fields of a `Result` that come from rolling out the policy."""
+
+    policy: str
+    centralised: bool
+    metrics: dict[str, Metric]
+    split: str
+    seeds: list[int]
+    data: list[ReadReport]
+    versions: dict[str, str]
+
+
+class Result(Record):
+    """A policy's score and metrics on one task. docs/scoring.md describes each field."""
+
+    format: Literal[1] = 1
+    task: str
+    policy: str
+    official: bool
+    score: float | None
+    interval: tuple[float, float] | None
+    centralised: bool
+    ranked: str
+    metrics: dict[str, Metric]
+    anchors: ReferenceScores
+    split: str
+    seeds: list[int]
+    fingerprint: str
+    overrides: dict[str, Any]
+    data: list[ReadReport]
+    versions: dict[str, str]
+
+    def __repr__(self) -> str:
+        return f"Result(task={self.task!r}, policy={self.policy!r}, score={self.score}, official={self.official})"
+
+    __str__ = __repr__
+
+
+@functools.cache
+def package_versions() -> dict[str, str]:
+    """Return the versions of Python and of those installed packages that results can depend on."""
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            continue
+    return versions

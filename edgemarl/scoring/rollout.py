@@ -1,0 +1,68 @@
+"""Rolls out whole episodes under a policy."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from edgemarl.policies.protocol import MakePolicy
+from edgemarl.policies.team import Team
+from edgemarl.registry import Task
+from edgemarl.sim.simulator import Metrics, Simulator
+
+Progress = Callable[[str, int, int], None]
+"""Is told what is being done, how much of it is done, and how much there is."""
+
+# Part of the scoring protocol: a stochastic policy's draws depend on how episodes are batched.
+BATCH = 32
+# How many agent-steps compiled rules take between reports of progress, which are also the chances to interrupt.
+_STRETCH = 2**18
+
+
+def silent(activity: str, done: int, total: int) -> None:
+    """Ignore progress."""
+
+
+def steps(
+    make_policy: MakePolicy,
+    task: Task,
+    simulator: Simulator[Any],
+    seeds: Sequence[int],
+    stream: int = 0,
+    stride: int = 1,
+) -> Iterator[int]:
+    """Roll out one batch of episodes in `simulator`, yielding the number of steps done after each step.
+
+    A rule that has a compiled rollout yields only after every `stride` steps, and at the end.
+    """
+    observations, info = simulator.reset(seeds)
+    team = Team(make_policy, task, simulator, stream)
+    while left := simulator.episode_steps - simulator.steps_done:
+        if team.compiled_rollout is None:
+            observations, _, _, info = simulator.step(team.act(observations, info))
+        else:
+            team.compiled_rollout(min(stride, left))
+        yield simulator.steps_done
+
+
+def roll_out(
+    make_policy: MakePolicy,
+    task: Task,
+    split: str,
+    seeds: Sequence[int],
+    progress: Progress = silent,
+    label: str = "evaluating",
+) -> Metrics:
+    """Return the metrics of one episode for each seed, or for the first alone where all seeds give the same one."""
+    if task.scenario.has_one_episode:
+        seeds = seeds[:1]
+    batches = []
+    for stream, first in enumerate(range(0, len(seeds), BATCH)):
+        batch = seeds[first : first + BATCH]
+        simulator = task.simulator(len(batch), split)
+        length = simulator.episode_steps
+        agents = len(batch) * sum(kind.count for kind in simulator.agent_types.values())
+        for done in steps(make_policy, task, simulator, batch, stream, stride=1 + _STRETCH // agents):
+            progress(label, first * length + len(batch) * done, len(seeds) * length)
+        batches.append(simulator.metrics())
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

@@ -1,0 +1,37 @@
+"""Turns a ranked metric into a score between the reference scores, with an interval."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgemarl.scoring.results import ReferenceScores
+from edgemarl.scoring.statistics import resamples, student_interval
+
+
+def _direction(ranked: str) -> int:
+    return -1 if ranked == "cost" else 1
+
+
+def score(episodes: Sequence[float], references: ReferenceScores, ranked: str) -> float | None:
+    """Return `(policy - random) / (oracle - random)` on the means, or None if the oracle is no better than random."""
+    span = references.oracle.mean - references.random.mean
+    if span * _direction(ranked) <= 0:
+        return None
+    return (float(np.mean(episodes)) - references.random.mean) / span + 0.0  # Adding zero turns -0.0 into 0.0.
+
+
+def episode_interval(episodes: Sequence[float], references: ReferenceScores, ranked: str) -> tuple[float, float] | None:
+    """Return the score's 95% bootstrap interval over episodes, or None where there is too little to resample.
+
+    The policy, `random` and the oracle faced the same demand, so each resample takes the same episodes from all three.
+    """
+    estimate = score(episodes, references, ranked)
+    if estimate is None or len(episodes) < 2:
+        return None
+    differences = np.subtract([episodes, references.oracle.episodes], references.random.episodes)
+    gains, spans = np.hstack([differences[:, picks].sum(axis=2) for picks in resamples(len(episodes))])
+    ordered = spans * _direction(ranked) > 0
+    # With the reference scores out of order this often, the interval has no ends.
+    if ordered.mean() < 0.975:
+        return None
+    return student_interval(estimate, (gains[ordered] / spans[ordered]).std(), len(episodes) - 1)

@@ -1,0 +1,107 @@
+"""What all plots of results have in common."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+from numpy.typing import NDArray
+
+from edgemarl.scoring.statistics import Estimate
+from edgemarl.sim.canvas import STYLE
+from edgemarl.studies.results import Cell
+
+# Okabe and Ito's colours, without the yellow. Further methods repeat them with other markers and dashes.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#22303C", "#56B4E9", "#E69F00")
+_GREY, _FAINT = "#8A96A3", "#E6EBEF"
+REFERENCE_LOOKS: dict[str, dict[str, Any]] = {
+    reference: {"color": _GREY, "linestyle": dashes, "linewidth": 1}
+    for reference, dashes in (("random", ":"), ("oracle", "--"))
+}
+
+
+class Pen:
+    """Draws methods so that each always looks the same."""
+
+    def __init__(self, methods: list[str]) -> None:
+        self._methods = methods
+
+    def look(self, method: str, **changes: Any) -> dict[str, Any]:
+        """Return the keyword arguments of a method's line."""
+        number = self._methods.index(method)
+        return {
+            "label": f" {method}",  # A legend would skip a label that starts with an underscore.
+            "color": _COLOURS[number % len(_COLOURS)],
+            "marker": "os^vD"[number % 5],
+            "markersize": 5,
+            "linestyle": ("-", "-.", (0, (5, 1)), (0, (1, 1)))[number // len(_COLOURS) % 4],
+        } | changes
+
+    def ladder(self, axes: Axes, estimates: dict[str, Estimate], title: str) -> None:
+        """Draw a rung for each method."""
+        for position, (method, estimate) in enumerate(estimates.items()):
+            axes.errorbar(
+                estimate.value, position, xerr=reaches([estimate]), capsize=3, **self.look(method, label=None)
+            )
+        axes.set_yticks(range(len(estimates)), [wrapped(method) for method in estimates])
+        axes.set(xlabel=title, ylim=(len(estimates) - 0.5, -0.5))
+        axes.grid(axis="y", color=_FAINT)
+
+    def curves(self, axes: Axes, runs: dict[str, list[Cell]], metric: str) -> None:
+        """Draw a metric during each method's training: the runs' mean and range."""
+        for method, cells in runs.items():
+            if curves := [cell.training.curve for cell in cells if cell.training and cell.training.curve]:
+                steps, values = _aligned(curves, metric)
+                look = self.look(method, markevery=max(len(steps) // 6, 1))
+                axes.plot(steps, values.mean(axis=0), **look)
+                axes.fill_between(steps, values.min(0), values.max(0), color=look["color"], alpha=0.2, linewidth=0)
+        axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=5)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.set(xlabel="environment steps", ylabel=f"{metric.replace('_', ' ')} in training")
+
+
+def png(draw: Callable[..., None], panels: int, rungs: int = 0, rows: int = 1) -> bytes:
+    """Return what `draw` makes of `rows` times `panels` axes, with one legend. Each row has room for `rungs` labels."""
+    content, height = io.BytesIO(), rows * max(3.2, 1 + 0.3 * rungs)
+    # Labels are users' text: a dollar sign is not mathematics, and a letter that the font lacks is no fault.
+    with style.context([*STYLE, {"text.parse_math": False}]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure = Figure(figsize=(11, height), dpi=110, layout="constrained")
+        draw(*figure.subplots(rows, panels, squeeze=False, gridspec_kw={"wspace": 0.08}).flat)
+        legend = {
+            wrapped(label.strip()): handle
+            for axes in figure.axes
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        figure.set_figheight(max(height, 0.4 + 0.22 * sum(label.count("\n") + 1 for label in legend)))
+        if legend:
+            figure.legend(legend.values(), legend.keys(), loc="outside right upper")
+        figure.savefig(content, format="png")
+    return content.getvalue()
+
+
+def _aligned(curves: list[list[dict[str, float]]], name: str) -> tuple[list[float], NDArray[np.float64]]:
+    """Return the steps of the run that stopped first, and each run's values there."""
+    steps = [[point["steps"] for point in curve] for curve in curves]
+    shared = min(steps, key=max)
+    values = [
+        np.interp(shared, own, [point[name] for point in curve]) for own, curve in zip(steps, curves, strict=True)
+    ]
+    return shared, np.array(values)
+
+
+def reaches(estimates: list[Estimate]) -> Any:
+    """Return how far the intervals reach down and up, as `errorbar` takes them."""
+    return np.abs([np.subtract(interval or (np.nan, np.nan), value) for value, interval in estimates]).T
+
+
+def wrapped(text: str, width: int = 26) -> str:
+    """Return a label in at most three lines."""
+    return textwrap.fill(text, width, max_lines=3)

@@ -1,0 +1,82 @@
+"""A study's results for other tools: a tidy CSV, and JSON in marl-eval's layout."""
+
+import csv
+import io
+import json
+from typing import Any
+
+from edgemarl.scoring.formatting import as_text
+from edgemarl.scoring.scores import score
+from edgemarl.studies.results import Cell, StudyResults
+
+_FORMAT = 1
+
+
+def cell_figures(cell: Cell) -> dict[str, float]:
+    """Return a cell's score, the mean of each metric, and what training counted."""
+    figures = {"score": cell.result.score} | {name: metric.mean for name, metric in cell.result.metrics.items()}
+    if cell.training is not None:
+        figures |= {"training_steps": cell.training.steps}
+        figures |= {f"training_{name}": value for name, value in cell.training.statistics.items()}
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def tidy_csv(results: StudyResults) -> str:
+    """Return one row for each figure of each cell, with a column for each key that any setting overrides."""
+    keys = sorted({key for cell in results.cells for key in cell.result.overrides})
+    text = io.StringIO()
+    writer = csv.writer(text)
+    overrides = [f"set.{key}" for key in keys]
+    writer.writerow(
+        ["format", "setting", "task", *overrides, "method", "seed", "official", "folder", "metric", "value"]
+    )
+    for cell in results.cells:
+        values = [cell.result.overrides.get(key) for key in keys]
+        place = [cell.setting, cell.result.task, *values, cell.method, cell.seed, cell.result.official, cell.folder]
+        for figure in cell_figures(cell).items():
+            writer.writerow([_field(value) for value in (_FORMAT, *place, *figure)])
+    return text.getvalue()
+
+
+def marl_eval_json(results: StudyResults) -> str:
+    """Return each grid as one of marl-eval's environments, with its settings as the tasks.
+
+    marl-eval needs every method on every task, with equally many runs. So a method that lacks a setting is left out,
+    trained methods are cut to the fewest runs that any has, and the one result of an untrained policy is repeated.
+    """
+    by_setting, environments = results.by_setting(), {}
+    for grid in results.grids:
+        runs = {setting: by_setting[setting] for setting in grid.settings if setting in by_setting}
+        methods = [method for method in grid.methods if runs and all(method in found for found in runs.values())]
+        groups = [found[method] for found in runs.values() for method in methods]
+        count = min((len(group) for group in groups if group[0].training), default=1)
+        scored = all(group[0].result.score is not None for group in groups)
+        if methods:
+            # marl-eval looks its environments up in lower case.
+            # It keeps the key "extra" for itself.
+            environments[{"extra": "extra grid"}.get(grid.name.lower(), grid.name.lower())] = {
+                setting: {
+                    # It refuses a comma in a method's name.
+                    method.replace(",", ";"): {
+                        f"run_{n + 1}": _run(found[method][n % len(found[method])], scored) for n in range(count)
+                    }
+                    for method in methods
+                }
+                for setting, found in runs.items()
+            }
+    return json.dumps(environments) + "\n"
+
+
+def _run(cell: Cell, scored: bool) -> dict[str, Any]:
+    result = cell.result
+    metrics: dict[str, Any] = {name: result.metrics[name].episodes for name in ("cost", "hit_rate")}
+    if scored:
+        metrics["score"] = [score([value], result.anchors, result.ranked) for value in metrics[result.ranked]]
+    steps = cell.training.steps if cell.training else None
+    return {"step_1": {"step_count": steps or 0, **metrics}, "absolute_metrics": metrics}
+
+
+def _field(value: Any) -> Any:
+    if isinstance(value, bool | list | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return as_text(value) if isinstance(value, str) else value

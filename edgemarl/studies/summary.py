@@ -1,0 +1,106 @@
+"""Condenses a study's cells into the figures that its report shows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from edgemarl.scoring import statistics
+from edgemarl.scoring.statistics import Estimate
+from edgemarl.studies.results import Cell, StudyResults
+
+
+@dataclass(frozen=True)
+class Row:
+    """One method in one setting."""
+
+    setting: str
+    method: str
+    runs: list[Cell]
+
+    @property
+    def score(self) -> Estimate | None:
+        """The mean score. Its interval is over training runs where there are several, and else over episodes."""
+        scores = _scores(self.runs)
+        if not scores:
+            return None
+        several = len(scores) > 1
+        return Estimate(
+            float(np.mean(scores)), statistics.run_interval(scores) if several else self.runs[0].result.interval
+        )
+
+    def metric(self, name: str) -> Estimate:
+        """Return a metric's mean, with an interval over the same things as the score's."""
+        metrics = [cell.result.metrics[name] for cell in self.runs]
+        values = [metric.mean for metric in metrics] if len(metrics) > 1 else metrics[0].episodes
+        return Estimate(float(np.mean(values)), statistics.run_interval(values) if len(values) > 1 else None)
+
+    def spent(self, what: Literal["steps", "seconds"]) -> float | None:
+        """Return what a training run took on average, or None if that is not known."""
+        values = [getattr(cell.training, what, None) for cell in self.runs]
+        return None if None in values else float(np.mean(np.array(values)))
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """The methods that have a score in every one of some settings."""
+
+    name: str
+    settings: list[str]
+    scores: dict[str, dict[str, list[float]]]
+    """By method and setting, with the best method first."""
+    iqm: dict[str, Estimate]
+    left_out: list[str]
+
+    def improvement(self, method: str, other: str) -> float:
+        """Return the probability that a run of `method` beats one of `other` in a random setting."""
+        return statistics.probability_of_improvement(self.scores[method], self.scores[other])
+
+
+def rows(results: StudyResults) -> list[Row]:
+    """Return a row for each method in each setting, in the study file's order."""
+    return [
+        Row(setting, method, runs)
+        for setting, methods in results.by_setting().items()
+        for method, runs in methods.items()
+    ]
+
+
+def ranked(rows: list[Row]) -> list[Row]:
+    """Return one setting's rows with the best score first."""
+    return sorted(rows, key=lambda row: -score.value if (score := row.score) else 0)
+
+
+def aggregates(results: StudyResults) -> list[Aggregate]:
+    """Return an aggregate for each grid, after one over all settings if the grids have methods in common.
+
+    Among several grids, one with a single setting has none, since it would only repeat that setting's rows.
+    """
+    runs = results.by_setting()
+    grids = [grid for grid in results.grids if len(grid.settings) > 1 or len(results.grids) == 1]
+    found = [_aggregate(grid.name, grid.settings, grid.methods, runs) for grid in grids]
+    if all(len(grid.settings) < len(runs) for grid in grids):
+        methods = list(dict.fromkeys(method for grid in results.grids for method in grid.methods))
+        found.insert(0, _aggregate("All settings", list(runs), methods, runs))
+    return [aggregate for aggregate in found if aggregate.scores]
+
+
+def _aggregate(name: str, settings: list[str], methods: list[str], runs: dict[str, dict[str, list[Cell]]]) -> Aggregate:
+    scored = [setting for setting in settings if any(map(_scores, runs.get(setting, {}).values()))]
+    complete = [method for method in methods if scored and all(method in runs[setting] for setting in scored)]
+    scores = {method: {setting: _scores(runs[setting][method]) for setting in scored} for method in complete}
+    iqm = {
+        # From a single run, nothing is known of how runs differ.
+        method: Estimate(
+            statistics.iqm(by_setting),
+            statistics.iqm_interval(by_setting) if min(map(len, by_setting.values())) > 1 else None,
+        )
+        for method, by_setting in scores.items()
+    }
+    order = sorted(complete, key=lambda method: -iqm[method].value)
+    left_out = [method for method in methods if method not in complete]
+    return Aggregate(name, scored, {key: scores[key] for key in order}, {key: iqm[key] for key in order}, left_out)
+
+
+def _scores(runs: list[Cell]) -> list[float]:
+    return [cell.result.score for cell in runs if cell.result.score is not None]

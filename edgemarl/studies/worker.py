@@ -1,0 +1,127 @@
+"""The process that does one job. Its argument is the job's folder, and it starts among copies of the job's inputs."""
+
+import importlib.util
+import os
+import random
+import signal
+import sys
+import threading
+import traceback
+from pathlib import Path
+
+import numpy as np
+
+from edgemarl.data.documents import read_json
+from edgemarl.errors import InputError, MissingExtraError, require_extra
+from edgemarl.evaluation.evaluator import measure_policy
+from edgemarl.evaluation.loading import PolicySource
+from edgemarl.files import write_atomically
+from edgemarl.registry import Task, load_task
+from edgemarl.studies import inputs
+from edgemarl.studies.custom import train_with
+from edgemarl.studies.jobs import ERROR, JOB, OUTCOME, RUN, Job, Outcome, TrainingSummary
+from edgemarl.training.runs import RECORD, read_run
+from edgemarl.validation import validate
+
+_SAME_EVERYWHERE = "every node needs the same installation, and it must not change while a study runs"
+
+
+def main(folder: Path) -> int:
+    """Leave an outcome or an error in `folder`, and return the exit status."""
+    _end_with_parent()
+    try:
+        outcome = _do(validate(Job, read_json(folder / JOB), JOB), folder)
+        write_atomically(folder / OUTCOME, outcome.to_json(), overwrite=True)
+    except (Exception, SystemExit) as error:
+        traceback.print_exc()
+        write_atomically(folder / ERROR, _worded(error).encode(errors="replace"), overwrite=True)
+        return 1
+    return 0
+
+
+def _do(job: Job, folder: Path) -> Outcome:
+    task = _checked_task(job)
+    _seed_globals(job)
+    policy: PolicySource | None = job.policy
+    training = None
+    if job.function is not None:
+        policy, training = train_with(job.function, task, job.seed or 0, folder / RUN)
+    elif job.baseline is not None:
+        policy, training = folder / RUN, _train_baseline(job, task, folder / RUN)
+    assert policy is not None
+    measured = measure_policy(policy, task, range(job.episodes), job.split)
+    return Outcome(played=measured.model_copy(update={"policy": job.policy or RUN}), training=training)
+
+
+def _checked_task(job: Job) -> Task:
+    """Return the job's task, once all that the job's key stands for is known to be the same here."""
+    for name, digest in job.inputs.items():
+        if not Path(name).is_file():
+            raise InputError(
+                f"{name} is not on this machine. A file with an absolute path must be at that path on every node; "
+                "give its path from the study file's folder to have it sent"
+            )
+        if inputs.digest_of(name) != digest:
+            raise InputError(f"{name} is not the file that the study started with; run the study again")
+    task = load_task(job.task, job.overrides)
+    here = inputs.installation(task, job.policy, job.settings.algorithm if job.settings else None)
+    for subject, wanted in job.installation.items():
+        if here.get(subject) != wanted:
+            raise InputError(f"{subject} is {here.get(subject, 'absent')} here, not {wanted}: {_SAME_EVERYWHERE}")
+    if task.fingerprint != job.fingerprint:
+        raise InputError(
+            f"{task.id} has fingerprint {task.fingerprint} here, not {job.fingerprint}: {_SAME_EVERYWHERE}"
+        )
+    return task
+
+
+def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
+    require_extra("train", "stable_baselines3", "training")
+    from edgemarl.training.trainer import train
+
+    assert job.baseline is not None
+    assert job.settings is not None
+    if not ((folder / RECORD).exists() and read_run(folder).finished):
+        train(job.baseline, task, job.settings, job.seed or 0, folder)
+    run = read_run(folder)
+    return TrainingSummary(steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics)
+
+
+def _seed_globals(job: Job) -> None:
+    """Make users' code repeat even where it draws from the global generators."""
+    seed = job.seed or 0
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    # Importing torch takes seconds, so it is seeded only for code that may use it.
+    sources = (Path(name).read_bytes() for name in job.inputs if name.endswith(".py"))
+    if any(b"torch" in text or b"stable_baselines3" in text for text in sources) and importlib.util.find_spec("torch"):
+        import torch
+
+        torch.manual_seed(seed)
+
+
+def _worded(error: BaseException) -> str:
+    text = str(error) if isinstance(error, InputError | MissingExtraError) else f"{type(error).__name__}: {error}"
+    if isinstance(error.__cause__ or error, FileNotFoundError | ModuleNotFoundError):
+        text += '. If that is a file of your own, list it in the "files" of the method\'s table'
+    return text
+
+
+def _end_with_parent() -> None:
+    """Stop when standard input closes, as it does however the parent ends."""
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def watch() -> None:
+        os.read(lifeline, 1)
+        if sys.platform != "win32" and os.getpgrp() == os.getpid():
+            os.killpg(0, signal.SIGKILL)  # The group holds this process and whatever the user's code started.
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+if __name__ == "__main__":
+    status = main(Path(sys.argv[1]))
+    sys.stdout.flush()
+    os._exit(status)  # A thread that the user's code left running must not hold up the study.

@@ -1,0 +1,1 @@
+"""Trains the baselines: presets, run folders, checkpoints and wandb."""

@@ -1,0 +1,99 @@
+"""The learning baselines' hyperparameters, by preset and task."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from edgemarl.data.documents import read_toml
+from edgemarl.errors import InputError, unknown
+from edgemarl.registry import Task
+from edgemarl.resources import shipped
+from edgemarl.validation import Table, check_format, plain, validate
+
+FORMAT = 1
+FURTHER_RUN = "seed-"
+"""A baseline's further shipped runs lie inside the folder of its first, under this and their seed."""
+
+
+class Settings(Table):
+    """Everything that decides how one training run goes, but for its task and seed."""
+
+    algorithm: str
+    """A name in `edgemarl.algorithms.common.catalogue`."""
+    policy: str = "MlpPolicy"
+    steps: int = Field(ge=1)
+    """Environment steps: one step of all agents, summed over parallel episodes."""
+    n_envs: int = Field(default=1, ge=1)
+    reward: str = "own"
+    scenario: dict[str, Any] = Field(default_factory=dict)
+    """Overrides of the task that hold in training only."""
+    agent_types: list[str] | None = None
+    """The types that each get a model, in training order. By default, all of the task's."""
+    normalize: dict[str, Any] | None = None
+    """Arguments of SB3's `VecNormalize`, if it is used."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    """Arguments of the algorithm's class."""
+
+
+class _BaselineFile(Table):
+    format: int
+    families: list[str]
+    shared: dict[str, Any]
+    paper: dict[str, Any] | None = None
+    tuned: dict[str, Any] = Field(default_factory=dict)
+
+
+def baseline_names() -> list[str]:
+    """Return the names that `edgemarl train` takes, without presets."""
+    return sorted(path.stem for path in shipped("baselines").glob("*.toml"))
+
+
+def shipped_run(name: str, task_id: str) -> Path | None:
+    """Return the shipped run folder of "baseline", or of its further run "baseline@SEED", if the task has one."""
+    baseline, at, seed = name.partition("@")
+    baseline = baseline.removesuffix(":tuned")
+    first = shipped("baselines") / "weights" / baseline / task_id
+    if baseline not in baseline_names() or not first.is_dir():
+        return None
+    return next((folder for folder in first.iterdir() if folder.name == f"{FURTHER_RUN}{seed}"), None) if at else first
+
+
+def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None = None) -> Settings:
+    """Return the settings of "name", "name:tuned" or "name:paper" on `task`, with `changes` laid over them.
+
+    In a baseline's file, `[shared]` holds for every preset, `[tuned]` or `[paper]` is laid over it, and over that the
+    preset's table for the task, such as `[tuned.tasks.fed_cache-v0]`.
+    """
+    name, _, preset = baseline.partition(":")
+    if name not in baseline_names():
+        raise unknown("baseline", name, baseline_names())
+    path = shipped("baselines") / f"{name}.toml"
+    table = read_toml(path)
+    check_format(table, FORMAT, path.name)
+    file = validate(_BaselineFile, table, path.name)
+    presets = {"tuned": file.tuned} | ({} if file.paper is None else {"paper": file.paper})
+    if preset and preset not in presets:
+        raise unknown(f"{name} preset", preset, presets)
+    if task.family.name not in file.families:
+        raise InputError(
+            f"{name} supports {' and '.join(file.families)} tasks, but {task.id} is a {task.family.name} task"
+        )
+    merged: dict[str, Any] = {}
+    for layer in (file.shared, presets[preset or "tuned"]):
+        merged = laid_over(merged, {key: value for key, value in layer.items() if key != "tasks"})
+        merged = laid_over(merged, layer.get("tasks", {}).get(task.id, {}))
+    merged["steps"] = min(merged["steps"], task.training.max_steps)
+    settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)
+    if settings.steps > task.training.max_steps:
+        raise InputError(f"steps is {settings.steps:,}, but {task.id} caps training at {task.training.max_steps:,}")
+    return settings
+
+
+def laid_over(under: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `under` with the values of `over`, merging the tables that both have."""
+    return under | {
+        key: laid_over(under[key], value) if isinstance(value, dict) and isinstance(under.get(key), dict) else value
+        for key, value in over.items()
+    }

@@ -1,0 +1,57 @@
+"""The folder that a training run writes."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from edgemarl.data.documents import read_json
+from edgemarl.errors import InputError
+from edgemarl.scoring.results import Record
+from edgemarl.training.presets import Settings
+from edgemarl.validation import check_format, validate
+
+FORMAT = 1
+RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.safetensors", "checkpoint.pickle"
+
+
+class Run(Record):
+    """The content of `run.json`: what was trained, how, and what it took."""
+
+    format: Literal[1] = 1
+    baseline: str
+    task: str
+    overrides: dict[str, Any]
+    fingerprint: str
+    seed: int
+    settings: Settings
+    versions: dict[str, str]
+    finished: bool = False
+    steps: int = 0
+    """Environment steps used."""
+    seconds: float = 0.0
+    curve: list[dict[str, float]] = []
+    """For each batch of training episodes, the steps so far and the mean of each metric."""
+    statistics: dict[str, float] = {}
+    """Figures of the method's own, such as the bytes that it exchanged."""
+
+
+def read_run(folder: Path) -> Run:
+    """Return the record of the run in `folder`."""
+    path = folder / RECORD
+    if not path.is_file():
+        raise InputError(f"{folder} is not a folder that `edgemarl train` wrote: it has no {RECORD}")
+    table = read_json(path)
+    check_format(table, FORMAT, path)
+    return validate(Run, table, path)
+
+
+def thinned(curve: list[dict[str, float]], points: int) -> list[dict[str, float]]:
+    """Return a learning curve averaged down to at most so many points."""
+    if len(curve) <= points:
+        return curve
+    return [
+        {name: float(np.mean([curve[index][name] for index in part])) for name in curve[0]}
+        | {"steps": curve[part[-1]]["steps"]}
+        for part in np.array_split(np.arange(len(curve)), points)
+    ]

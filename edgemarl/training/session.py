@@ -1,0 +1,127 @@
+"""The models and environments of one training run, and how they are stored."""
+
+import random
+from collections.abc import Mapping
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from edgemarl import moved
+from edgemarl.algorithms.common.arguments import converted, keywords
+from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl.envs.vector import EdgeVecEnv, Usage
+from edgemarl.errors import InputError, unknown
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.policies.protocol import MakePolicy, PerType
+from edgemarl.registry import Task
+from edgemarl.training.acting import model_as_policy
+from edgemarl.training.presets import Settings
+
+# The run sets these itself, and a run folder from a stranger must not.
+_RESERVED = {"self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model"}
+
+
+class Session:
+    """One model for each trained agent type, all counting their steps together.
+
+    Types train one after another. Meanwhile the earlier ones follow their models, and the later ones `lru`.
+    """
+
+    def __init__(self, task: Task, settings: Settings, seed: int | None, device: str = "cpu") -> None:
+        self.usage = Usage()
+        self.seconds = 0.0
+        self.trained: list[str] = []
+        self.models: dict[str, BaseAlgorithm] = {}
+        self.envs: dict[str, EdgeVecEnv] = {}
+        types = [kind.name for kind in task.scenario.agent_types()]
+        makers = dict.fromkeys(types, heuristics(task)["lru"](task)) if len(types) > 1 else {}
+        for name in settings.agent_types or types:
+            others = PerType(dict(makers))
+            env = EdgeVecEnv(task, settings.n_envs, seed, name, others, reward=settings.reward, usage=self.usage)
+            self.envs[name], self.models[name] = env, _build_model(env, settings, seed, device)
+            makers[name] = model_as_policy(self.models[name])
+
+    def make_policy(self) -> MakePolicy:
+        """Return the policy of all agents."""
+        makers = {name: model_as_policy(model) for name, model in self.models.items()}
+        return PerType(makers) if len(makers) > 1 else makers.popitem()[1]
+
+    def weights(self) -> dict[str, torch.Tensor]:
+        """Return all that acting needs: the policies' tensors, and any statistics that normalise observations."""
+        tensors = {}
+        for name, model in self.models.items():
+            for key, tensor in model.policy.state_dict().items():
+                tensors[f"{name}/policy/{key}"] = tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
+            for key, array in _observation_statistics(model).items():
+                tensors[f"{name}/observations/{key}"] = torch.tensor(array)
+        return tensors
+
+    def load_weights(self, tensors: Mapping[str, torch.Tensor]) -> None:
+        """Take over what `weights` gave."""
+        wanted = self.weights()
+        for key in sorted(wanted.keys() | tensors.keys()):
+            stored, needed = (tuple(found[key].shape) if key in found else "absent" for found in (tensors, wanted))
+            if stored != needed:
+                raise InputError(f"{key} is {stored} in the weights, but {needed} in a model for this task")
+        for name, model in self.models.items():
+            model.policy.load_state_dict({key: tensors[f"{name}/policy/{key}"] for key in model.policy.state_dict()})
+            for key, array in _observation_statistics(model).items():
+                array[:] = tensors[f"{name}/observations/{key}"].numpy()
+
+    def checkpoint(self) -> bytes:
+        """Return the whole state, buffers and generators included, so that a resumed run equals an unbroken one."""
+        loggers = {name: vars(model).pop("_logger", None) for name, model in self.models.items()}  # They hold files.
+        # VecNormalize leaves these two out of its own pickle.
+        wrappers = [
+            (env, env.venv, env.returns) for model in self.models.values() if (env := model.get_vec_normalize_env())
+        ]
+        cuda = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+        generators = (random.getstate(), np.random.get_state(), torch.get_rng_state(), cuda)  # noqa: NPY002 (SB3's)
+        try:
+            return cloudpickle.dumps((self, wrappers, generators))
+        finally:
+            for name, logger in loggers.items():
+                if logger is not None:
+                    vars(self.models[name])["_logger"] = logger
+
+    @staticmethod
+    def restore(checkpoint: bytes) -> "Session":
+        """Return the session that `checkpoint` saved. It is a pickle, so it must be one's own."""
+        session, wrappers, (python_state, numpy_state, torch_state, cuda) = moved.loads(checkpoint)
+        for wrapper, inner, returns in wrappers:
+            wrapper.set_venv(inner)
+            wrapper.returns = returns
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+        torch.set_rng_state(torch_state)
+        if cuda:
+            torch.cuda.set_rng_state_all(cuda)
+        return session
+
+
+def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str) -> BaseAlgorithm:
+    algorithm = algorithm_class(settings.algorithm)
+    known = keywords(algorithm).keys() - _RESERVED
+    for key in settings.arguments:
+        if key not in known:
+            raise unknown(f"{settings.algorithm} argument", key, sorted(known))
+    arguments = converted(algorithm, settings.policy, settings.model_copy(deep=True).arguments)
+    try:
+        if settings.normalize is not None:
+            env = VecNormalize(env, **settings.normalize)
+        return algorithm(settings.policy, env, seed=seed, device=device, **arguments)
+    except InputError:
+        raise
+    except (AssertionError, RuntimeError, TypeError, ValueError) as error:  # SB3 checks its input by assertion.
+        raise InputError(f"{settings.algorithm} cannot start with these settings: {error}") from error
+
+
+def _observation_statistics(model: BaseAlgorithm) -> dict[str, Any]:
+    normaliser = model.get_vec_normalize_env()
+    if normaliser is None or not normaliser.norm_obs:
+        return {}
+    return {key: getattr(normaliser.obs_rms, key) for key in ("mean", "var")}

@@ -1,0 +1,206 @@
+"""Trains a baseline into a run folder, and loads the policy back."""
+
+import contextlib
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from edgemarl.errors import InputError
+from edgemarl.files import is_free, locked, write_atomically
+from edgemarl.policies.protocol import MakePolicy
+from edgemarl.registry import Task, load_task
+from edgemarl.scoring.results import package_versions
+from edgemarl.scoring.rollout import Progress, silent
+from edgemarl.training.presets import Settings
+from edgemarl.training.runs import CHECKPOINT, RECORD, WEIGHTS, Run, read_run
+from edgemarl.training.session import Session
+from edgemarl.validation import whole_number
+
+CHECKPOINT_SECONDS = 60.0
+
+
+def train(
+    baseline: str,
+    task: Task,
+    settings: Settings,
+    seed: int,
+    folder: Path,
+    device: str = "cpu",
+    progress: Progress = silent,
+    on_record: Callable[[Run], None] = lambda run: None,
+) -> Run:
+    """Train into `folder`, or resume the same unfinished run there. `on_record` sees each record that is written."""
+    if whole_number("seed", seed, least=0) >= 2**32:
+        raise InputError(f"seed is {seed}, but Stable-Baselines3 takes seeds below {2**32}")
+    run = Run(
+        baseline=baseline,
+        task=task.id,
+        overrides=task.overrides,
+        fingerprint=task.fingerprint,
+        seed=seed,
+        settings=settings,
+        versions=package_versions(),
+    )
+    _check_free(folder, run)
+    with _one_torch_thread():
+        # Built before the folder is, so that bad settings leave nothing behind.
+        session = new_session(task, settings, seed, device)
+        with locked(folder, "training"):
+            _check_free(folder, run)
+            session = _resumed(folder, run) or session
+
+            def record(finished: bool = False) -> Run:
+                written = _with_progress(run, session, finished)
+                write_atomically(folder / RECORD, written.to_json(), overwrite=True)
+                on_record(written)
+                return written
+
+            def checkpoint() -> None:
+                write_atomically(folder / CHECKPOINT, session.checkpoint(), overwrite=True)
+                record()
+
+            record()
+            _learn(session, settings.steps, checkpoint, lambda: progress(baseline, session.usage.steps, settings.steps))
+            write_atomically(folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
+            run = record(finished=True)
+            (folder / CHECKPOINT).unlink(missing_ok=True)
+    return run
+
+
+def load_run(folder: Path, task: Task) -> MakePolicy:
+    """Return a finished run's policy for `task`. Only JSON and safetensors are read, so no stranger's code runs."""
+    run = read_run(folder)
+    if not run.finished:
+        raise InputError(f"the run in {folder} is unfinished; repeat its `edgemarl train` command to resume it")
+    try:
+        tensors = safetensors.torch.load((folder / WEIGHTS).read_bytes())
+    except (OSError, safetensors.SafetensorError) as error:
+        raise InputError(f"cannot read {folder / WEIGHTS}: {error}") from error
+    try:
+        with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's own training.
+            session = Session(task, run.settings, seed=None)
+        session.load_weights(tensors)
+    except InputError as error:
+        raise InputError(f"the run in {folder}, trained on {run.task}, does not fit {task.id}: {error}") from error
+    return session.make_policy()
+
+
+def new_session(task: Task, settings: Settings, seed: int, device: str = "cpu") -> Session:
+    """Return the untrained models of a run, or raise if these settings cannot train on `task`."""
+    if settings.scenario:
+        task = load_task(task.id, settings.scenario | task.overrides)
+    session = Session(task, settings, seed, device)
+    if settings.steps < (least := settings.n_envs * len(session.models)):
+        raise InputError(
+            f"steps is {settings.steps:,}, but with n_envs = {settings.n_envs} a step of each model takes {least}"
+        )
+    return session
+
+
+def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report: Callable[[], None]) -> None:
+    for turn, (name, model) in enumerate(session.models.items(), start=1):
+        env = session.envs[name]
+        budget = steps * turn // len(session.models)
+        left = (budget - session.usage.steps) // env.simulator.n_envs
+        if name not in session.trained and left > 0:
+            model.set_logger(Logger(None, []))
+            supervisor = _Supervisor(session, budget - env.simulator.n_envs, checkpoint, report)
+            try:
+                model.learn(left * env.num_envs, supervisor, reset_num_timesteps=False)
+            except (ValueError, FloatingPointError) as error:  # Torch refuses the NaN of a run that diverged.
+                raise InputError(f"training failed at step {session.usage.steps:,}: {error!s:.300}") from error
+            if not model._n_updates:
+                warnings.warn(
+                    f"{steps:,} steps end before the {name} model's first update, so it is untrained; give more steps",
+                    stacklevel=1,
+                )
+        session.trained.append(name)
+
+
+class _Supervisor(BaseCallback):
+    """Counts time, checkpoints between rollouts, and stops training before it passes its budget."""
+
+    def __init__(self, session: Session, last_step: int, checkpoint: Callable[[], None], report: Callable[[], None]):
+        super().__init__()
+        self._session, self._last_step, self._checkpoint, self._report = session, last_step, checkpoint, report
+        self._counted = self._saved = time.monotonic()
+
+    def _on_rollout_start(self) -> None:
+        # Here the model has learned from all that it has collected, so `learn` can pick up from this state.
+        if time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
+            self._checkpoint()
+            self._saved = time.monotonic()
+
+    def _on_step(self) -> bool:
+        now = time.monotonic()
+        self._session.seconds += now - self._counted
+        self._counted = now
+        self._report()
+        return self._session.usage.steps <= self._last_step or self._completes_a_rollout()
+
+    def _completes_a_rollout(self) -> bool:
+        """Tell whether stopping now would throw a whole rollout away. `learn` ends by itself after that update."""
+        model = self.model
+        return isinstance(model, OnPolicyAlgorithm) and model.rollout_buffer.pos == model.n_steps - 1
+
+
+def _with_progress(run: Run, session: Session, finished: bool) -> Run:
+    statistics = {
+        key: float(value)
+        for model in session.models.values()
+        for key, value in getattr(model, "statistics", {}).items()
+        if math.isfinite(value)  # JSON has no NaN, and the record must stay readable.
+    }
+    usage, seconds = session.usage, round(session.seconds, 1)
+    progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}
+    return run.model_copy(update={"finished": finished, **progress})
+
+
+def _check_free(folder: Path, run: Run) -> None:
+    """Raise unless `folder` is new, empty, or holds this same run unfinished, or one that saved nothing."""
+    if (folder / RECORD).exists():
+        found = read_run(folder)
+        if found.finished:
+            raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
+        if not (folder / CHECKPOINT).exists():  # It stopped before it had anything to keep.
+            return
+        for key in ("baseline", "task", "overrides", "fingerprint", "seed", "settings"):
+            if getattr(found, key) != getattr(run, key):
+                raise InputError(f"{folder} holds an unfinished run that differs in {key}; choose another folder")
+    elif not is_free(folder):
+        raise InputError(f"{folder} exists and is not an empty folder; choose another")
+
+
+def _resumed(folder: Path, run: Run) -> Session | None:
+    path = folder / CHECKPOINT
+    if not path.exists():
+        return None
+    advice = f"remove {path} to start the run again"
+    # A later edgemarl opens the checkpoints of an earlier one. Other packages make no such promise.
+    if read_run(folder).versions | {"edgemarl": ""} != run.versions | {"edgemarl": ""}:
+        raise InputError(
+            f"the checkpoint was written with other package versions; install those in {RECORD}, or {advice}"
+        )
+    try:
+        return Session.restore(path.read_bytes())
+    except Exception as error:  # A damaged pickle can raise anything.
+        raise InputError(f"the checkpoint cannot be read ({type(error).__name__}: {error}); {advice}") from error
+
+
+@contextlib.contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Make runs repeat: sums depend on the thread count, and these networks are too small to gain from more."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

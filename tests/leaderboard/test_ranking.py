@@ -1,0 +1,75 @@
+"""Places, ties and the ranking across tasks."""
+
+import numpy as np
+import pytest
+
+import edgemarl
+from edgemarl.leaderboard.ranking import rank_entries, told_apart
+from edgemarl.leaderboard.store import Listing
+from tests.leaderboard.support import TASK, invented_entry, store
+from tests.support import run_command
+
+
+def ranked(*entries):
+    return rank_entries([Listing(entry, None) for entry in entries])
+
+
+def places(*entries):
+    return [(row.entry.name, str(row.rank)) for row in ranked(*entries).tasks[TASK].rows]
+
+
+def test_entries_that_cannot_be_told_apart_share_the_better_place():
+    scores = {"far": [0.2], "best": [0.9], "runs": [0.45, 0.5, 0.58], "near": [0.5]}
+    entries = [invented_entry(name, values, seed=10 * seed) for seed, (name, values) in enumerate(scores.items())]
+    assert places(*entries) == [("best", "1"), ("runs", "2="), ("near", "2="), ("far", "4")]
+
+
+def test_identical_entries_tie_and_a_steady_small_lead_does_not():
+    assert places(invented_entry("a", [0.5]), invented_entry("b", [0.5])) == [("a", "1="), ("b", "1=")]
+    # Their own intervals overlap, but one wins every episode.
+    assert places(invented_entry("a", [0.5]), invented_entry("b", [0.501])) == [("b", "1"), ("a", "2")]
+
+
+def test_wide_interval_does_not_lift_an_entry_past_a_better_one():
+    entries = [invented_entry("a", [0.9]), invented_entry("b", [0.6], seed=1), invented_entry("c", [-0.3, 0.2, 0.9])]
+    assert places(*entries) == [("a", "1"), ("b", "2="), ("c", "2=")]
+
+
+def test_wide_interval_does_not_tie_two_entries_that_differ():
+    entries = [invented_entry("a", [0.2, 0.7, 1.2]), invented_entry("b", [0.6], seed=4), invented_entry("c", [0.3])]
+    assert places(*entries) == [("a", "1="), ("b", "1="), ("c", "3")]
+
+
+def test_equally_good_methods_are_told_apart_at_most_one_time_in_twenty():
+    rng, apart = np.random.default_rng(0), []
+    for trial in range(150):
+        pair = [invented_entry("x", rng.normal(0.5, 0.05, 3), seed=6 * trial + first) for first in (0, 3)]
+        apart.append(told_apart(*sorted(pair, key=lambda entry: -entry.score), span=-1.218))
+    assert np.mean(apart) <= 0.05
+
+
+def test_interval_is_over_runs_for_a_learned_entry():
+    (row,) = ranked(invented_entry("a", [0.4, 0.5, 0.6])).tasks[TASK].rows
+    assert row.interval == pytest.approx(0.5 + np.array([-1, 1]) * 4.302653 * 0.1 / np.sqrt(3))
+
+
+def test_only_a_method_with_every_task_is_ranked_across_tasks():
+    first, *others = tasks = edgemarl.list_tasks()
+    entries = [invented_entry("whole", [0.49, 0.5, 0.51], task) for task in tasks]
+    entries += [invented_entry("rule", [0.5], task) for task in tasks]
+    entries += [invented_entry("poor", [0.1], task) for task in tasks]
+    entries += [invented_entry("partial", [0.9], task, authors=["A"]) for task in others]
+    entries += [invented_entry("partial", [0.9], first, authors=["A stranger"])]
+    overall = ranked(*entries).overall
+    assert {one.method.name: str(one.rank) for one in overall} == {"whole": "1=", "rule": "1=", "poor": "3"}
+    assert [one.score for one in overall] == pytest.approx([0.5, 0.5, 0.1])
+    assert all(one.interval[0] < one.score < one.interval[1] for one in overall)
+
+
+def test_faulty_entry_is_left_out_with_a_message_and_names_print_as_they_are(tmp_path, capsys):
+    path = store(tmp_path, invented_entry("[bold]:cat:", [0.5]))
+    path.with_name("broken.json").write_text("{")
+    status, out, err = run_command(capsys, "leaderboard", "--board", tmp_path)
+    assert (status, "[bold]:cat:" in out) == (0, True)
+    assert "left out" in err
+    assert "broken.json is not valid JSON" in err
