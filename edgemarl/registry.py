@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from edgemarl.data.documents import read_toml
-from edgemarl.errors import InputError, unknown
+from edgemarl.data.documents import read_json, read_toml
+from edgemarl.errors import InputError, one_of, unknown
 from edgemarl.files import user_path
 from edgemarl.resources import shipped
 from edgemarl.sim import fingerprint
 from edgemarl.sim.families import Family, load_family
-from edgemarl.sim.scenario import DataPath, Scenario
+from edgemarl.sim.scenario import Scenario
 from edgemarl.sim.simulator import Simulator
 from edgemarl.validation import Table, check_format, plain, validate
 
@@ -28,9 +28,16 @@ FORMAT = 1
 class TrainingBudget(Table):
     """The `[training]` table of a task file."""
 
-    max_steps: int = Field(default=10_000_000, ge=1)
+    max_steps: int = Field(default=10_000_000, ge=0)
+    """With 0, a policy is trained on `source` alone."""
     source: str | None = None
     """For a transfer task, the task on which training is free."""
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if not self.max_steps and self.source is None:
+            raise ValueError("training.max_steps is 0, so training.source must name the task to train on")
+        return self
 
 
 class _TaskFile(Table):
@@ -65,13 +72,37 @@ class Task:
         """A hash of a fixed rollout on the test split."""
         return fingerprint.fingerprint(self.simulator(fingerprint.EPISODES, "test"))
 
+    @cached_property
+    def trained_on(self) -> "Task":
+        """The task on which a policy for this one is trained: itself, or its source if its cap is 0."""
+        return self if self.training.max_steps else load_task(str(self.training.source))
+
     def simulator(self, n_envs: int = 1, split: str = "train", reward: str = "own") -> Simulator[Any]:
         """Return a new simulator of this task."""
         return self.family.simulator(self.scenario, n_envs, split, reward)
 
 
-def list_tasks() -> list[str]:
-    """Return the ids of the built-in tasks."""
+class Suite(Table):
+    """A set of tasks across which methods are ranked. Its members never change once it is released."""
+
+    title: str
+    tasks: list[str]
+
+
+def suites() -> dict[str, Suite]:
+    """Return the suites by name."""
+    return {name: Suite(**table) for name, table in read_json(shipped("tasks") / "suites.json")["suites"].items()}
+
+
+def list_tasks(suite: str | None = None) -> list[str]:
+    """Return the ids of the built-in tasks.
+
+    Args:
+        suite: "challenge", "placement" or "papers", for the tasks of that suite alone.
+
+    """
+    if suite is not None:
+        return suites()[one_of("suite", suite, list(suites()))].tasks
     return sorted(path.stem for path in shipped("tasks").glob("*.toml"))
 
 
@@ -89,11 +120,14 @@ def load_task(name: TaskName, overrides: Mapping[str, Any] | None = None) -> Tas
         scenario = _beside(path, file.scenario, family.scenario)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    overrides = plain(overrides or {})
+    overrides = family.scenario.storable(overrides or {})
     for key in overrides:
         if key not in family.scenario.model_fields:
             raise unknown(f"{name} override", key, family.scenario.model_fields)
-    settings = family.scenario.overridden(scenario, overrides)
+    try:
+        settings = family.scenario.overridden(scenario, overrides)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     return Task(
         name, file.title, file.paper, family, validate(family.scenario, settings, name), overrides, file.training
     )
@@ -104,17 +138,11 @@ def _find(name: str) -> Path:
         return shipped("tasks") / f"{name}.toml"
     if name.lower().endswith(".toml"):
         return user_path(name)
+    if name in suites():
+        raise InputError(f'"{name}" is a suite, not a task; its tasks are {", ".join(list_tasks(name))}')
     raise unknown("task", name, list_tasks())
 
 
 def _beside(task_file: Path, table: dict[str, Any], scenario: type[Scenario]) -> dict[str, Any]:
     """Make the data paths in a task file relative to that file, wherever the command is run."""
-    paths = {key for key, field in scenario.model_fields.items() if _is_path(field.annotation)}
-    return {
-        key: str(task_file.parent / user_path(value)) if key in paths and isinstance(value, str) else value
-        for key, value in table.items()
-    }
-
-
-def _is_path(annotation: Any) -> bool:
-    return annotation is Path or DataPath in get_args(annotation)
+    return table | {key: str(task_file.parent / user_path(table[key])) for key in scenario.data_paths(table)}

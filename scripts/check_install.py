@@ -35,6 +35,6 @@ with tempfile.TemporaryDirectory() as elsewhere, contextlib.chdir(elsewhere):
         sys.exit("the core install should not have torch")
     else:
         for name in (line.split()[0] for line in run("tasks").splitlines() if "-v" in line):
-            if not name.startswith("movielens"):  # It would download its data.
+            if not name.startswith("movie"):  # It would download its data.
                 check("lru", name, leaderboard)
         print(run("leaderboard", "--site", "site"), run("claims").splitlines()[-2], sep="")

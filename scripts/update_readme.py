@@ -1,4 +1,4 @@
-"""Rewrites the README's table of scores from the leaderboard's entries.
+"""Rewrites the README's tables of scores from the leaderboard's entries.
 
 python scripts/update_readme.py
 """
@@ -8,27 +8,36 @@ from pathlib import Path
 
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.own_entries import AUTHORS
-from edgemarl.leaderboard.ranking import Row, rank_entries
+from edgemarl.leaderboard.ranking import Row, TaskRanking, rank_entries
 from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.registry import list_tasks
 from edgemarl.resources import shipped
 
 README = Path(__file__).parents[1] / "README.md"
 _TABLE = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
+_COLUMNS = ["`lru`", "Best rule", "Best of the papers' methods", "Stock PPO", "`filewise`", "Room"]
 
 
 def updated(readme: str) -> str:
-    """Return `readme` with a current table. It shows the project's own entries, so a submission does not change it."""
+    """Return `readme` with current tables. They show the project's own entries, so a submission changes nothing."""
     listings, _ = read_leaderboards([shipped("leaderboard")])
-    ranking = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS])
-    lines = ["| Task | `lru` | Best rule | Best of the papers' methods | Stock PPO | `filewise` |", "|---" * 6 + "|"]
-    for task, table in ranking.tasks.items():
+    tables = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS]).tasks
+    challenge = list_tasks("challenge")
+    groups = {"`challenge` suite": challenge, "Other tasks": [task for task in tables if task not in challenge]}
+    text = "\n".join(_table(title, [tables[task] for task in tasks]) for title, tasks in groups.items())
+    return _TABLE.sub(lambda _: text, readme)
+
+
+def _table(title: str, tables: list[TaskRanking]) -> str:
+    lines = [[title, *_COLUMNS], ["---"] * (1 + len(_COLUMNS))]
+    for table in tables:
         lru, filewise = ([row for row in table.rows if row.entry.name == name] for name in ("lru", "filewise"))
         rules = [row for row in table.rows if not row.entry.learned]
         stock = [row for row in table.rows if row.entry.name.endswith("ppo")]
         papers = [row for row in table.rows if row.entry.learned and row not in stock + filewise]
         cells = [_best(lru), _best(rules, named=True), _best(papers, named=True), _best(stock), _best(filewise)]
-        lines.append(f"| `{task}` | {' | '.join(cells)} |")
-    return _TABLE.sub(lambda _: "\n".join(lines) + "\n", readme)
+        lines.append([f"`{table.task.id}`", *cells, f"{table.room.size:z.2f}" if table.room else ""])
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _best(rows: list[Row], named: bool = False) -> str:

@@ -13,7 +13,7 @@ settings.load_profile("quick")
 
 
 OPTIONAL = {"cloudpickle", "libcachesim", "playwright", "ray", "safetensors", "sb3_contrib", "stable_baselines3"}
-OPTIONAL |= {"sumo", "supersuit", "torch", "wandb"}
+OPTIONAL |= {"sumo", "supersuit", "topohub", "torch", "wandb"}
 
 
 def pytest_addoption(parser):
@@ -74,6 +74,6 @@ def real_data():
 @pytest.fixture(params=edgemarl.list_tasks())
 def task_id(request, real_data):
     """Each built-in task in turn."""
-    if getattr(load_task(request.param).scenario, "dataset", None):
-        real_data("ml-100k")
+    if dataset := getattr(load_task(request.param).scenario, "dataset", None):
+        real_data({"movielens": "ml-100k"}.get(dataset, dataset))
     return request.param

@@ -6,11 +6,13 @@ from typing import Annotated
 
 import typer
 
+from edgemarl.cli.options import SuiteOption
 from edgemarl.cli.output import console, printable, table
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.checks import ranked_task
-from edgemarl.leaderboard.ranking import Ranking, TaskRanking, rank_entries
+from edgemarl.leaderboard.ranking import SuiteRanking, TaskRanking, rank_entries
 from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.registry import list_tasks
 from edgemarl.resources import shipped
 from edgemarl.scoring.formatting import score_text
 
@@ -22,8 +24,12 @@ def leaderboard(
         Path | None,
         typer.Option(metavar="DIR", help="Rank this folder alone. [default: the shipped entries, and ./leaderboard]"),
     ] = None,
+    suite: SuiteOption = None,
 ) -> None:
     """Print the ranking, or build its site. No entry's code is run."""
+    if suite is not None and (task is not None or site is not None):
+        raise InputError("--suite goes with neither --task nor --site; the site shows every suite")
+    shown = list_tasks(suite)
     if task is not None:
         ranked_task(task)
     if board is not None and not (board / "entries").is_dir():
@@ -35,9 +41,10 @@ def leaderboard(
     if task is not None:
         _print_task(ranking.tasks[task])
     elif site is None:
-        for one in ranking.tasks.values():
-            _print_task(one)
-        _print_overall(ranking)
+        for name in shown:
+            _print_task(ranking.tasks[name])
+        for name in [suite] if suite else ranking.suites:
+            _print_suite(name, ranking.suites[name])
     if site is None:
         print("Random scores 0 and the oracle 1. Intervals are 95%. = marks entries that cannot be told apart.")
     else:
@@ -55,14 +62,16 @@ def _print_task(ranking: TaskRanking) -> None:
         steps += f" + {row.source_steps:,} free" if row.source_steps else ""
         rows.add_row(str(row.rank), row.entry.name, row.kind, row.status, score, steps)
     out.print(rows if ranking.rows else "No entries yet.")
+    if room := ranking.room:
+        out.print(f"Room: {room.size:z.3f}, from {room.rule.entry.name} to {room.learned.entry.name}")
     out.print()
 
 
-def _print_overall(ranking: Ranking) -> None:
+def _print_suite(name: str, ranking: SuiteRanking) -> None:
     out = console()
-    out.print(f"Across all {len(ranking.tasks)} tasks")
+    out.print(f"Across the {len(ranking.suite.tasks)} tasks of the suite {name}")
     rows = table("rank", "entry", numeric=("interquartile mean",))
-    for rank, method, score, interval in ranking.overall:
+    for rank, method, score, interval in ranking.standings:
         rows.add_row(str(rank), method.name + " (centralised)" * method.centralised, score_text(score, interval))
-    out.print(rows if ranking.overall else "No method has an entry on every task yet.")
+    out.print(rows if ranking.standings else "No method has an entry on all of them yet.")
     out.print()

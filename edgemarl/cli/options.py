@@ -18,6 +18,9 @@ PolicyArgument = Annotated[
     ),
 ]
 TaskOption = Annotated[str, typer.Option("--task", metavar="ID", help="A task's id, or a TOML file of your own.")]
+SuiteOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Only this suite's tasks: challenge, placement or papers.")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the task's scenario. May be repeated."),

@@ -72,7 +72,7 @@ def _print_results(results: StudyResults, folder: Path) -> None:
         runs = str(len(row.runs)) if row.runs[0].training else ""
         rows.add_row(row.setting, row.method, runs, score_text(*row.score or (None, None)))
     console().print(rows)
-    reports = (report for cell in results.cells for report in cell.result.data if report.dropped)
+    reports = (report for cell in results.cells for report in cell.result.data if report.dropped or report.servers)
     for text in dict.fromkeys("\n  ".join(data_lines(report)) for report in reports):
         print(f"\n{text}")
     print(f"\nThe report is {folder / REPORT}")

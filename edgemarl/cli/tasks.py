@@ -5,25 +5,31 @@ from typing import Annotated
 import typer
 from rich.markdown import Markdown
 
+from edgemarl.cli.options import SuiteOption
 from edgemarl.cli.output import console, table
+from edgemarl.errors import InputError
 from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import Task, list_tasks, load_task
+from edgemarl.registry import Task, list_tasks, load_task, suites
 from edgemarl.resources import shipped
 
 
 def tasks(
     task: Annotated[str | None, typer.Argument(metavar="[ID]", help="A task's id, or a TOML file of your own.")] = None,
+    suite: SuiteOption = None,
 ) -> None:
     """List the tasks, or describe one."""
+    if task is not None and suite is not None:
+        raise InputError("give a task or --suite, not both")
     if task is not None:
         _describe(load_task(task))
         return
-    rows = table("task", "agents", "ranked on", "about")
+    rows = table("task", "agents", "ranked on", "suites", "about")
     rows.columns[0].no_wrap = True
-    for loaded in map(load_task, list_tasks()):
+    for loaded in map(load_task, list_tasks(suite)):
         kinds = loaded.scenario.agent_types()
         agents = ", ".join(f"{kind.count} {kind.name}{'s' * (kind.count != 1)}" for kind in kinds)
-        rows.add_row(loaded.id, agents, loaded.scenario.ranked, loaded.title)
+        members = [name for name, one in suites().items() if loaded.id in one.tasks]
+        rows.add_row(loaded.id, agents, loaded.scenario.ranked, ", ".join(members), loaded.title)
     console().print(rows)
 
 
@@ -41,7 +47,8 @@ def _describe(task: Task) -> None:
     out.print()
     out.print(rows)
     out.print(f"\nHeuristics: {', '.join(heuristics(task))}")
-    out.print(f"Training cap: {task.training.max_steps:,} environment steps")
+    free = f", and any number on {task.training.source}" if task.training.source else ""
+    out.print(f"Training cap: {task.training.max_steps:,} environment steps{free}")
 
 
 def _shown(value: object) -> str:

@@ -1,4 +1,4 @@
-"""Ranks entries on each task, and methods across all tasks."""
+"""Ranks entries on each task, and methods across each suite."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Entry
 from edgemarl.leaderboard.store import Listing
 from edgemarl.leaderboard.verification import Verification
-from edgemarl.registry import Task, list_tasks
+from edgemarl.registry import Suite, Task, list_tasks, suites
 from edgemarl.scoring.results import ReferenceScores
 from edgemarl.scoring.scores import episode_interval
 from edgemarl.scoring.statistics import difference, iqm, iqm_interval, run_interval
@@ -64,6 +64,18 @@ class Row:
         return float(np.mean([getattr(run, metric) for run in self.entry.runs]))
 
 
+class Room(NamedTuple):
+    """What learning gains on a task: its best learned entry, and its best entry that is not learned."""
+
+    learned: Row
+    rule: Row
+
+    @property
+    def size(self) -> float:
+        """The difference of their scores."""
+        return self.learned.entry.score - self.rule.entry.score
+
+
 @dataclass(frozen=True)
 class TaskRanking:
     """A task's entries, best first."""
@@ -71,6 +83,12 @@ class TaskRanking:
     task: Task
     references: ReferenceScores
     rows: list[Row]
+
+    @property
+    def room(self) -> Room | None:
+        """The task's room, if it has entries of both kinds."""
+        learned, rules = ([row for row in self.rows if row.entry.learned == kind] for kind in (True, False))
+        return Room(learned[0], rules[0]) if learned and rules else None
 
 
 @dataclass(frozen=True)
@@ -98,7 +116,7 @@ class Method:
 
 
 class Standing(NamedTuple):
-    """A method's place across all tasks, by the interquartile mean of its scores."""
+    """A method's place across a suite, by the interquartile mean of its scores."""
 
     rank: Rank
     method: Method
@@ -106,13 +124,20 @@ class Standing(NamedTuple):
     interval: tuple[float, float]
 
 
+class SuiteRanking(NamedTuple):
+    """The methods that have an entry on every task of a suite, best first."""
+
+    suite: Suite
+    standings: list[Standing]
+
+
 @dataclass(frozen=True)
 class Ranking:
-    """The whole leaderboard. `methods` has every method, and `overall` those with an entry on every task."""
+    """The whole leaderboard."""
 
     tasks: dict[str, TaskRanking]
     methods: list[Method]
-    overall: list[Standing]
+    suites: dict[str, SuiteRanking]
 
 
 def rank_entries(listings: Sequence[Listing]) -> Ranking:
@@ -124,7 +149,7 @@ def rank_entries(listings: Sequence[Listing]) -> Ranking:
             key = (row.entry.name, tuple(row.entry.authors))
             methods.setdefault(key, Method(*key, {})).rows[name] = row
     widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), -method.total, method.name))
-    return Ranking(tasks, widest_first, _rank_overall([one for one in widest_first if len(one.rows) == len(tasks)]))
+    return Ranking(tasks, widest_first, {name: _rank_suite(suite, widest_first) for name, suite in suites().items()})
 
 
 def told_apart(better: Entry, worse: Entry, span: float) -> bool:
@@ -153,10 +178,15 @@ def _interval(entry: Entry, task: Task, references: ReferenceScores) -> tuple[fl
     return interval
 
 
-def _rank_overall(methods: list[Method]) -> list[Standing]:
-    scored = sorted(((method, *_across_tasks(method)) for method in methods), key=lambda item: -item[1])
+def _rank_suite(suite: Suite, methods: list[Method]) -> SuiteRanking:
+    whole = [
+        Method(method.name, method.authors, {task: method.rows[task] for task in suite.tasks})
+        for method in methods
+        if method.rows.keys() >= set(suite.tasks)
+    ]
+    scored = sorted(((method, *_across_tasks(method)) for method in whole), key=lambda item: -item[1])
     ranks = _ranks([interval for *_, interval in scored], lambda better, worse: better[0] > worse[1])
-    return [Standing(rank, *item) for rank, item in zip(ranks, scored, strict=True)]
+    return SuiteRanking(suite, [Standing(rank, *item) for rank, item in zip(ranks, scored, strict=True)])
 
 
 def _across_tasks(method: Method) -> tuple[float, tuple[float, float]]:

@@ -42,7 +42,9 @@ def write_site(ranking: Ranking, folder: Path) -> Path:
         files[f"{name}.html"] = templates.get_template("task.html").render(
             table=table, axis=axis, charts=curve_charts(table)
         )
-    axis = Axis.around(end for standing in ranking.overall for end in standing.interval)
+    axis = Axis.around(
+        end for _, standings in ranking.suites.values() for standing in standings for end in standing.interval
+    )
     task_axis = Axis.around(row.entry.score for table in ranking.tasks.values() for row in table.rows)
     files["index.html"] = templates.get_template("index.html").render(axis=axis, task_axis=task_axis)
     for name, content in files.items():

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.policies.cooperative import Cooperative
+from edgemarl.policies.forecasting import DecayedLFU, Seasonal, Sharing
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
+from edgemarl.policies.tuning import tuned
 from edgemarl.registry import Task
-from edgemarl.sim.placement.planning import traded_placement, training_load
+from edgemarl.sim.placement.planning import settled_placement, traded_placement, training_load
 from edgemarl.sim.placement.scenario import PlacementScenario
 
 
@@ -25,6 +27,37 @@ class Random(_FileScorer):
 
     def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
         return 1 - self.rng.random((len(observation), self.files))
+
+
+class RandomOnce(Random):
+    """Keeps its first draw for the episode, for tasks in which a change of the cache has a price."""
+
+    def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
+        return (np.zeros((episodes, self.files)),)
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        (scores,) = memory
+        starting = scores[:, 0] == 0
+        scores[starting] = super().choose(observation[starting], memory)
+        return scores.copy()
+
+
+class FIFO(_FileScorer):
+    """Admits the files that were requested, and evicts those that were admitted first.
+
+    Within a slot, a file with more requests counts as admitted later, and among equals so does the lower number.
+    """
+
+    def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
+        return np.zeros((episodes, 1)), np.zeros((episodes, self.files))
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        (slot, admitted), requests = memory, observation[:, self.layout["requests"]].astype(np.float64)
+        slot += 1
+        np.copyto(
+            admitted, (requests > 0) * (slot - 1 / (1 + requests)), where=observation[:, self.layout["cached"]] == 0
+        )
+        return admitted / slot
 
 
 class LRU(_FileScorer):
@@ -78,16 +111,26 @@ class Static(Heuristic):
         return np.tile(self._held, (len(observation), 1))
 
 
-def _prepare_static(task: Task) -> MakePolicy:
+def _prepare_random(task: Task) -> MakePolicy:
     assert isinstance(task.scenario, PlacementScenario)
-    return functools.partial(Static, traded_placement(task.scenario.network, training_load(task.scenario)))
+    return RandomOnce if task.scenario.fetch_price else Random
+
+
+def _prepare_static(task: Task) -> MakePolicy:
+    scenario = task.scenario
+    assert isinstance(scenario, PlacementScenario)
+    network, load, sizes = scenario.network.unchanged_for(scenario.slots), training_load(scenario), scenario.file_sizes
+    held = traded_placement(network, load) if sizes is None else settled_placement(network, load, sizes)
+    return functools.partial(Static, held)
 
 
 HEURISTICS: dict[str, Prepare] = {
-    "random": ready(Random),
+    "random": _prepare_random,
+    "fifo": ready(FIFO),
     "lru": ready(LRU),
     "lfu": ready(LFU),
     "thompson": ready(Thompson),
     "static": _prepare_static,
     "cooperative": ready(Cooperative),
+    **tuned(decayed_lfu=DecayedLFU, seasonal=Seasonal, sharing=Sharing),
 }

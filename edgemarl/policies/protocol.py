@@ -94,7 +94,7 @@ class Compiled:
 
     def __init__(self, make_policy: MakePolicy, compiled_rollout: Callable[[TaskInfo, Any], CompiledRollout]) -> None:
         self._make_policy, self.compiled_rollout = make_policy, compiled_rollout
-        self.__name__ = make_policy.__name__
+        self.__name__ = getattr(make_policy, "func", make_policy).__name__
 
     def __call__(self, task: TaskInfo, agent: str) -> Policy:
         return self._make_policy(task, agent)

@@ -1,13 +1,15 @@
-"""Heuristics for the selection tasks. Each has a compiled twin in `sim/selection/rules.py`."""
+"""Heuristics for the selection tasks. Each but `Offload` has a compiled twin in `sim/selection/rules.py`."""
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
-from edgemarl.policies.protocol import Compiled, CompiledRollout, TaskInfo
+from edgemarl.policies.protocol import Compiled, CompiledRollout, MakePolicy, TaskInfo
+from edgemarl.policies.tuning import Parameter, TunedRule, tuned
+from edgemarl.registry import Task
 from edgemarl.sim.selection import rules
 from edgemarl.sim.selection.kernels import NO_VICTIM
 from edgemarl.sim.selection.simulator import SelectionSimulator
@@ -59,6 +61,57 @@ class SingleCopy(Heuristic):
         return np.where(~held & ((victim_count == NO_VICTIM) | (count > 1)), rules.KEEP_HERE, rules.KEEP_NOTHING)
 
 
+class Threshold(TunedRule):
+    """`SingleCopy`, but it also keeps here a file that another server holds, once its count is high enough."""
+
+    PARAMETERS: ClassVar[dict[str, Parameter]] = {"first": Parameter(2, 0, 20), "further": Parameter(5, 0, 60)}
+
+    @classmethod
+    def with_values(cls, values: dict[str, float], task: Task) -> MakePolicy:
+        rule = rules.Rule(rules.THRESHOLD, least_counts=(float(values["first"]), float(values["further"])))
+        return Compiled(
+            functools.partial(cls, values), lambda task, simulator: functools.partial(simulator.follow, rule)
+        )
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        count, victim_count = _counts(observation, self.layout)
+        held = observation[:, self.layout["holds"]].any(axis=1)
+        often = count >= np.where(held, self.values["further"], self.values["first"])
+        return np.where(often | (~held & (victim_count == NO_VICTIM)), rules.KEEP_HERE, rules.KEEP_NOTHING)
+
+
+class Offload(TunedRule):
+    """Keeps a much requested file here. It sends any other to a near server, unless one of those holds it already."""
+
+    PARAMETERS: ClassVar[dict[str, Parameter]] = {
+        "for_room": Parameter(0, 0, 4),
+        "first": Parameter(2, 0, 20),
+        "further": Parameter(5, 0, 60),
+        "here": Parameter(10, 0, 100),
+        "reach_ms": Parameter(15, 0, 60),
+    }
+
+    def __init__(self, values: dict[str, float], task: TaskInfo, agent: str) -> None:
+        super().__init__(values, task, agent)
+        server, constants = task.agent_index(agent), task.constants
+        nearest = constants["nearest"][server]
+        self._in_reach = constants["link_ms"][server, nearest] <= min(values["reach_ms"], constants["max_link_ms"])
+        self._capacity = constants["capacity_mb"][nearest] * self._in_reach
+        self._chances = np.cumsum(self._capacity) / max(self._capacity.sum(), 1e-12)
+
+    def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+        values, count = self.values, _counts(observation, self.layout)[0]
+        holds, free = observation[:, self.layout["holds"]] > 0, observation[:, self.layout["free"]]
+        room = free * self._capacity
+        has_room = room.any(axis=1)
+        # Without room, caches are drawn in proportion to their sizes, so that a copy lasts equally long in each.
+        drawn = np.searchsorted(self._chances[:-1], self.rng.random(len(observation)), side="right")
+        needed = np.where(holds.any(axis=1), values["further"], np.where(has_room, values["for_room"], values["first"]))
+        sends = (count >= needed) & ~(holds & self._in_reach).any(axis=1)
+        elsewhere = np.where(sends, 1 + np.where(has_room, room.argmax(axis=1), drawn), rules.KEEP_NOTHING)
+        return np.where(count >= values["here"], rules.KEEP_HERE, elsewhere)
+
+
 def _counts(observation: NDArray[np.float32], layout: dict[str, slice]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return the counts of the requested file and of this server's victim, over the longest window."""
     return observation[:, layout["counts"]][:, -1], observation[:, layout["victim_count"]][:, 0]
@@ -84,4 +137,5 @@ HEURISTICS: dict[str, Prepare] = {
     "lru": _compiled(LRU, rules.LRU),
     "lfu": _compiled(LFU, rules.LFU),
     "single_copy": _compiled(SingleCopy, rules.SINGLE_COPY),
+    **tuned(threshold=Threshold, offload=Offload),
 }

@@ -2,6 +2,8 @@
 
 from edgemarl.data.report import ReadReport
 
+_MOST_SERVERS_SHOWN = 12
+
 
 def figure(value: float) -> str:
     """Return a metric with about four significant digits."""
@@ -26,7 +28,9 @@ def as_text(cell: str) -> str:
 
 
 def data_lines(report: ReadReport) -> list[str]:
-    """Return what was used of a data file, and then a line for each reason to drop rows."""
+    """Return what was used of a data file, a line for each reason to drop rows, and where its servers went."""
     columns = ", ".join(f"{role} = {column}" for role, column in report.columns.items())
     dropped = [f"{count:,} dropped: {reason}" for reason, count in report.dropped.items()]
-    return [f"{report.file}: {report.rows:,} rows used ({columns})", *dropped]
+    pairs = [f"{value} = {agent}" for value, agent in report.servers.items()]
+    shown = ", ".join(pairs[:_MOST_SERVERS_SHOWN]) + ", ..." * (len(pairs) > _MOST_SERVERS_SHOWN)
+    return [f"{report.file}: {report.rows:,} rows used ({columns})", *dropped, *[f"servers: {shown}"] * bool(pairs)]

@@ -1,15 +1,16 @@
 """What every family's scenario offers."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
 from edgemarl.data.report import ReadReport
 from edgemarl.files import user_path
 from edgemarl.sim.agents import AgentType
-from edgemarl.validation import Table
+from edgemarl.validation import Table, plain
 
 DataPath = Annotated[Path, Field(strict=False), AfterValidator(user_path)]
 Columns = dict[str, str | int]
@@ -19,11 +20,22 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 class Scenario(Table):
     """The `[scenario]` table of a task: everything about it that does not depend on the seed.
 
-    Validation is instant. Data files are read on first use, and kept in a `cached_property`.
+    Validation is instant. Large data files are read on first use, and kept in a `cached_property`.
     """
 
     ranked: ClassVar[Literal["cost", "hit_rate"]] = "cost"
     """The metric that scores are computed from."""
+
+    @classmethod
+    def data_paths(cls, table: dict[str, Any]) -> set[str]:
+        """Return the keys of `table` that name files."""
+        paths = {key for key, field in cls.model_fields.items() if _is_path(field.annotation)}
+        return {key for key in paths & table.keys() if isinstance(table[key], str)}
+
+    @classmethod
+    def storable(cls, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """Return a user's overrides in the types that JSON has, so that a result can record them."""
+        return plain(overrides)
 
     @classmethod
     def overridden(cls, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
@@ -55,3 +67,7 @@ class Scenario(Table):
     def data_reports(self) -> list[ReadReport]:
         """Return how each of the scenario's data files was read."""
         return []
+
+
+def _is_path(annotation: Any) -> bool:
+    return annotation is Path or DataPath in get_args(annotation)

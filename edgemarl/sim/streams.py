@@ -59,3 +59,8 @@ def uniforms(key: Any, count: int) -> NDArray[np.float64]:
     for counter in range(count):
         draws[counter] = uniform(key, counter)
     return draws
+
+
+def permutation(key: np.uint64, stream: int, count: int) -> NDArray[np.intp]:
+    """Return the numbers below `count` in a random order, drawn from one stream under `key`."""
+    return np.argsort(uniforms(np.uint64(derive(key, stream)), count), kind="stable")

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.evaluator import MAX_EPISODES
+from edgemarl.registry import list_tasks
 from edgemarl.training.presets import laid_over
 from edgemarl.validation import Table, check_format, plain, validate
 
@@ -57,12 +58,21 @@ class Grid(_Checked):
     """A `[[grid]]` table: every method on every task, at every combination of the swept values."""
 
     name: str = ""
+    suite: str | None = None
+    """Only for reading: its tasks join `tasks`."""
     tasks: list[str] = Field(default_factory=list)
     methods: list[str] = Field(default_factory=list)
     overrides: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, list[Any]] = Field(default_factory=dict)
     seeds: list[Annotated[int, Field(ge=0, lt=2**32)]] = [0, 1, 2]
     steps: _Count | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_out_suite(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or table.get("suite") is None or not isinstance(table.get("tasks", []), list):
+            return table
+        return table | {"suite": None, "tasks": [*list_tasks(table["suite"]), *table.get("tasks", [])]}
 
     @model_validator(mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 import ast
 import functools
 import hashlib
+import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from edgemarl.data.text import open_file
 from edgemarl.errors import InputError, require_extra
 from edgemarl.evaluation.naming import PolicyName, PythonName, parse_policy
 from edgemarl.files import user_path
+from edgemarl.policies.heuristic import heuristics
+from edgemarl.policies.tuning import Tuned
 from edgemarl.registry import Task, list_tasks
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import package_versions
@@ -79,6 +82,9 @@ def installation(task: Task, policy: str | None, algorithm: str | None) -> dict[
     if "heuristic" in named.kinds:
         modules = (task.family.heuristics.partition(":")[0], task.family.oracle.__module__)
         found["the heuristics' code"] = _code(modules, ("policies", "sim"))
+        for source in named.sources.values():
+            if isinstance(rule := heuristics(task).get(source.text), Tuned):
+                found[f"the values of {source.text}"] = json.dumps(rule.values(task.id))
     algorithms = [algorithm]
     for source in named.sources.values():
         if (folder := source.model()) and folder.is_dir():

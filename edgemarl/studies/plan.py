@@ -88,7 +88,7 @@ def check_training(plan: Plan, keys: Collection[str]) -> None:
         from edgemarl.training.trainer import new_session
 
         with contextlib.chdir(plan.home), _located(f'method "{label}" on {setting}'):
-            new_session(plan.tasks[setting], settings, seed=0)
+            new_session(plan.tasks[setting].trained_on, settings, seed=0)
 
 
 def setting_name(task: str, overrides: dict[str, Any]) -> str:
@@ -163,14 +163,14 @@ class _Planner:
         elif python := python_name(method.train):
             if method.settings:
                 raise InputError('"settings" is for baselines; a training function takes "arguments"')
-            cap = task.training.max_steps
+            cap = task.trained_on.training.max_steps
             if steps and steps > cap:
-                raise InputError(f"steps is {steps:,}, but {task.id} caps training at {cap:,}")
+                raise InputError(f"steps is {steps:,}, but {task.trained_on.id} caps training at {cap:,}")
             work = {"function": Function(name=method.train, steps=steps or cap, arguments=method.arguments)}
             files += inputs.python_files(python)
         else:
             changes = method.settings | {"arguments": method.arguments} | ({"steps": steps} if steps else {})
-            settings = load_settings(method.train, task, changes)
+            settings = load_settings(method.train, task.trained_on, changes)
             work = {"baseline": method.train.removesuffix(":tuned"), "settings": settings}
             algorithm = settings.algorithm
         return Job(

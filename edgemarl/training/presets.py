@@ -80,6 +80,8 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
         raise InputError(
             f"{name} supports {' and '.join(file.families)} tasks, but {task.id} is a {task.family.name} task"
         )
+    if not task.training.max_steps:
+        raise InputError(f"{task.id} allows no training; train on {task.training.source}, and evaluate that run here")
     merged: dict[str, Any] = {}
     for layer in (file.shared, presets[preset or "tuned"]):
         merged = laid_over(merged, {key: value for key, value in layer.items() if key != "tasks"})

@@ -3,7 +3,6 @@ import pytest
 
 import edgemarl
 from edgemarl.algorithms import Filewise
-from edgemarl.algorithms.filewise.families import PARTS
 from edgemarl.algorithms.filewise.placement_inputs import describe_files, no_history
 from edgemarl.errors import InputError
 
@@ -20,10 +19,6 @@ def model_for(kind, n_envs=1, **arguments):
     task, agent_type, overrides = SMALL[kind]
     env = edgemarl.make_vec_env(task, n_envs, agent_type=agent_type, **overrides)
     return Filewise("MlpPolicy", env, seed=0, gradient_steps=3, batch_size=32, **arguments)
-
-
-def generator_of(model):
-    return PARTS[model.policy.task.family, model.policy.agent_type][1]
 
 
 def roll_out(model, choose, generator=None):
@@ -68,7 +63,7 @@ def test_a_placement_sample_is_what_the_whole_system_saves_by_that_one_copy():
         return roll_out(model, lambda step, seen: changed)
 
     saved = [(reward_with(*place, 1) - reward_with(*place, 0)) / 20 for place in np.ndindex(6, 8)]
-    samples = roll_out(model, lambda step, seen: held.astype(float), generator_of(model))
+    samples = roll_out(model, lambda step, seen: held.astype(float), model.policy.parts.generator)
     np.testing.assert_allclose(sorted(samples.savings), sorted(saved), atol=1e-4)
 
 
@@ -79,7 +74,7 @@ def test_a_router_sample_is_the_hits_that_one_admission_adds():
         open_steps.extend([step] * int(model.env.action_masks()[0, 1]))
         return admits[step]
 
-    samples = roll_out(model, note_mask, generator_of(model))
+    samples = roll_out(model, note_mask, model.policy.parts.generator)
 
     def hits_with(at, action):
         return roll_out(model, lambda step, seen: np.array([action]) if step == at else admits[step])
@@ -97,7 +92,7 @@ def test_a_selection_sample_is_what_one_copy_saves_over_the_rest_of_the_episode(
         open_steps.extend([step] * int(env.action_masks()[0, 1]))
         return np.array([1])
 
-    samples, steps = roll_out(model, keep, generator_of(model)), list(open_steps)
+    samples, steps = roll_out(model, keep, model.policy.parts.generator), list(open_steps)
     saved = [roll_out(model, keep) - roll_out(model, lambda step, seen, at=at: np.array([step != at])) for at in steps]
     a_miss = 0.5 * 0.1 * 3.5 * env.task_info.constants["miss_ms"][0]
     np.testing.assert_allclose(samples.savings * a_miss - 0.5 * 0.15 * 3.5 * 6, saved, atol=1e-3)
@@ -112,7 +107,7 @@ def test_an_rsu_is_taught_the_base_stations_surcharge_on_each_download():
         asked.append(seen[:, model.policy.view.layout["requests"]].sum())
         return np.zeros((16, 30))
 
-    assert roll_out(model, hold_nothing, generator_of(model)).savings.sum() == (5 - 1) * sum(asked) > 0
+    assert roll_out(model, hold_nothing, model.policy.parts.generator).savings.sum() == (5 - 1) * sum(asked) > 0
 
 
 def test_weights_run_on_another_library_unless_they_know_its_files():

@@ -12,9 +12,15 @@ def drawn_steps(scenario, seed):
     """For each step and the one after the last, a dict from server to (file, size)."""
     users, cdf = scenario.constants()["users"], zipf_cdf(scenario.files, scenario.zipf)
     keys = [np.uint64(derive(episode_keys("train", [seed])[0], server)) for server in range(scenario.servers)]
+    regions = sorted(set(scenario.regions or [0]))
+
+    def file(server, draw):
+        region = regions.index(scenario.regions[server]) if scenario.regions else 0
+        return (int(np.searchsorted(cdf[:-1], draw, side="right")) + region * (len(cdf) // len(regions))) % len(cdf)
+
     return [
         {
-            server: (int(np.searchsorted(cdf[:-1], uniform(key, 2 * step + 1), side="right")), 1)
+            server: (file(server, uniform(key, 2 * step + 1)), 1)
             for server, key in enumerate(keys)
             if uniform(key, 2 * step) < users[server] / users.max()
         }

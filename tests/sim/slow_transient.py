@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from edgemarl.sim.streams import episode_keys, uniform
+from tests.sim import slow_placement as draws
 
 
 class SlowRouter:
@@ -15,18 +16,25 @@ class SlowRouter:
         self.key = episode_keys(split, [seed])[0]
         self.time, self.born, self.history, self.intervals = 0.0, {}, [], []
         self.hits, self.fetched, self.total_utility, self.paper_rewards = 0, 0.0, 0.0, []
+        self.ranking = draws.shuffled(int(self.key), 2**40, len(rows)) if scenario.drift else list(self.files)
         self.arrive()
 
     def arrive(self):
         scenario, number = self.scenario, len(self.history)
         self.elapsed = -math.log(1 - uniform(self.key, 2 * number)) / scenario.rate
         self.time += self.elapsed
-        weights = [1 / (file + 1) ** scenario.zipf for file in self.files]
-        draw = uniform(self.key, 2 * number + 1) * sum(weights)
-        self.file = next(file for file in self.files if sum(weights[: file + 1]) > draw)
+        swap = [draws.uniform(draws.derive(draws.derive(int(self.key), 2**40 + 1), number), n) for n in range(3)]
+        if swap[0] < scenario.drift:
+            one, other = self.rank(swap[1]), int(swap[2] * len(self.files))
+            self.ranking[one], self.ranking[other] = self.ranking[other], self.ranking[one]
+        self.file = self.ranking[self.rank(uniform(self.key, 2 * number + 1))]
         self.history.append(self.file)
         self.intervals.append(self.time // scenario.decision_interval if scenario.decision_interval else number)
         self.born = {file: born for file, born in self.born.items() if self.age_share(file) < 1}
+
+    def rank(self, draw):
+        weights = [1 / (rank + 1) ** self.scenario.zipf for rank in self.files]
+        return next(rank for rank in self.files if sum(weights[: rank + 1]) > draw * sum(weights))
 
     def age_share(self, file):
         return (self.time - self.born[file]) / self.lifetime[file]

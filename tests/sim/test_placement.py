@@ -8,19 +8,23 @@ from hypothesis import strategies as st
 import edgemarl
 from edgemarl.errors import InputError
 from edgemarl.evaluation.loading import resolve
-from edgemarl.policies.heuristic import Heuristic
+from edgemarl.policies.heuristic import Heuristic, heuristics
 from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out
-from tests.sim.slow_placement import SlowPlacement
+from tests.sim.slow_placement import assert_same_episode
 
 
 @st.composite
 def scenarios(draw):
     servers = draw(st.integers(1, 4))
     pairs = [pair for pair in itertools.combinations(range(servers), 2) if draw(st.booleans())]
+    files = draw(st.integers(1, 40))
     return {
+        "sizes": draw(st.none() | st.permutations([1, *(0.5 * (2 + file % 5) for file in range(files - 1))])),
+        "fetch_price": draw(st.sampled_from([0, 7])),
+        "shuffle": draw(st.booleans()),
         "users": draw(st.lists(st.integers(1, 6), min_size=servers, max_size=servers)),
-        "files": draw(st.integers(1, 40)),
+        "files": files,
         "capacity": draw(st.lists(st.integers(0, 12), min_size=servers, max_size=servers)),
         "links": [[a, b, draw(st.integers(1, 19))] for a, b in pairs],
         "hops": draw(st.integers(1, 3)),
@@ -34,28 +38,20 @@ def scenarios(draw):
     }
 
 
+@pytest.mark.filterwarnings("ignore:.*(no link|below the mean size)")
 @given(scenarios(), st.integers(0, 2**70))
 def test_matches_the_slow_simulator_step_for_step(overrides, seed):
     fast, rng = edgemarl.make_simulator("fed_cache-v0", 1, **overrides), np.random.default_rng(seed)
-    slow = SlowPlacement(fast.scenario, "train", seed)
-    shape, total = (fast.scenario.servers, fast.scenario.files), 0
-    observations, _ = fast.reset([seed])
-    for scores in (
+    shape = (fast.scenario.servers, fast.scenario.files)
+    actions = [
         rng.uniform(-1, 1, shape).astype(np.float32),
         rng.integers(-1, 3, shape),  # Many ties.
         rng.random(shape) < 0.5,
         1 + 1e-12 * rng.random(shape),  # Equal in single precision.
         rng.choice([-np.inf, -0.0, 0.0, 5e-324, 1e300, np.inf], shape),
         rng.normal(0, 100, shape).astype(np.float16),
-    ):
-        np.testing.assert_allclose(observations["server"][0], [slow.observe(server) for server in slow.servers], 1e-6)
-        observations, rewards, _, info = fast.step({"server": scores[None]})
-        costs = np.array(slow.step(scores.tolist()))
-        np.testing.assert_allclose(info["server"]["file_costs"][0], costs, 1e-6)
-        np.testing.assert_allclose(rewards["server"][0], -costs.sum(axis=1), 1e-12)
-        total += costs.sum()
-    measured = [fast.metrics()[name][0] for name in ("cost", "cloud_cost", "hits", "requests")]
-    assert measured == pytest.approx([total / 6, slow.cloud_cost / 6, slow.hits, slow.requests])
+    ]
+    assert_same_episode(fast, seed, actions)
 
 
 # From an independent simulator: cost, hit rate, and the episodes that they are the means of.
@@ -154,6 +150,18 @@ def test_a_list_of_users_sets_the_number_of_servers():
         ({"links": [[0]]}, r"should be \[server, server\]"),
         ({"links": "star"}, "links is 'star', but it should be 'ring', 'line' or 'all'"),
         ({"drift": float("nan")}, "drift is nan"),
+        ({"capacity": "2GiB"}, "the files have no sizes; set sizes"),
+        ({"capacity": "lots"}, "capacity is 'lots'"),
+        ({"sizes": [1, 2, 3]}, "sizes lists 3 numbers for 1000 files"),
+        ({"sizes": [9, 2]}, r"a range is written \[lowest, highest\]"),
+        ({"sizes": [0, 2]}, "sizes.0 is 0"),
+        ({"sizes": [500, 900]}, "capacity is 100, but the smallest file has size 500"),
+        ({"sizes": "trace"}, "no trace is set"),
+        ({"fetch_price": -1}, "fetch_price is -1"),
+        ({"burst_rate": 1}, "burst_rate does not apply to chain demand"),
+        ({"oracle": "replanning"}, "oracle does not apply to chain demand"),
+        ({"links": "ring", "link_price": None}, '"link_price" is missing'),
+        ({"names": ["a"]}, "names lists 1 values for 6 servers"),
         ({"slots": 0}, "slots is 0"),
         ({"columns": {"id": 1}}, "no trace is set"),
         ({"trace": "log.csv", "drift": 0.1}, "drift does not apply to recorded demand"),
@@ -162,3 +170,63 @@ def test_a_list_of_users_sets_the_number_of_servers():
 def test_impossible_scenario_is_refused_with_the_reason(overrides, message):
     with pytest.raises(InputError, match=message):
         edgemarl.make_env("fed_cache-v0", **overrides)
+
+
+def test_servers_that_an_override_leaves_without_links_are_warned_of(recwarn):
+    edgemarl.make_env("fed_cache-v0", links=[])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="6 of the 12 servers have no link, while the others do: server_6, "):
+        edgemarl.make_env("fed_cache-v0", servers=12, users=20)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "capacity"),
+    [
+        ({"capacity": "10%"}, 100),
+        ({"capacity": "2%", "sizes": [3] * 1000}, 60),
+        ({"capacity": "2KiB", "sizes": [1, 9]}, 2048),
+    ],
+)
+def test_capacity_may_be_a_share_or_a_size(overrides, capacity):
+    assert edgemarl.make_env("fed_cache-v0", **overrides).task.constants["capacity"].tolist() == [capacity] * 6
+
+
+def test_a_range_of_sizes_is_drawn_once_and_covers_its_ends():
+    sizes, fewer = (load_task("fed_cache-v0", {"sizes": [2, 5], "files": n}).scenario.file_sizes for n in (1000, 50))
+    assert set(sizes) == {2, 3, 4, 5}
+    assert np.array_equal(sizes[:50], fewer)
+
+
+SMALLER = {"files": 200, "capacity": 10, "slots": 100, "successors": [5, 15]}
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"fetch_price": 2},
+        {"fetch_price": 20},
+        {"fetch_price": 200},
+        {"sizes": [1, 9], "capacity": "5%", "shuffle": True},
+    ],
+)
+def test_the_oracle_beats_every_rule_under_the_further_keys(overrides):
+    task = load_task("fed_cache_drift-v0", SMALLER | overrides)
+    costs = {
+        name: roll_out(resolve(name, task), task, "validation", range(4))["cost"].mean() for name in heuristics(task)
+    }
+    assert min(costs, key=costs.get) == "oracle"
+
+
+def test_random_keeps_its_caches_where_a_fetch_has_a_price():
+    free, priced = (edgemarl.evaluate("random", "fed_cache-v0", 1, fetch_price=price, **SMALLER) for price in (0, 1))
+    assert priced.metrics["fetches"].mean == 6 * 10 / 100
+    assert free.metrics["fetches"].mean > 50
+
+
+def test_static_plans_what_fits_with_sizes_and_knows_nothing_after_a_shuffle():
+    sized = SMALLER | {"sizes": [1, 9], "capacity": "5%"}
+    plain, shuffled = (
+        edgemarl.evaluate("static", "fed_cache-v0", 8, shuffle=one, **sized).score for one in (False, True)
+    )
+    assert plain > 0.7
+    assert abs(shuffled) < 0.15

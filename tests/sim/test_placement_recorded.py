@@ -1,10 +1,16 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
 import edgemarl
 from edgemarl.data.movielens import read_movielens
 from edgemarl.errors import InputError
+from edgemarl.evaluation.loading import resolve
+from edgemarl.policies.forecasting import DecayedLFU
 from edgemarl.registry import load_task
+from edgemarl.scoring.rollout import roll_out
+from tests.sim.slow_placement import assert_same_episode
 
 
 @pytest.fixture
@@ -95,3 +101,60 @@ def test_task_file_finds_its_trace_beside_itself(log, tmp_path, monkeypatch):
     )
     monkeypatch.chdir(tmp_path.parent)
     assert edgemarl.evaluate("static", f"{tmp_path.name}/mine.toml", episodes=1).metrics["cost"].mean == 10
+
+
+@pytest.fixture
+def tweets(real_data):
+    return real_data("movietweetings") / "ratings.dat"
+
+
+def test_movietweetings_matches_the_slow_simulator_on_the_raw_file(tweets):
+    ratings = sorted(([int(field) for field in line.split("::")] for line in tweets.open()), key=lambda row: row[3])
+    counts = Counter(film for _, film, _, _ in ratings)
+    films = {film: number for number, film in enumerate(sorted(sorted(counts, key=lambda f: (-counts[f], f))[:500]))}
+    log = [(films[film], user) for user, film, _, _ in ratings if film in films]
+    assert (len(ratings), len(counts), len(log)) == (100_000, 10_506, 62_643)
+    fast = edgemarl.make_simulator("movietweetings_cache-v0", 1, split="test")
+    assert_same_episode(fast, 7, np.random.default_rng(0).uniform(-1, 1, (2, 11, 500)), log)
+
+
+def test_movietweetings_matches_the_check_figures(tweets):
+    """They are from an independent simulator, on three test windows."""
+    task = load_task("movietweetings_cache-v0")
+    rule = DecayedLFU.with_values({"rate": 0.3, "neighbours": 1, "keeping": 2.5, "entry": 0.5}, task)
+    for policy, cost in ((resolve("random", task), 909), (rule, 633), (resolve("oracle", task), 545)):
+        assert roll_out(policy, task, "test", range(8))["cost"].mean() == pytest.approx(cost, rel=0.015)
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_a_log_matches_the_slow_simulator(tmp_path, shuffle):
+    rng = np.random.default_rng(0)
+    log = [(number, number) for number in range(9)] + [tuple(pair) for pair in rng.integers(9, size=(300, 2)).tolist()]
+    (tmp_path / "log.csv").write_text("id,client\n" + "".join(f"f{file},c{client}\n" for file, client in log))
+    overrides = {"trace": tmp_path / "log.csv", "files": 9, "capacity": 2, "requests_per_slot": 10, "slots": 5}
+    fast = edgemarl.make_simulator("trend_cache-v0", 1, shuffle=shuffle, **overrides)
+    assert_same_episode(fast, 3, rng.uniform(-1, 1, (5, 11, 9)), log)
+
+
+def test_the_replanning_oracle_follows_a_change_that_a_fixed_placement_cannot(tmp_path):
+    (tmp_path / "log.txt").write_text("".join(f"{row // 400}\n" for row in range(4000)))
+    log = {"trace": tmp_path / "log.txt", "files": 10, "capacity": 1, "requests_per_slot": 10, "slots": 100}
+    alone = {"servers": 1, "links": [], "shuffle": True}
+    fixed, replanning = (
+        edgemarl.evaluate("oracle", "trend_cache-v0", 4, oracle=kind, **log, **alone).metrics["hit_rate"].mean
+        for kind in ("fixed", "replanning")
+    )
+    assert fixed == 0.4
+    assert replanning > 0.9
+
+
+def test_sizes_come_from_the_log_and_price_every_byte(tmp_path):
+    (tmp_path / "log.csv").write_text("id,size\n" + "small,100\nlarge,900\nlarge,700\nsmall,100\n" * 50)
+    log = {"trace": tmp_path / "log.csv", "files": 2, "requests_per_slot": 4, "slots": 10, "servers": 1, "links": []}
+    metrics = edgemarl.evaluate("static", "trend_cache-v0", 1, sizes="trace", capacity="0.5kB", **log).metrics
+    assert [metrics[name].mean for name in ("hit_rate", "byte_hit_rate", "fetch_cost")] == [0.5, 0.1, 10 * 100 / 10]
+    assert metrics["cost"].mean == 2 * 100 * 1 + 2 * 900 * 10 + 100
+    with pytest.raises(InputError, match="capacity is 6, but the smallest file has size 100"):
+        edgemarl.make_env("trend_cache-v0", sizes="trace", **log)
+    with pytest.raises(InputError, match="has no column of sizes"):
+        edgemarl.make_env("trend_cache-v0", sizes="trace", columns={"size": "none"}, **log)

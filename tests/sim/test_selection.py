@@ -1,3 +1,6 @@
+import dataclasses
+import functools
+
 """The selection simulator against its slow twin, against theory, and against impossible settings."""
 
 import numpy as np
@@ -9,9 +12,13 @@ from scipy.optimize import brentq
 import edgemarl
 from edgemarl.errors import InputError
 from edgemarl.policies.heuristic import heuristics
+from edgemarl.policies.protocol import oracle
 from edgemarl.registry import load_task
+from edgemarl.scoring.references import TEST_SEEDS, read_references
 from edgemarl.scoring.rollout import roll_out
+from edgemarl.scoring.scores import score
 from edgemarl.sim.popularity import zipf_shares
+from edgemarl.sim.selection.uneven_oracle import UnevenOracle
 from tests.sim.slow_selection import SlowSelection, dealt_steps, drawn_steps
 
 TASK = "server_select-v0"
@@ -163,3 +170,43 @@ def test_capacity_is_files_a_size_or_a_share(capacity):
 def test_impossible_scenario_is_refused(overrides, message):
     with pytest.raises(InputError, match=message):
         edgemarl.make_env(TASK, **overrides)
+
+
+UNEVEN = "server_select_uneven-v0"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_uneven_servers_match_the_slow_simulator(seed):
+    simulator = edgemarl.make_simulator(UNEVEN, 1, files=100, capacity=40, steps=80)
+    assert_same_episode(simulator, SlowSelection(simulator.scenario, drawn_steps(simulator.scenario, seed), 3.5), seed)
+
+
+def test_uneven_servers_have_the_capacities_and_links_of_their_card():
+    constants = edgemarl.make_env(UNEVEN).task.constants
+    assert (constants["capacity_mb"] / 3.5).tolist() == [20, 20, 100, 160, 20, 120, 200, 20, 140, 200]
+    together, link_ms = constants["regions"][:, None] == constants["regions"], constants["link_ms"]
+    assert link_ms[together].max() <= 16 < 30 <= link_ms[~together].min()
+
+
+def test_an_oracle_that_may_not_send_copies_scores_far_less():
+    task = load_task(UNEVEN)
+    local = dataclasses.replace(task.family, oracle=functools.partial(UnevenOracle, local_only=True))
+    references = read_references(UNEVEN).anchors
+    costs = roll_out(oracle, dataclasses.replace(task, family=local), "test", TEST_SEEDS)["cost"]
+    print(f"local only: {score(costs, references, 'cost'):.3f}")
+    assert 0.5 < score(costs, references, "cost") <= 0.85
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"servers": 4}, "server_users lists 10 numbers for 4 servers"),
+        ({"capacity_weights": [0] * 10}, "capacity_weights are all 0"),
+        ({"region_link_ms": [9, 3]}, "a range is written"),
+        ({"region_link_ms": [9, 300]}, "a hit should be faster than a miss"),
+        ({"files": 10**7}, "servers times files is 100,000,000"),
+    ],
+)
+def test_impossible_uneven_scenario_is_refused(overrides, message):
+    with pytest.raises(InputError, match=message):
+        edgemarl.make_env(UNEVEN, **overrides)

@@ -46,6 +46,7 @@ def mean_hits(policy, task, episodes=256):
             "rate": st.sampled_from([0.5, 5, 20]),
             "zipf": st.sampled_from([0, 0.6, 2]),
             "decision_interval": st.sampled_from([0, 0, 0.3, 2]),
+            "drift": st.sampled_from([0, 0.3]),
             "window": st.sampled_from([1, 7, 100]),
             "utility_min": st.sampled_from([0, 0.1]),
             "utility_max": st.sampled_from([1.5, 4]),
@@ -157,7 +158,7 @@ def test_oracle_is_within_a_hundredth_of_the_best_admission_set_of_a_small_catal
     keys, copies = episode_keys("validation", range(8)), np.zeros(7, kernels.COPY)
 
     def hits(admitted):
-        return kernels.count_hits(*world, kernels.new_episodes(keys), copies, np.array(admitted), 1000)
+        return kernels.count_hits(*world, None, kernels.new_episodes(keys), copies, np.array(admitted), 1000)
 
     earned = roll_out(heuristics(task)["oracle"](task), task, "validation", range(8))["hits"].sum()
     assert earned == hits(task.scenario.best_admissions)
@@ -191,3 +192,18 @@ def test_oracle_beats_admitting_everything_in_a_large_catalogue(tmp_path):
 def test_impossible_scenario_is_refused(overrides, message):
     with pytest.raises(InputError, match=message):
         edgemarl.make_env(TASK, **overrides)
+
+
+def test_static_equals_the_oracle_without_drift_and_is_poor_with_it():
+    assert edgemarl.evaluate("static", TASK).score == 1
+    assert edgemarl.evaluate("static", "transient_drift-v0").score <= 0.35
+
+
+def test_the_oracle_with_drift_earns_what_its_search_counted():
+    task = load_task("transient_drift-v0", {"requests": 500})
+    scenario, keys = task.scenario, episode_keys("validation", range(4))
+    state = (kernels.new_rankings(scenario.router, keys, 50), kernels.new_episodes(keys), np.zeros(50, kernels.COPY))
+    world = (scenario.router, scenario.files, zipf_shares(50, scenario.zipf))
+    earned = roll_out(heuristics(task)["oracle"](task), task, "validation", range(4))["hits"].sum()
+    assert earned == kernels.count_hits_above(*world, *state, scenario.best_levels, 500)
+    assert 0 < scenario.best_levels[0] < scenario.best_levels[1]

@@ -7,6 +7,7 @@ from stable_baselines3.common.policies import BasePolicy
 
 from edgemarl.algorithms.combinatorial_dqn.policy import CombinatorialPolicy
 from edgemarl.algorithms.common.arguments import supports
+from edgemarl.algorithms.common.placement.per_server import require_no_sizes
 from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServerDQN
 
 
@@ -16,6 +17,10 @@ class CombinatorialDQN(PerServerDQN):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": CombinatorialPolicy}
     policy: CombinatorialPolicy
+
+    def _setup_model(self) -> None:
+        require_no_sizes(self)
+        super()._setup_model()
 
     def td_errors(self, batch: Batch) -> torch.Tensor:
         files = self.policy.files

@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
-from edgemarl.algorithms.common.placement.per_server import placement_constants
+from edgemarl.algorithms.common.placement.per_server import placement_constants, require_no_sizes
 from edgemarl.algorithms.common.placement.stacked import EVERY_SERVER
 from edgemarl.algorithms.common.ranges import Amount, Share
 from edgemarl.algorithms.edqn.evolution import Individual, breed, select
@@ -74,6 +74,7 @@ class EvolutionaryDQN(EpisodicAlgorithm):
         """The parents, and their offspring so far."""
         self.waiting: list[Individual] = []
         self.statistics = {"generations": 0}
+        require_no_sizes(self)
         if (constants := placement_constants(self)) is not None:
             self.policy_kwargs["capacity"] = constants["capacity"].tolist()
         if _init_setup_model:

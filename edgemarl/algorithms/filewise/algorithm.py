@@ -14,7 +14,6 @@ from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.common.ranges import Amount, Count
-from edgemarl.algorithms.filewise.families import PARTS
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
 from edgemarl.algorithms.filewise.view import Samples, joined
 from edgemarl.validation import whole_number
@@ -103,7 +102,7 @@ class Filewise(EpisodicAlgorithm):
         env, view = task_env(self.env, "Filewise"), self.policy.view
         before: Any = self.env.reset() if env.simulator.steps_done else self._last_obs
         memory, ended = view.new_memory(self.n_envs), False
-        generator = PARTS[self.policy.task.family, self.policy.agent_type][1](view, env, self.lessons, self.rng)
+        generator = self.policy.parts.generator(view, env, self.lessons, self.rng)
         while self._going and not ended:
             inputs = view.describe(before, memory)
             actions = view.decide(view.scorer.expect(inputs), before)

@@ -11,10 +11,11 @@ from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import Floats, Memory, Sampler, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import TaskInfo
-from edgemarl.sim.placement.network import Network, cheapest_first
+from edgemarl.policies.sharing import network_of
+from edgemarl.sim.placement.network import Network
 from edgemarl.sim.placement.planning import Load, expected_load, system_savings, traded_placement
 
-_PARTS = ("requests", "cached", "neighbours")
+PARTS = ("requests", "cached", "neighbours")
 # A file is the "turn" of one server in every so many. Servers that are otherwise alike can split files by that.
 _TURNS = np.arange(2, 7)[:, None, None]
 # Keeps the logarithm of a copy that saves nothing finite.
@@ -26,16 +27,15 @@ class ServerView(View):
 
     inputs = FIXED + 12
     positive = True
-    guessed = True
+    guessed = "with known files"
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
         super().__init__(task, agents, scorer)
         servers, files, users = (self.constants[key] for key in ("servers", "files", "users"))
         users = np.full(servers, 20) if users is None else users
         price, self._user_shares = self.constants["price"], users / users.mean()
-        prices = (self.constants[key] for key in ("cloud_price", "rent", "pooled"))
-        self.network = Network(self.constants["capacity"], price, cheapest_first(price), *prices)
-        own = [np.log(users / 30), np.log(np.isfinite(price) @ users / 150), self.constants["capacity"] / files]
+        self.network = network_of(self.constants)
+        own = [np.log(users / 30), np.log(np.isfinite(price) @ users / 150), self.network.capacity / files]
         turns = (np.arange(servers)[:, None] + np.arange(files)) % _TURNS == 0
         self._servers = [*np.stack(own)[:, :, None], *turns]
 
@@ -60,7 +60,7 @@ class ServerView(View):
         return [scaled, held, nearby, np.log(np.maximum(savings, 0) / network.cloud_price + _LEAST_SAVING)]
 
     def describe(self, observation: Floats, memory: Memory) -> Floats:
-        requests, cached, neighbours = (observation[:, self.layout[part]] for part in _PARTS)
+        requests, cached, neighbours = (observation[:, self.layout[part]] for part in PARTS)
         return describe_files(requests, cached, neighbours, History(*memory), self._fixed)
 
     def decide(self, savings: Floats, observation: Floats) -> NDArray[Any]:
@@ -73,24 +73,32 @@ class ServerTargetGenerator(TargetGenerator):
 
     def __init__(self, view: ServerView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
-        self._network = view.network._replace(rent=0.0)
+        self._network = view.network
         self._sampler = Sampler(self)
         usual = view.scorer.mean_requests()
         # The first round only finds the usual demand. Its inputs lack the plan, and would teach the wrong thing.
         self._only_counts = len(usual) > 0 and not usual.any()
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
-        network, shape = self._network, (-1, len(self._network.price), inputs.shape[2])
-        requests = after[:, self.view.layout["requests"]].astype(np.float64)
-        held = after[:, self.view.layout["cached"]].astype(np.uint8).reshape(shape)
-        edge = np.sign(requests) / np.maximum(requests, 1) if network.pooled else requests
-        savings = np.empty(held.shape)
-        for episode, load in enumerate(map(Load, requests.reshape(shape), edge.reshape(shape))):
-            for server, row in enumerate(savings[episode]):
-                system_savings(network, load, held[episode], server, row)
         if not self._only_counts:
-            self._sampler.add(inputs, savings / network.cloud_price)
-        self.view.scorer.count(requests)
+            self._sampler.add(inputs, realised_savings(self._network, self.view.layout, after))
+        self.view.scorer.count(after[:, self.view.layout["requests"]].astype(np.float64))
 
     def samples(self) -> Samples:
         return self._sampler.samples()
+
+
+def realised_savings(network: Network, layout: dict[str, slice], observations: Floats) -> NDArray[np.float64]:
+    """Return what each copy saved, or would have saved, in the slot that all servers' observations show.
+
+    The axes are (episode, server, file). A saving is in misses, and is before rent.
+    """
+    shape = (-1, len(network.price), layout["requests"].stop)
+    requests = observations[:, layout["requests"]].astype(np.float64).reshape(shape)
+    held = observations[:, layout["cached"]].astype(np.uint8).reshape(shape)
+    edge = np.sign(requests) / np.maximum(requests, 1) if network.pooled else requests
+    savings, rent_free = np.empty(held.shape), network._replace(rent=0.0)
+    for episode, load in enumerate(map(Load, requests, edge)):
+        for server, row in enumerate(savings[episode]):
+            system_savings(rent_free, load, held[episode], server, row)
+    return savings / network.cloud_price

@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.saving import SavablePolicy
-from edgemarl.algorithms.filewise.families import PARTS
+from edgemarl.algorithms.filewise.families import EXTENDED_PARTS, PARTS, Parts
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import View
 from edgemarl.errors import InputError
@@ -25,8 +25,11 @@ class FilewisePolicy(SavablePolicy):
         task, agent_type: What the model is trained on. The algorithm sets them.
         net_arch: The sizes of the hidden layers.
         knows_files: Whether each file's popularity in training is an input. That ties the model to its library.
+        extended: Whether to use the larger sets of inputs, for demand that changes and for servers that differ.
 
     """
+
+    extended = False  # For checkpoints of release 0.1.
 
     def __init__(
         self,
@@ -37,18 +40,28 @@ class FilewisePolicy(SavablePolicy):
         agent_type: str,
         net_arch: Sequence[Count] = (32, 32),
         knows_files: bool = False,
+        extended: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space)
         self.task, self.agent_type, self.net_arch, self.knows_files = task, agent_type, net_arch, knows_files
-        self.view_class = PARTS[task.family, agent_type][0]
+        self.extended = extended
+        if extended and (knows_files or (task.family, agent_type) not in EXTENDED_PARTS):
+            raise InputError("extended goes with neither knows_files nor a vehicular task")
+        self.view_class = self.parts.view
         if knows_files and "files" not in task.constants:
             raise InputError(f"knows_files cannot be set on {task.id}, whose agents do not see which file is asked for")
         known_files = task.constants["files"] if knows_files else 0
         view = self.view_class
-        self.scorer = Scorer(view.inputs, net_arch, view.positive, view.guessed and knows_files, known_files)
+        guessed = view.guessed == "always" or (view.guessed == "with known files" and knows_files)
+        self.scorer = Scorer(view.inputs, net_arch, view.positive, guessed, known_files)
         self.optimizer = torch.optim.Adam(self.scorer.parameters(), lr=lr_schedule(1), fused=True)
         agents = [agent for agent in task.agents if task.agent_type(agent) == agent_type]
         self.view = self.view_class(task, agents, self.scorer)
+
+    @property
+    def parts(self) -> Parts:
+        """The classes of its view and its target generator."""
+        return (EXTENDED_PARTS if self.extended else PARTS)[self.task.family, self.agent_type]
 
     def predict(
         self,
@@ -61,7 +74,7 @@ class FilewisePolicy(SavablePolicy):
 
     def make_policy(self, task: TaskInfo, agent: str) -> View:
         """Return the policy of one agent, in any task of the family."""
-        if PARTS[task.family, task.agent_type(agent)][0] is not self.view_class:
+        if (task.family, task.agent_type(agent)) != (self.task.family, self.agent_type):
             raise InputError(f"the model was trained for another kind of agent than {agent} of {task.id}")
         known = len(self.scorer.usual_requests)
         if known and known != task.constants["files"]:

@@ -75,6 +75,49 @@ class ServerView(View):
         return np.where(savings.max(axis=1) > 0, 1 + savings.argmax(axis=1), 0)
 
 
+class UnevenView(ServerView):
+    """Also describes how large a candidate's cache is, and how near it is to the busy servers of this region."""
+
+    inputs = 16
+
+    def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
+        super().__init__(task, agents, scorer)
+        constants, own = self.constants, self.indices
+        users = np.ones(constants["servers"]) if constants["users"] is None else constants["users"]
+        nearest, capacity = constants["nearest"][own], constants["capacity_mb"]
+        # The axes are the agent, the candidate and the client.
+        self._links = np.float32(constants["link_ms"][nearest] / self._miss_ms)
+        self._load = np.float32((constants["regions"][own, None] == constants["regions"]) * users / users.max())[
+            :, None
+        ]
+        self._size = np.log(np.maximum(capacity[nearest] / max(capacity.mean(), 1e-9), 0.01))
+
+    def describe(self, observation: Floats, memory: Memory) -> Floats:
+        steps, requests = memory
+        parts = ("request", "counts", "holds", "free", "victim_count")
+        request, counts, holds, free, victim = (observation[:, self.layout[part]] for part in parts)
+        steps += 1
+        requests += request
+        by_agent = holds.reshape(-1, *self._links.shape[:2], 1) > 0
+        links_now = np.where(by_agent, self._links, 1).min(axis=2, keepdims=True)
+        # What a copy saves the region in a step, if every request there is for this file.
+        spared = (self._load * np.maximum(links_now - self._links, 0)).sum(axis=3).reshape(holds.shape)
+        left, seen = np.maximum(1 - steps / self._steps, 0), np.clip(requests, 1, WINDOWS[-1])
+        repeats, held = np.maximum(counts - 1, 0), holds.any(axis=1, keepdims=True)
+        to_come = left * self._steps * repeats[:, -1:] / (seen + _FEW_REQUESTS)
+        file = [held, np.log1p(repeats[:, -1:]), np.log1p(repeats[:, 1:2]), np.log(seen / _FEW_REQUESTS), left]
+        room, size = victim == kernels.NO_VICTIM, np.tile(self._size, (len(by_agent), 1))
+        cache = [room, free, size, np.log1p(np.maximum(victim, 0)), np.arange(holds.shape[1]) == 0, ~room * left]
+        worth = [
+            spared,
+            spared * left,
+            spared * left * held,
+            np.log1p(spared * to_come),
+            np.minimum(spared * to_come, _CLIP),
+        ]
+        return stacked(file + cache + worth, holds.shape)
+
+
 class _Log(NamedTuple):
     """One episode, by step and server."""
 

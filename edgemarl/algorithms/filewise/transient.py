@@ -18,6 +18,8 @@ from edgemarl.sim.transient.scenario import TransientScenario
 _PRIOR_REQUESTS = 500
 # Requests after which one admission no longer shows.
 _HORIZON = 150
+# With `extended`, the weight of the latest request in each running count, and what is added to every count.
+_RATES, _PRIOR_COUNT = np.array([0.05, 0.02, 0.007, 0.002]), 0.3
 
 
 class RouterView(View):
@@ -37,14 +39,16 @@ class RouterView(View):
         return (np.zeros((episodes, self.constants["files"]), np.float32),)
 
     def describe(self, observation: Floats, memory: Memory) -> Floats:
+        (counts,), files = memory, len(self._size)
+        counts += observation[:, self.layout["requested"]]
+        prior = _PRIOR_REQUESTS / files * np.exp(self.scorer.popularity()) if len(self.scorer.usual_requests) else 0.5
+        return stacked(self._described(observation, _relative(counts + prior)), (len(observation),))[:, :, None]
+
+    def _described(self, observation: Floats, popularity: NDArray[Any]) -> list[Any]:
+        """Return the inputs, given an estimate of each file's popularity over the mean file's."""
         parts = ("free", "requested", "cached", "freshness", "utility")
         free, requested, cached, freshness, utility = (observation[:, self.layout[part]] for part in parts)
-        (counts,) = memory
-        counts += requested
         files, file, rows = len(self._size), requested.argmax(axis=1), np.arange(len(observation))
-        prior = _PRIOR_REQUESTS / files * np.exp(self.scorer.popularity()) if len(self.scorer.usual_requests) else 0.5
-        popularity = counts + prior
-        popularity *= files / popularity.sum(axis=1, keepdims=True)
         # A file that is held is described as if it were not, so that training knows what the policy would do then.
         others, size = cached * (1 - requested), self._size[file]
         free = free[:, 0] + size * cached[rows, file]
@@ -55,10 +59,37 @@ class RouterView(View):
         room = [5 * free, free >= size, np.minimum(free / size, 3), 10 * (sizes * evicted).sum(axis=1)]
         victims = [np.log(0.1 + (worth * chosen).sum(axis=1)) for chosen in (evicted, sizes.cumsum(axis=1) < 0.2)]
         rest = [worth.sum(axis=1) / files, (others * freshness) @ self._size]
-        return stacked(own + room + victims + rest, (len(observation),))[:, :, None]
+        return own + room + victims + rest
 
     def decide(self, savings: Floats, observation: Floats) -> NDArray[Any]:
         return (savings[:, 0] > 0).astype(np.int64)
+
+
+class DriftView(RouterView):
+    """Also follows each file's popularity at several time scales, so that the scorer can tell when it has changed."""
+
+    inputs = RouterView.inputs + len(_RATES) + 1
+
+    def new_memory(self, episodes: int) -> Memory:
+        files = self.constants["files"]
+        return np.zeros((episodes, len(_RATES), files)), np.zeros((episodes, files))
+
+    def describe(self, observation: Floats, memory: Memory) -> Floats:
+        (counts, waited), requested = memory, observation[:, self.layout["requested"]]
+        rows, file = np.arange(len(observation)), requested.argmax(axis=1)
+        counts *= 1 - _RATES[:, None]
+        counts += requested[:, None]
+        waited += 1
+        gap = np.log(waited[rows, file] / waited.shape[1])
+        waited[rows, file] = 0
+        estimates = _relative(counts + _PRIOR_COUNT)
+        own = [*np.log(estimates[rows, :, file]).T, gap]
+        return stacked(self._described(observation, estimates.mean(axis=1)) + own, (len(observation),))[:, :, None]
+
+
+def _relative(counts: NDArray[Any]) -> NDArray[Any]:
+    """Return counts over their mean along the last axis."""
+    return counts * (counts.shape[-1] / counts.sum(axis=-1, keepdims=True))
 
 
 class RouterTargetGenerator(TargetGenerator):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,8 +33,8 @@ class View(Heuristic):
     """How many numbers describe a candidate."""
     positive: ClassVar[bool]
     """Whether savings are never negative, so that the scorer learns their logarithm."""
-    guessed: ClassVar[bool] = False
-    """Whether, where files are known, the last input is a guess at the scorer's output."""
+    guessed: ClassVar[Literal["never", "with known files", "always"]] = "never"
+    """When the last input is a guess at the scorer's output."""
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
         super().__init__(task, agents[0])

@@ -54,6 +54,8 @@ class TwoPhaseDQN(PerServerDQN):
         held = batch.next_observations[..., files : 2 * files]
         with torch.no_grad():
             if_held, if_not = file_costs(batch.next_observations, self.constants)
+            # Checkpoints of release 0.1 hold constants without this price.
+            if_held += self.constants.get("fetch_price", 0) * (1 - batch.states[..., files:])
             rewards = if_not - if_held if self.file_reward == "saving" else -torch.where(held > 0, if_held, if_not)
             next_values = self.policy.q_net_target(batch.next_observations[..., : 2 * files])
             targets = rewards.add_(next_values, alpha=self.gamma)  # Eq. 6.18

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from edgemarl.data.report import ReadReport
@@ -29,18 +31,23 @@ _ROLES = {
     "date": "day",
     "size": "objectsize objsize filesize contentsize itemsize valuesize responsesize requestsize reqsize iosize sz "
     "bytes nbytes numbytes bytessent bodybytessent responsebytes scbytes length len contentlength",
-    "client": "clientid clientip cip ip ipaddress remoteaddr srcip sourceip user userid uid username device deviceid "
-    "server serverid edge edgeid node nodeid",
+    "client": "clientid clientip cip ip ipaddress remoteaddr srcip sourceip user userid uid username device deviceid",
+    "server": "serverid edge edgeid node nodeid",
 }
 _RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
 _WEBCACHESIM = {"time": 0, "id": 1, "size": 2}
 
 
-def read_log(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[str, NDArray[Any]], ReadReport]:
-    """Return the `id`, `size` and `client` of each request in time order, as `Trace` describes them."""
+def read_log(
+    path: Path, given: Mapping[str, str | int] | None
+) -> tuple[dict[str, NDArray[Any]], ReadReport, tuple[str, ...]]:
+    """Return each request's values by role, the report and the servers' names, as `Trace` describes them."""
     columns = Columns.parse(given, _ROLES, "date_order", "size_unit")
     if "id" not in columns.usual:
         raise InputError('columns: id cannot be "none", since a request log needs its objects')
+    # A user who says what the clients are means them to decide where requests go.
+    if ("client" in columns.chosen or "client" not in columns.usual) and "server" not in columns.chosen:
+        columns.usual.pop("server", None)
     table = Table(path, columns, counts_bytes=True)
     start = source.first_bytes(path)
     # A record's first bytes can pass for the mark of a wide text.
@@ -51,8 +58,11 @@ def read_log(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[st
         for block in table.read(path, partial(_complete, columns)):
             table.add(block)
         values = table.finish()
-        if "client" in values and cast(Labels, table.gathered["client"]).names[:2].to_pylist() == [""]:
-            del values["client"], table.used["client"]
+        for role in values.keys() & {"client", "server"}:
+            if _names(table, role)[:2].to_pylist() == [""]:
+                del values[role], table.used[role]
+        if "server" in values:
+            table.discard(values, values["server"] == _names(table, "server").index("").as_py(), "no server")
 
     if "size" in values:
         table.discard(values, values["size"] <= 0, "size of zero or less")
@@ -67,9 +77,14 @@ def read_log(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[st
         order = np.argsort(time, kind="stable")
         for role in values:
             values[role] = values[role][order]
+    servers = _names(table, "server").take(pc.unique(values["server"])).to_pylist() if "server" in values else []
     for role in values.keys() - {"size"}:
         values[role] = by_first_appearance(values[role])
-    return values, table.report([path], len(values["id"]))
+    return values, table.report([path], len(values["id"])), tuple(servers)
+
+
+def _names(table: Table, role: str) -> pa.Array:
+    return cast(Labels, table.gathered[role]).names
 
 
 def _complete(columns: Columns, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:

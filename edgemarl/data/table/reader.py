@@ -29,6 +29,7 @@ TIME_NAMES = (
 Complete = Callable[[str, Layout, dict[str, int]], dict[str, int]]
 """A reader's own rule: from a file's name, its layout and the columns found, the index of each column to read."""
 
+_LABELS = ("id", "client", "server", "source", "target")
 _NO_VALUE = ["", "-", "?", "\\N", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "NaN", "NaT", "<NA>"] + [
     spelling(word) for word in ("na", "n/a", "#n/a", "nan", "null", "none") for spelling in (str, str.upper, str.title)
 ]
@@ -90,7 +91,7 @@ class Table:
             whole = self._counts_bytes and role == "size" and BYTES.get(units[role] or "b", 1) == 1
             numbers = Numbers(self.columns.options.get("decimal"), delimiter, whole)
             times = Times(numbers, self.columns.options.get("date_order"))
-            self.gathered[role] = Labels() if role in ("id", "client") else times if role == "time" else numbers
+            self.gathered[role] = Labels() if role in _LABELS else times if role == "time" else numbers
 
     def add(self, block: Block) -> None:
         """Parse a block's cells."""
@@ -99,8 +100,8 @@ class Table:
         cells = {role: pc.if_else(gaps[role], None, block.cells[role]) for role in gaps}
         if "date" in cells:
             cells["time"] = pc.binary_join_element_wise(cells.pop("date"), cells["time"], " ")
-        # A request from an unknown client is still a request.
-        for role in sorted(cells.keys() - {"client"}):
+        # A request from an unknown client is still a request. The log's reader decides about one without a server.
+        for role in sorted(cells.keys() - {"client", "server"}):
             gap = mask(cells[role].is_null())
             if gap.any() and not self._gaps_allowed:
                 raise InputError(f"{block.where}, line {block.lines[gap.argmax()]}: the {role} is missing; fill it in")

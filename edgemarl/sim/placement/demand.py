@@ -1,7 +1,8 @@
 """Where a slot's requests come from: users' Markov chains, or a recording. Neither depends on the agents' actions."""
 
 import itertools
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +10,67 @@ from numpy.typing import NDArray
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.popularity import IDLE, expected_requests, next_request, zipf_shares
-from edgemarl.sim.streams import below, derive, uniform
+from edgemarl.sim.streams import below, derive, permutation, uniform
 
 NO_REQUEST = -1
 # The streams under a slot's key.
 USER_DRAWS, REGIME_DRAWS, OFFSET_DRAWS = range(3)
+# Under an episode's key, the slots have the streams below these.
+FILE_SHUFFLE, CLIENT_SHUFFLE, TREND_DRAWS = range(2**40, 2**40 + 3)
+
+
+class Demand(ABC):
+    """The requests of the latest slot in each episode.
+
+    Attributes:
+        slots: The length of an episode.
+        files: For each episode and entry, the file that was requested, or `NO_REQUEST`.
+        servers: The server that was asked.
+        amounts: How many requests each entry stands for, or None if each is one.
+        numbers: With `shuffle`, the number that each file has in each episode.
+
+    """
+
+    slots: int
+    files: NDArray[np.int32]
+    servers: NDArray[np.int32]
+    amounts: NDArray[np.int32] | None = None
+    numbers: NDArray[np.int32] | None = None
+
+    def __init__(self, scenario: PlacementScenario, n_envs: int) -> None:
+        if scenario.shuffle:
+            self.numbers = np.zeros((n_envs, scenario.files), np.int32)
+
+    def reset(self, keys: NDArray[np.uint64]) -> None:
+        """Start the episodes, and show the requests that the agents first see."""
+        self._reset(keys)
+        if self.numbers is not None:
+            self.numbers[:] = [permutation(key, FILE_SHUFFLE, self.numbers.shape[1]) for key in keys]
+            _renumber(self.files, self.numbers)
+
+    def advance(self, slot: int, first: int, stop: int) -> None:
+        """Show the requests of scored slot `slot` in episodes `first` to `stop`."""
+        self._advance(slot, first, stop)
+        if self.numbers is not None:
+            _renumber(self.files[first:stop], self.numbers[first:stop])
+
+    def as_numbered(self, by_file: NDArray[Any], episode: int) -> NDArray[Any]:
+        """Return an array whose last axis is the file, in the order in which an episode numbers the files."""
+        return by_file if self.numbers is None else np.take(by_file, np.argsort(self.numbers[episode]), axis=-1)
+
+    @abstractmethod
+    def _reset(self, keys: NDArray[np.uint64]) -> None: ...
+
+    @abstractmethod
+    def _advance(self, slot: int, first: int, stop: int) -> None: ...
+
+
+class DrawnDemand(Demand):
+    """Demand from a model, whose hidden state an oracle can read."""
+
+    @abstractmethod
+    def expected(self, episode: int) -> NDArray[np.float64]:
+        """Return each server's expected requests by file in the next slot."""
 
 
 class Model(NamedTuple):
@@ -38,16 +95,11 @@ class Chains(NamedTuple):
     offsets: NDArray[np.int64]
 
 
-class SyntheticDemand:
-    """Each user follows the chain of Eq. 6.22 in their server's regime.
-
-    Attributes:
-        files: For each episode and user, the file requested in the latest slot, or `NO_REQUEST`.
-        servers: For each episode and user, the server that is asked.
-
-    """
+class SyntheticDemand(DrawnDemand):
+    """Each user follows the chain of Eq. 6.22 in their server's regime. An entry is a user."""
 
     def __init__(self, scenario: PlacementScenario, n_envs: int) -> None:
+        super().__init__(scenario, n_envs)
         self.slots = scenario.slots
         self._warm_up_slots = scenario.warm_up_slots
         self._shares = np.array([zipf_shares(scenario.files, exponent) for exponent in scenario.zipf])
@@ -76,46 +128,70 @@ class SyntheticDemand:
             offsets=np.zeros(n_envs, np.int64),
         )
 
-    def reset(self, keys: NDArray[np.uint64]) -> None:
+    def _reset(self, keys: NDArray[np.uint64]) -> None:
         """Start with idle users, and run the unscored slots."""
         self.chains.keys[:] = keys
         self.chains.states[:] = IDLE
         for tick in range(self._warm_up_slots + 1):
             _draw(self.model, self.chains, tick, self.files, 0, len(keys))
 
-    def advance(self, slot: int, first: int, stop: int) -> None:
-        """Draw the requests of scored slot `slot` in episodes `first` to `stop`."""
+    def _advance(self, slot: int, first: int, stop: int) -> None:
         _draw(self.model, self.chains, self._warm_up_slots + 1 + slot, self.files, first, stop)
 
     def expected(self, episode: int) -> NDArray[np.float64]:
-        """Return each server's expected requests by file in the next slot, if regimes and offset stay as they are."""
-        return _expect(self.model, self.chains, self._shares, episode)
+        """Take it that the regimes and the offset stay as they are."""
+        return self.as_numbered(_expect(self.model, self.chains, self._shares, episode), episode)
 
 
-class RecordedDemand:
-    """Replays consecutive slots of one split from a seeded start. Its attributes are those of `SyntheticDemand`."""
+class RecordedDemand(Demand):
+    """Replays consecutive slots of one split from a seeded start. An entry is a request."""
+
+    _homes: NDArray[np.int16] | None = None
+    """With `shuffle`, each client's server in each episode."""
 
     def __init__(self, scenario: PlacementScenario, n_envs: int, split: str) -> None:
+        super().__init__(scenario, n_envs)
         self.recording = scenario.recording
-        self._split = self.recording.slots_of(split)
+        self._split, self._server_count = self.recording.slots_of(split), scenario.servers
         self.slots = min(scenario.slots, len(self._split))
         self.starts = np.zeros(n_envs, np.int64)
         self.files = np.full((n_envs, scenario.requests_per_slot), NO_REQUEST, np.int32)
         self.servers = np.zeros_like(self.files)
         self.preferences = np.zeros(self.files.shape)
+        if scenario.shuffle and self.recording.clients is not None:
+            self._homes = np.zeros((n_envs, self.recording.clients.max() + 1), np.int16)
 
-    def reset(self, keys: NDArray[np.uint64]) -> None:
+    def requests_in(self, rows: slice, episode: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the files and the servers of some of the recording's slots, as an episode would show them."""
+        files, servers, clients = self.recording.files[rows], self.recording.servers[rows], self.recording.clients
+        if self._homes is not None and clients is not None:
+            servers = self._homes[episode, clients[rows]]
+        return files if self.numbers is None else self.numbers[episode, files], servers
+
+    def _reset(self, keys: NDArray[np.uint64]) -> None:
         """Choose each episode's window. No slot has been served yet, so there are no requests to see."""
         self.starts[:] = [self._split[below(key, 0, len(self._split) - self.slots + 1)] for key in keys]
         self.files[:] = NO_REQUEST
+        if self._homes is not None:
+            for homes, key in zip(self._homes, keys, strict=True):
+                homes[:] = permutation(key, CLIENT_SHUFFLE, len(homes)) % self._server_count
 
-    def advance(self, slot: int, first: int, stop: int) -> None:
-        """Look up the requests of slot `slot` in episodes `first` to `stop`."""
-        rows = self.starts[first:stop] + slot
+    def _advance(self, slot: int, first: int, stop: int) -> None:
+        rows, clients = self.starts[first:stop] + slot, self.recording.clients
         self.files[first:stop] = self.recording.files[rows]
         self.servers[first:stop] = self.recording.servers[rows]
+        if self._homes is not None and clients is not None:
+            self.servers[first:stop] = np.take_along_axis(self._homes[first:stop], clients[rows], axis=1)
         if self.recording.preferences is not None:
             self.preferences[first:stop] = self.recording.preferences[rows]
+
+
+@kernel
+def _renumber(files: NDArray[np.int32], numbers: NDArray[np.int32]) -> None:
+    for episode in range(len(files)):
+        for entry in range(files.shape[1]):
+            if files[episode, entry] != NO_REQUEST:
+                files[episode, entry] = numbers[episode, files[episode, entry]]
 
 
 @kernel

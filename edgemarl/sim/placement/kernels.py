@@ -9,7 +9,10 @@ from edgemarl.sim.compiled import kernel
 from edgemarl.sim.placement.network import Network
 
 # The last axis of `Caches.totals`.
-COST, CLOUD_COST, HITS, REQUESTS = range(4)
+TOTALS = 8
+COST, CLOUD_COST, HITS, REQUESTS, FETCHES, FETCH_COST, SIZE_HIT, SIZE_REQUESTED = range(TOTALS)
+# Ten files of 0.1 must fill a cache of 1, however their sum is rounded.
+_SLACK = 1 + 1e-12
 
 
 class Caches(NamedTuple):
@@ -69,6 +72,19 @@ def hold_best(ranks: NDArray[Any], capacity: int, held: NDArray[np.uint8]) -> No
 
 
 @kernel
+def fill_cache(ranks: NDArray[Any], capacity: Any, sizes: NDArray[np.float64] | None, held: NDArray[np.uint8]) -> None:
+    """Mark the files that a server with these ranks holds. With sizes it packs from the highest, skipping misfits."""
+    if sizes is None:
+        hold_best(ranks, capacity, held)
+    else:
+        held[:] = 0
+        wanted, room = np.flatnonzero(ranks > 0), capacity * _SLACK
+        for file in wanted[np.argsort(-ranks[wanted], kind="mergesort")]:
+            if sizes[file] <= room:
+                held[file], room = 1, room - sizes[file]
+
+
+@kernel
 def _observe_caches(network: Network, held: NDArray[np.uint8], server: int, observation: NDArray[np.float32]) -> None:
     library = held.shape[1]
     requests, cached, neighbours = observation[:library], observation[library:], observation[2 * library :]
@@ -89,45 +105,73 @@ def _observe_caches(network: Network, held: NDArray[np.uint8], server: int, obse
 
 
 @kernel
-def _charge_rent(rent: float, held: NDArray[np.uint8], file_costs: NDArray[np.float32]) -> float:
-    files = 0
+def _change_cache(
+    network: Network,
+    chosen: NDArray[np.uint8],
+    sizes: NDArray[np.float64] | None,
+    held: NDArray[np.uint8],
+    totals: NDArray[np.float64],
+    file_costs: NDArray[np.float32],
+) -> float:
+    """Let a server hold the `chosen` files. Write each one's rent and price of fetching, and return their sum."""
+    rent, both = np.float32(network.rent), np.float32(network.rent + network.fetch_price)
+    files = fetches = np.int32(0)
     for file in range(len(held)):
-        file_costs[file] = np.float32(rent) if held[file] else np.float32(0)
-        files += held[file]
-    return rent * files
+        file_costs[file] = (rent if held[file] else both) if chosen[file] else np.float32(0)
+    for file in range(len(held)):
+        files, fetches = np.int32(files + chosen[file]), np.int32(fetches + (chosen[file] > held[file]))
+    size_held, size_fetched = float(files), float(fetches)
+    if sizes is not None:
+        size_held = size_fetched = 0.0
+        for file in range(len(held)):
+            file_costs[file] *= sizes[file]
+            size_held += sizes[file] * chosen[file]
+            size_fetched += sizes[file] * (chosen[file] > held[file])
+    for file in range(len(held)):
+        held[file] = chosen[file]
+    totals[FETCHES] += fetches
+    totals[FETCH_COST] += network.fetch_price * size_fetched
+    return network.rent * size_held + network.fetch_price * size_fetched
 
 
 @kernel
 def step_slot(
     network: Network,
     caches: Caches,
+    sizes: NDArray[np.float64] | None,
     ranks: NDArray[Any],
     files: NDArray[np.int32],
     servers: NDArray[np.int32],
+    amounts: NDArray[np.int32] | None,
     observations: NDArray[np.float32],
     costs: NDArray[np.float64],
     file_costs: NDArray[np.float32],
     first: int,
     stop: int,
 ) -> None:
-    """Simulate one slot of episodes `first` to `stop`, in which request `i` asks `servers[i]` for `files[i]`."""
-    sources, price = network.sources, network.price
+    """Simulate one slot of episodes `first` to `stop`, whose requests are as `Demand` describes them."""
+    sources, price, chosen = network.sources, network.price, np.empty(ranks.shape[2], np.uint8)
     for episode in range(first, stop):
         held, totals, counts = caches.held[episode], caches.totals[episode], caches.counts[episode]
+        own_sizes = None if sizes is None else sizes[episode]
         for server in range(len(held)):
-            hold_best(ranks[episode, server], network.capacity[server], held[server])
+            fill_cache(ranks[episode, server], network.capacity[server], own_sizes, chosen)
+            costs[episode, server] = _change_cache(
+                network, chosen, own_sizes, held[server], totals[server], file_costs[episode, server]
+            )
         for server in range(len(held)):
             _observe_caches(network, held, server, observations[episode, server])
-            costs[episode, server] = _charge_rent(network.rent, held[server], file_costs[episode, server])
 
-        for request in range(files.shape[1]):
-            if files[episode, request] >= 0:
-                counts[servers[episode, request], files[episode, request]] += 1
-        for request in range(files.shape[1]):
-            server, file = servers[episode, request], files[episode, request]
+        for entry in range(files.shape[1]):
+            if files[episode, entry] >= 0:
+                counts[servers[episode, entry], files[episode, entry]] += (
+                    1 if amounts is None else amounts[episode, entry]
+                )
+        for entry in range(files.shape[1]):
+            server, file = servers[episode, entry], files[episode, entry]
             if file < 0 or counts[server, file] == 0:
                 continue
-            demand = counts[server, file]
+            demand, size = counts[server, file], 1.0 if sizes is None else sizes[episode, file]
             counts[server, file] = 0
             edge_price = np.inf
             for place in range(sources.shape[1] - 1, -1, -1):  # Dearest first, so that the last holder found serves.
@@ -136,10 +180,13 @@ def step_slot(
                     edge_price = price[server, source] if held[source, file] else edge_price
             hit = edge_price < np.inf
             cost = edge_price / demand if network.pooled else edge_price * demand
-            cost = cost if hit else network.cloud_price * demand
+            cost = size * (cost if hit else network.cloud_price * demand)
             totals[server, HITS] += demand * hit
             totals[server, CLOUD_COST] += 0.0 if hit else cost
             totals[server, REQUESTS] += demand
+            if sizes is not None:
+                totals[server, SIZE_HIT] += size * demand * hit
+                totals[server, SIZE_REQUESTED] += size * demand
             costs[episode, server] += cost
             file_costs[episode, server, file] += cost
             observations[episode, server, file] = demand
@@ -152,10 +199,10 @@ def add_preferences(
     files: NDArray[np.int32],
     servers: NDArray[np.int32],
     preferences: NDArray[np.float64],
+    start: int,
     observations: NDArray[np.float32],
 ) -> None:
-    """Write each requested file's mean preference (Eq. 5.1) into the observations' last part."""
-    start = observations.shape[2] // 4 * 3
+    """Write each requested file's mean preference (Eq. 5.1) into the part of the observations at `start`."""
     for episode in range(len(files)):
         for request in range(files.shape[1]):
             observation, file = observations[episode, servers[episode, request]], files[episode, request]

@@ -1,6 +1,6 @@
 """Who can fetch from whom, and at what price."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,8 @@ Shape = Literal["ring", "line", "all"]
 class Network(NamedTuple):
     """The servers' links and prices, as kernels take them."""
 
-    capacity: NDArray[np.int64]
+    capacity: NDArray[Any]
+    """Whole files, or a float in the unit of the sizes."""
     price: NDArray[np.float64]
     """Between each pair of servers; infinite out of reach. The diagonal is the price of a server's own cache."""
     sources: NDArray[np.int64]
@@ -19,6 +20,11 @@ class Network(NamedTuple):
     cloud_price: float
     rent: float
     pooled: bool
+    fetch_price: float = 0.0
+
+    def unchanged_for(self, slots: int) -> "Network":
+        """Return the prices of a placement that is held for so many slots, which spreads each fetch over them."""
+        return self._replace(rent=self.rent + self.fetch_price / slots, fetch_price=0.0)
 
 
 def shaped_links(shape: Shape, servers: int) -> list[list[float]]:
@@ -29,7 +35,7 @@ def shaped_links(shape: Shape, servers: int) -> list[list[float]]:
     return [*line, [0, servers - 1]] if shape == "ring" and servers > 2 else line
 
 
-def route_prices(links: list[list[float]], servers: int, link_price: float, hops: int) -> NDArray[np.float64]:
+def route_prices(links: list[list[float]], servers: int, link_price: float | None, hops: int) -> NDArray[np.float64]:
     """Return the price of the cheapest route of at most `hops` links between each pair of servers."""
     direct = np.full((servers, servers), np.inf)
     for a, b, *own_price in links:
@@ -39,6 +45,18 @@ def route_prices(links: list[list[float]], servers: int, link_price: float, hops
     for _ in range(hops - 1):
         prices = np.array([(row[near, None] + prices[near]).min(axis=0) for row in direct for near in [row < np.inf]])
     return prices.copy()
+
+
+def links_apart(links: list[list[float]], servers: int) -> NDArray[np.int64]:
+    """Return the fewest links between each pair of servers, or -1 where no route joins them."""
+    linked = np.isfinite(route_prices(links, servers, 0.0, hops=1)).astype(np.float32)
+    apart, reached = np.full((servers, servers), -1), np.eye(servers, dtype=bool)
+    for count in range(servers):
+        apart[reached] = count
+        reached = (reached @ linked > 0) & (apart < 0)
+        if not reached.any():
+            break
+    return apart
 
 
 def cheapest_first(price: NDArray[np.float64]) -> NDArray[np.int64]:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.sim.compiled import kernel
-from edgemarl.sim.placement.demand import SyntheticDemand
-from edgemarl.sim.placement.kernels import hold_best
+from edgemarl.sim.placement.kernels import fill_cache
 from edgemarl.sim.placement.network import Network
 from edgemarl.sim.placement.scenario import PlacementScenario
+from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.streams import episode_keys
 
 # Best responses settle in a handful of rounds. This only bounds a cycle among equally good placements.
@@ -32,12 +32,15 @@ def expected_load(expected: NDArray[np.float64], pooled: bool) -> Load:
     return Load(expected, -np.expm1(-expected) if pooled else expected)
 
 
-def mean_load(scenario: PlacementScenario, files: NDArray[Any], servers: NDArray[Any]) -> Load:
+def mean_load(
+    scenario: PlacementScenario, files: NDArray[Any], servers: NDArray[Any], amounts: NDArray[Any] | None = None
+) -> Load:
     """Return the mean load of known requests, given one row a slot. A negative file is no request."""
     size = scenario.servers * scenario.files
     slots, places = np.nonzero(files >= 0)
     cells = servers[slots, places].astype(np.int64) * scenario.files + files[slots, places]
-    slot_cells, demand = np.unique(slots * size + cells, return_counts=True)
+    slot_cells, rows = np.unique(slots * size + cells, return_inverse=True)
+    demand = np.bincount(rows, None if amounts is None else amounts[slots, places])
     cloud, edge = (
         np.bincount(slot_cells % size, weights, size).reshape(scenario.servers, scenario.files) / len(files)
         for weights in (demand, 1 / demand if scenario.pooled else demand)
@@ -46,34 +49,37 @@ def mean_load(scenario: PlacementScenario, files: NDArray[Any], servers: NDArray
 
 
 def training_load(scenario: PlacementScenario) -> Load:
-    """Return the mean load of the training split: all of a recording's, or that of the first synthetic episodes."""
-    if scenario.recorded:
+    """Return the mean load of the training split: all of a recording's, or else that of the first episodes."""
+    if scenario.recorded and not scenario.shuffle:
         slots = scenario.recording.slots_of("train")
         return mean_load(scenario, scenario.recording.files[slots], scenario.recording.servers[slots])
-    demand = SyntheticDemand(scenario, _TRAINING_EPISODES)
+    demand = new_demand(scenario, _TRAINING_EPISODES, "train")
     demand.reset(episode_keys("train", range(_TRAINING_EPISODES)))
     total = np.zeros((2, scenario.servers, scenario.files))
-    for slot in range(scenario.slots):
+    for slot in range(demand.slots):
         demand.advance(slot, 0, _TRAINING_EPISODES)
-        total += mean_load(scenario, demand.files, demand.servers)
-    return Load(*total / scenario.slots)
+        total += mean_load(scenario, demand.files, demand.servers, demand.amounts)
+    return Load(*total / demand.slots)
 
 
-def settled_placement(network: Network, load: Load) -> NDArray[np.uint8]:
+def settled_placement(network: Network, load: Load, sizes: NDArray[np.float64] | None = None) -> NDArray[np.uint8]:
     """Return the placement at which best responses to `load` settle, starting from empty caches."""
     held = np.zeros(load.cloud.shape, np.uint8)
-    take_turns(network, load, held, _ROUNDS_TO_SETTLE)
+    take_turns(network, load, sizes, held, _ROUNDS_TO_SETTLE)
     return held
 
 
 def traded_placement(network: Network, load: Load) -> NDArray[np.uint8]:
-    """Return a placement that neither one server's best response nor two servers' trade of files improves."""
+    """Return a placement that neither one server's best response nor two servers' trade of files improves.
+
+    A trade keeps the number of files at each server, so it suits only files of one size.
+    """
     held, in_reach = settled_placement(network, load), np.isfinite(network.price)
     pairs = [pair for pair in itertools.combinations(range(len(held)), 2) if in_reach[list(pair)].all(axis=0).any()]
     for _ in range(_ROUNDS_TO_SETTLE):
         if not sum(_trade(network, load, held, *pair) for pair in pairs):
             break
-        take_turns(network, load, held, _ROUNDS_TO_SETTLE)
+        take_turns(network, load, None, held, _ROUNDS_TO_SETTLE)
     return held
 
 
@@ -92,14 +98,22 @@ def _trade(network: Network, load: Load, held: NDArray[np.uint8], one: int, othe
 
 
 @kernel
-def take_turns(network: Network, load: Load, held: NDArray[np.uint8], rounds: int) -> None:
-    """Let each server in turn hold what saves the whole system most, given the others' caches."""
-    savings, chosen = np.empty(held.shape[1]), np.empty(held.shape[1], np.uint8)
+def take_turns(
+    network: Network, load: Load, sizes: NDArray[np.float64] | None, held: NDArray[np.uint8], rounds: int
+) -> None:
+    """Let each server in turn hold what saves the whole system most, given the others' caches.
+
+    A file that it did not hold at the start costs the price of fetching. Every price is for one unit of size, so the
+    savings already rank the files by their worth for the room that they take.
+    """
+    savings, chosen, before = np.empty(held.shape[1]), np.empty(held.shape[1], np.uint8), held.copy()
     for _ in range(rounds):
         changed = False
         for server in range(len(held)):
             system_savings(network, load, held, server, savings)
-            hold_best(savings.view(np.int64), network.capacity[server], chosen)
+            for file in range(len(savings) if network.fetch_price else 0):
+                savings[file] -= 0.0 if before[server, file] else network.fetch_price
+            fill_cache(savings.view(np.int64), network.capacity[server], sizes, chosen)
             for file in range(len(chosen)):
                 changed |= held[server, file] != chosen[file]
                 held[server, file] = chosen[file]
@@ -111,7 +125,7 @@ def take_turns(network: Network, load: Load, held: NDArray[np.uint8], rounds: in
 def system_savings(
     network: Network, load: Load, held: NDArray[np.uint8], server: int, savings: NDArray[np.float64]
 ) -> None:
-    """Write, for each file, how much less the whole system pays if `server` holds it than if it does not."""
+    """Write, for a unit of each file, how much less the whole system pays if `server` holds it than if it does not."""
     library, cloud_price = len(savings), network.cloud_price
     savings[:] = -network.rent
     otherwise = np.empty(library)

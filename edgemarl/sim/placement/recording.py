@@ -1,7 +1,6 @@
 """Cuts real requests into slots, and the slots into splits."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,8 @@ from numpy.typing import NDArray
 
 from edgemarl.data.movielens import read_movielens
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace import Trace
 from edgemarl.errors import InputError
-from edgemarl.sim.scenario import Columns
 
 MOVIELENS_SERVERS = 3
 # In tenths of the slots, by time.
@@ -27,6 +25,12 @@ class Recording:
     servers: NDArray[np.int32]
     preferences: NDArray[np.float64] | None
     report: ReadReport
+    clients: NDArray[np.int32] | None = None
+    """If the servers were dealt by client, each request's client. They are numbered without gaps."""
+    sizes: NDArray[np.float64] | None = None
+    """Each file's largest size, if the log has sizes."""
+    regional: bool = True
+    """Whether the data says where each request was made."""
 
     @property
     def objects(self) -> int:
@@ -48,12 +52,21 @@ def movielens_recording(files: int, requests_per_slot: int) -> Recording:
     return Recording(numbers, servers[rows].astype(np.int32), ratings.rating[rows] / 5, report)
 
 
-def trace_recording(path: Path, columns: Columns | None, servers: int, files: int, requests_per_slot: int) -> Recording:
-    """Deal a log's requests to the servers by client, or in turn where it names no clients."""
-    trace = read_trace(path, columns)
-    rows, numbers, report = _slots(trace.objects, files, requests_per_slot, trace.report)
+def trace_recording(
+    trace: Trace, homes: NDArray[np.int32] | None, report: ReadReport, servers: int, files: int, requests_per_slot: int
+) -> Recording:
+    """Give a log's requests to their `homes`. Without those, deal them out by client, or in turn."""
+    rows, numbers, report = _slots(trace.objects, files, requests_per_slot, report)
+    sizes = None
+    if trace.sizes is not None:
+        sizes = np.zeros(files)
+        np.maximum.at(sizes, numbers, trace.sizes[rows])
+        sizes[sizes == 0] = sizes[sizes > 0].mean()  # Nobody asks for these files.
+    if homes is not None:
+        return Recording(numbers, homes[rows], None, report, sizes=sizes)
     turns = np.arange(rows.size).reshape(rows.shape) if trace.clients is None else trace.clients[rows]
-    return Recording(numbers, (turns % servers).astype(np.int32), None, report)
+    clients = None if trace.clients is None else np.unique(turns, return_inverse=True)[1].astype(np.int32)
+    return Recording(numbers, (turns % servers).astype(np.int32), None, report, clients, sizes, regional=False)
 
 
 def _slots(

@@ -1,5 +1,8 @@
 """The settings of a placement task."""
 
+import sys
+import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -8,19 +11,35 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from edgemarl.data.movietweetings import read_movietweetings
 from edgemarl.data.report import ReadReport
+from edgemarl.data.topology import TOPOHUB_NAME, Topology, is_topohub_name, read_topology
+from edgemarl.data.trace import read_trace
+from edgemarl.errors import InputError, shortened
 from edgemarl.sim.agents import AgentType, Part
-from edgemarl.sim.placement.network import Network, Shape, cheapest_first, route_prices, shaped_links
+from edgemarl.sim.homes import homes_of
+from edgemarl.sim.placement import geography
+from edgemarl.sim.placement.network import Network, Shape, cheapest_first, links_apart, route_prices, shaped_links
 from edgemarl.sim.placement.recording import MOVIELENS_SERVERS, Recording, movielens_recording, trace_recording
+from edgemarl.sim.placement.sizes import capacities, check_capacity, listed_sizes
 from edgemarl.sim.scenario import Columns, DataPath, Probability, Scenario
 
 MAX_SERVER_FILES = 10_000_000
+MAX_TREND_REQUESTS = 1000
+"""For one file at one server in one slot. The bursts' constants keep far below it."""
 
-_SYNTHETIC_KEYS = ["users", "p_idle", "zipf", "successors", "regimes", "regime_change", "drift", "warm_up_slots"]
+# The keys that only one kind of demand has.
+_KEYS_OF = {
+    "chain": {"users", "p_idle", "zipf", "successors", "regimes", "regime_change", "drift", "warm_up_slots"},
+    "trend": {"habit_rate", "burst_rate", "sequel_chance"},
+    "recorded": {"requests_per_slot", "oracle"},
+}
 
 _Users = Annotated[int, Field(ge=1, le=100_000)]
-_Capacity = Annotated[int, Field(ge=0, le=MAX_SERVER_FILES)]
+_Capacity = Annotated[int, Field(ge=0, le=10**18)] | Annotated[float, Field(ge=0, le=1e18)] | str
 _Price = Annotated[float, Field(ge=0, le=1e12)]
+_Position = Annotated[list[Annotated[float, Field(ge=-1e12, le=1e12)]], Field(max_length=2)]
+_TopohubName = Annotated[str, Field(pattern=f"^{TOPOHUB_NAME}$")]
 _Grid = Field(min_length=1, max_length=32)
 
 
@@ -29,18 +48,28 @@ class PlacementScenario(Scenario):
 
     servers: int = Field(ge=1, le=1000)
     files: int = Field(ge=1, le=1_000_000)
+    sizes: list[Annotated[float, Field(ge=1e-9, le=1e15)]] | Literal["trace"] | None = None
     capacity: _Capacity | list[_Capacity]
     slots: int = Field(ge=1, le=10**9)
+    shuffle: bool = False
 
     links: list[list[float]] | Shape
+    topology: _TopohubName | DataPath | dict[str, Any] | None = Field(default=None, union_mode="left_to_right")
+    link_weight: str | int | None = None
+    names: list[str] | None = None
+    positions: list[_Position] | None = None
+    hours_behind: list[Annotated[int, Field(ge=-24, le=24)]] | None = None
+
     hops: int = Field(default=1, ge=1, le=10)
-    link_price: _Price
+    link_price: _Price | None = None
     local_price: _Price
     cloud_price: float = Field(gt=0, le=1e12)
     rent: _Price = 0.0
+    fetch_price: _Price = 0.0
     pooled: bool = False
     cost_per: Literal["slot", "request"] = "slot"
 
+    demand: Literal["chain", "trend"] = "chain"
     users: _Users | list[_Users] = 1
     p_idle: Annotated[list[Probability], _Grid] = [0.2]
     zipf: Annotated[list[Annotated[float, Field(ge=0, le=20)]], _Grid] = [0.8]
@@ -50,32 +79,75 @@ class PlacementScenario(Scenario):
     drift: Probability = 0.0
     warm_up_slots: int = Field(default=50, ge=0, le=10_000)
 
-    dataset: Literal["movielens"] | None = None
+    habit_rate: float = Field(default=20.0, ge=0, le=1000)
+    burst_rate: float = Field(default=0.45, ge=0, le=100)
+    sequel_chance: float = Field(default=0.85, ge=0, le=0.99)
+
+    dataset: Literal["movielens", "movietweetings"] | None = None
     trace: DataPath | None = None
     columns: Columns | None = None
     requests_per_slot: int = Field(default=50, ge=1, le=10**6)
+    oracle: Literal["fixed", "replanning"] = "fixed"
+
+    @classmethod
+    def data_paths(cls, table: dict[str, Any]) -> set[str]:
+        return super().data_paths(table) - ({"topology"} if is_topohub_name(table.get("topology")) else set())
+
+    @classmethod
+    def storable(cls, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        # Whoever has a graph has imported networkx.
+        if (networkx := sys.modules.get("networkx")) and isinstance(overrides.get("topology"), networkx.Graph):
+            from edgemarl.data.formats.graphs import as_node_link
+
+            overrides = {**overrides, "topology": as_node_link(overrides["topology"])}
+        return super().storable(overrides)
 
     @classmethod
     def overridden(cls, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+        replaced: set[str] = set()
         if isinstance(overrides.get("users"), list):
-            table = table | {"servers": len(overrides["users"])}
-        if overrides.get("trace") is not None:
-            table = {key: value for key, value in table.items() if key not in {*_SYNTHETIC_KEYS, "dataset"}}
-        return table | overrides
+            overrides = {"servers": len(overrides["users"])} | overrides
+        if overrides.get("topology") is not None:
+            replaced |= {"servers", "links", "link_weight", *geography.OF_EACH_SERVER}
+        elif overrides.get("servers", table.get("servers")) != table.get("servers"):
+            replaced |= set(geography.OF_EACH_SERVER)
+        if overrides.get("trace") is not None or overrides.get("dataset") is not None:
+            replaced |= {"dataset", "demand", *_KEYS_OF["chain"], *_KEYS_OF["trend"]}
+        elif overrides.get("demand", table.get("demand", "chain")) != table.get("demand", "chain"):
+            replaced |= {*_KEYS_OF["chain"], *_KEYS_OF["trend"]}
+        merged = {key: value for key, value in table.items() if key not in replaced} | overrides
+        if merged.get("topology") is None:
+            return merged
+        return geography.with_topology(merged, merged.keys() - overrides.keys() if "topology" in overrides else set())
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         if self.servers * self.files > MAX_SERVER_FILES:
             raise ValueError(f"servers times files is {self.servers * self.files:,}; the limit is {MAX_SERVER_FILES:,}")
-        for key, value in (("users", self.users), ("capacity", self.capacity)):
-            if isinstance(value, list) and len(value) != self.servers:
-                raise ValueError(f"{key} lists {len(value)} numbers for {self.servers} servers; give one, or one each")
+        for key in ("users", "capacity", *geography.OF_EACH_SERVER):
+            if isinstance(value := getattr(self, key), list) and len(value) != self.servers:
+                advice = "give one, or one each" if key in ("users", "capacity") else "give one each"
+                kind = "values" if key in ("names", "positions") else "numbers"
+                raise ValueError(f"{key} lists {len(value)} {kind} for {self.servers} servers; {advice}")
+        if self.names and len(set(self.names)) < self.servers:
+            raise ValueError("names lists the same name twice")
+        if any(len(position) == 1 for position in self.positions or ()):
+            raise ValueError("positions should list [x, y] for each server, or [] where that is not known")
+        for setting in self._capacity_settings():
+            check_capacity(setting, sized=self.sizes is not None)
+        if isinstance(self.sizes, list) and len(self.sizes) != self.files:
+            if len(self.sizes) != 2:
+                raise ValueError(
+                    f"sizes lists {len(self.sizes)} numbers for {self.files} files; give one each, or a range"
+                )
+            if self.sizes[0] > self.sizes[1]:
+                raise ValueError(f"sizes is {self.sizes}, but a range is written [lowest, highest]")
         return self
 
     @model_validator(mode="after")
     def _check_links(self) -> Self:
         seen = set()
-        for link in self._links():
+        for link in self.link_list():
             shown = f"link [{', '.join(f'{number:g}' for number in link)}]"
             if len(link) not in (2, 3):
                 raise ValueError(f"{shown} should be [server, server] or [server, server, price]")
@@ -88,11 +160,21 @@ class PlacementScenario(Scenario):
                 raise ValueError(f"{shown} is given twice; a link works in both directions")
             seen.add(frozenset(link[:2]))
             price = link[2] if len(link) == 3 else self.link_price
-            if not self.local_price <= price < self.cloud_price:
+            if price is None:
+                raise ValueError(f'"link_price" is missing, and {shown} has no price of its own')
+            # A real network has links that are too slow to use. One that was typed is a mistake.
+            measured = self.topology is not None and len(link) == 3
+            if price < self.local_price or (price >= self.cloud_price and not measured):
                 raise ValueError(
-                    f"{shown} has price {price:g}, but it should be at least local_price ({self.local_price:g}) "
-                    f"and below cloud_price ({self.cloud_price:g})"
+                    f"{shown} has price {price:g}, but it should be at least local_price ({self.local_price:g})"
+                    + (
+                        '; lower that, or set link_weight="none"'
+                        if measured
+                        else f" and below cloud_price ({self.cloud_price:g})"
+                    )
                 )
+        if self.link_weight is not None and self.topology is None:
+            raise ValueError("link_weight names an attribute of a topology's links, but no topology is set")
         return self
 
     @model_validator(mode="after")
@@ -101,11 +183,14 @@ class PlacementScenario(Scenario):
             raise ValueError("dataset and trace are both set; demand comes from one of them")
         if self.columns is not None and self.trace is None:
             raise ValueError("columns names the columns of a trace, but no trace is set")
-        if self.dataset and self.servers != MOVIELENS_SERVERS:
+        if self.sizes == "trace" and self.trace is None:
+            raise ValueError('sizes is "trace", but no trace is set')
+        if self.dataset == "movielens" and self.servers != MOVIELENS_SERVERS:
             raise ValueError(f"servers is {self.servers}, but MovieLens users fall into {MOVIELENS_SERVERS} regions")
-        for key in _SYNTHETIC_KEYS if self.recorded else ["requests_per_slot"]:
-            if key in self.model_fields_set:
-                raise ValueError(f"{key} does not apply to {'recorded' if self.recorded else 'synthetic'} demand")
+        kind = "recorded" if self.recorded else self.demand
+        foreign = [keys for other, keys in _KEYS_OF.items() if other != kind] + [{"demand"}] * self.recorded
+        for key in sorted(self.model_fields_set & set().union(*foreign)):
+            raise ValueError(f"{key} does not apply to {kind} demand")
         if self.regimes == "fixed" and not len(self.p_idle) == len(self.zipf) == len(self.successors):
             raise ValueError('with regimes = "fixed", p_idle, zipf and successors should be equally long')
         return self
@@ -118,43 +203,87 @@ class PlacementScenario(Scenario):
     @cached_property
     def recording(self) -> Recording:
         """The requests to replay, if `recorded`."""
-        if self.trace is not None:
-            return trace_recording(self.trace, self.columns, self.servers, self.files, self.requests_per_slot)
-        return movielens_recording(self.files, self.requests_per_slot)
+        if self.dataset == "movielens":
+            return movielens_recording(self.files, self.requests_per_slot)
+        trace = read_movietweetings() if self.trace is None else read_trace(self.trace, self.columns)
+        if self.sizes == "trace" and trace.sizes is None:
+            raise InputError(f'sizes is "trace", but {self.trace} has no column of sizes; name it in columns')
+        namings = [names for names in (self.names, self._topology and self._topology.ids) if names]
+        homes, report = homes_of(trace, self.servers, namings, strict=self.topology is not None)
+        return trace_recording(trace, homes, report, self.servers, self.files, self.requests_per_slot)
+
+    @cached_property
+    def file_sizes(self) -> NDArray[np.float64] | None:
+        """Each file's size, before any shuffle, or None if all have size 1."""
+        if self.sizes is None:
+            return None
+        return self.recording.sizes if self.sizes == "trace" else listed_sizes(self.sizes, self.files)
 
     @cached_property
     def network(self) -> Network:
         """Links and prices as arrays."""
-        price = route_prices(self._links(), self.servers, self.link_price, self.hops)
+        price = route_prices(self.link_list(), self.servers, self.link_price, self.hops)
         price[price >= self.cloud_price] = np.inf
         np.fill_diagonal(price, self.local_price)
-        capacity = np.minimum(self.per_server(self.capacity), self.files)
-        return Network(capacity, price, cheapest_first(price), float(self.cloud_price), float(self.rent), self.pooled)
+        self._warn_of_unused_links()
+        capacity = capacities(self._capacity_settings(), self.files, self.file_sizes)
+        cloud_price, rent, fetch_price = map(float, (self.cloud_price, self.rent, self.fetch_price))
+        return Network(capacity, price, cheapest_first(price), cloud_price, rent, self.pooled, fetch_price)
+
+    @cached_property
+    def links_apart(self) -> NDArray[np.int64]:
+        """The fewest links between each pair of servers, or -1."""
+        return links_apart(self.link_list(), self.servers)
+
+    @cached_property
+    def places(self) -> NDArray[np.float64] | None:
+        """Each server's position, if any has one."""
+        return geography.placed(self.positions, self.links_apart) if self.positions else None
+
+    @cached_property
+    def hours(self) -> NDArray[np.int64]:
+        """The hours by which each server's clock is behind."""
+        if self.hours_behind is None and self.places is not None and geography.on_the_globe(self.places):
+            return geography.hours_from_longitudes(self.places)
+        return self.per_server(self.hours_behind or 0)
+
+    @cached_property
+    def _topology(self) -> Topology | None:
+        return None if self.topology is None else read_topology(self.topology, self.link_weight)
+
+    def link_list(self) -> list[list[float]]:
+        """Return each link as [server, server] or [server, server, price]."""
+        return shaped_links(self.links, self.servers) if isinstance(self.links, str) else self.links
 
     def per_server(self, value: int | list[int]) -> NDArray[np.int64]:
         """Spell out a setting that is one number or one for each server."""
         return np.full(self.servers, value, dtype=np.int64)
 
     def agent_types(self) -> list[AgentType]:
-        most_requests = self.requests_per_slot if self.recorded else int(np.max(self.users))
+        drawn = MAX_TREND_REQUESTS if self.demand == "trend" else int(np.max(self.users))
         parts = {
-            "requests": Part(self.files, high=most_requests),
+            "requests": Part(self.files, high=self.requests_per_slot if self.recorded else drawn),
             "cached": Part(self.files),
             "neighbours": Part(self.files),
         }
-        if self.dataset:
+        if self.dataset == "movielens":
             parts["preference"] = Part(self.files)
+        if (sizes := self.file_sizes) is not None:
+            parts["size"] = Part(self.files, high=sizes.max() / sizes.mean())
         return [AgentType("server", self.servers, parts, Box(-1.0, 1.0, (self.files,), np.float32))]
 
     def constants(self) -> dict[str, Any]:
         return {
             "servers": self.servers,
             "files": self.files,
+            "mean_size": None if self.file_sizes is None else float(self.file_sizes.mean()),
             "capacity": self.network.capacity.copy(),
-            "users": None if self.recorded else self.per_server(self.users),
+            "users": None if self.recorded or self.demand == "trend" else self.per_server(self.users),
+            "hours_behind": self.hours.copy(),
             "price": self.network.price.copy(),
             "cloud_price": self.cloud_price,
             "rent": self.rent,
+            "fetch_price": self.fetch_price,
             "pooled": self.pooled,
         }
 
@@ -176,7 +305,24 @@ class PlacementScenario(Scenario):
         return found
 
     def data_reports(self) -> list[ReadReport]:
-        return [self.recording.report] if self.recorded else []
+        return [source.report for source in (self.recording if self.recorded else None, self._topology) if source]
 
-    def _links(self) -> list[list[float]]:
-        return shaped_links(self.links, self.servers) if isinstance(self.links, str) else self.links
+    def _capacity_settings(self) -> list[Any]:
+        return self.capacity if isinstance(self.capacity, list) else [self.capacity] * self.servers
+
+    def _warn_of_unused_links(self) -> None:
+        links = self.link_list()
+        if dear := sum(len(link) == 3 and link[2] >= self.cloud_price for link in links):
+            warnings.warn(
+                f"{dear:,} of the {len(links):,} links cost at least cloud_price ({self.cloud_price:g}), so they are "
+                'never used; raise cloud_price, or set link_weight="none" to give every link link_price',
+                stacklevel=2,
+            )
+        unlinked = sorted(set(range(self.servers)) - {int(end) for link in links for end in link[:2]})
+        if links and unlinked:
+            names = ", ".join(self.names[server] if self.names else f"server_{server}" for server in unlinked)
+            warnings.warn(
+                f"{len(unlinked)} of the {self.servers} servers have no link, while the others do: {shortened(names)}. "
+                'If that is not meant, set links, for example to "ring"',
+                stacklevel=2,
+            )

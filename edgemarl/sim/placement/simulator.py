@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.sim.placement import kernels
-from edgemarl.sim.placement.demand import RecordedDemand, SyntheticDemand
+from edgemarl.sim.placement.demand import RecordedDemand
 from edgemarl.sim.placement.scenario import PlacementScenario
+from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
 from edgemarl.sim.threads import for_episodes
 
@@ -16,35 +17,47 @@ class PlacementSimulator(Simulator[PlacementScenario]):
     """Each server picks its cache; then the next slot's requests are drawn and served.
 
     Action: a score for each file. A server holds its `capacity` highest-scoring files among those above 0.
+    With sizes it packs them from the highest, and skips what does not fit.
 
     Serving: from the server's own cache, else from the cheapest server in reach that holds the file, else from the
     cloud. The first two are hits.
 
-    Cost: `rent` for each file held. `d` requests for a file cost `cloud_price * d` from the cloud, and `price * d`
-    from a server, or `price / d` if `pooled` (Eq. 7.1 and 7.2).
+    Cost: `rent` for each file held, and `fetch_price` for each that was not held in the last slot. `d` requests for a
+    file cost `cloud_price * d` from the cloud, and `price * d` from a server, or `price / d` if `pooled` (Eq. 7.1 and
+    7.2). With sizes, every price is for one unit of size.
 
     Observation: `requests` (counts in the slot just served), `cached`, `neighbours` (the share of the cloud's price
-    that the cheapest other holder in reach would save) and, on MovieLens, `preference`.
+    that the cheapest other holder in reach would save), on MovieLens `preference`, and with sizes `size`.
 
     Reward: minus the server's cost in the slot, which is also the thesis's. `info["file_costs"]` splits it by file.
     """
 
+    sizes: NDArray[np.float64] | None = None
+    """Each file's size in each episode, if files have sizes."""
+
     def __init__(self, scenario: PlacementScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
-        self.demand = (
-            RecordedDemand(scenario, n_envs, split) if scenario.recorded else SyntheticDemand(scenario, n_envs)
-        )
+        self.demand = new_demand(scenario, n_envs, split)
         self.episode_steps = self.demand.slots
         self._network = scenario.network
         self._shape = (n_envs, scenario.servers, scenario.files)
         self.caches = kernels.Caches(
             held=np.zeros(self._shape, np.uint8),
-            totals=np.zeros((n_envs, scenario.servers, 4)),
+            totals=np.zeros((n_envs, scenario.servers, kernels.TOTALS)),
             counts=np.zeros(self._shape, np.int32),
         )
+        if scenario.file_sizes is not None:
+            self.sizes = np.tile(scenario.file_sizes, (n_envs, 1))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Checkpoints of release 0.1 have fewer totals.
+        missing = kernels.TOTALS - self.caches.totals.shape[2]
+        self.caches = self.caches._replace(totals=np.pad(self.caches.totals, [(0, 0), (0, 0), (0, missing)]))
 
     def metrics(self) -> Metrics:
-        cost, cloud_cost, hits, requests = np.moveaxis(self.caches.totals, 2, 0)
+        cost, cloud_cost, hits, requests, fetches, fetch_cost, *by_size = np.moveaxis(self.caches.totals, 2, 0)
+        size_hit, size_requested = (total.sum(axis=1) for total in by_size)
         all_hits, all_requests = hits.sum(axis=1), requests.sum(axis=1)
         per = all_requests if self.scenario.cost_per == "request" else self.steps_done
         by_server = zip(self.agent_types["server"].agents, ratio(hits, requests).T, strict=True)
@@ -54,11 +67,16 @@ class PlacementSimulator(Simulator[PlacementScenario]):
             "hits": all_hits,
             "requests": all_requests,
             "cloud_cost": ratio(cloud_cost.sum(axis=1), per),
+            "fetch_cost": ratio(fetch_cost.sum(axis=1), per),
+            "fetches": ratio(fetches.sum(axis=1), self.steps_done),
+            **({} if self.sizes is None else {"byte_hit_rate": size_hit / np.where(all_requests, size_requested, 1)}),
             **{f"hit_rate_{agent}": rate for agent, rate in by_server},
         }
 
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
         self.demand.reset(keys)
+        if self.sizes is not None and (sizes := self.scenario.file_sizes) is not None:
+            self.sizes[:] = [self.demand.as_numbered(sizes, episode) for episode in range(self.n_envs)]
         # Serving the last unscored slot from empty caches gives the first observation.
         observations, _, _ = self._serve(np.zeros(self._shape, np.float32), slot=None)
         self.caches.totals[:] = 0
@@ -67,8 +85,8 @@ class PlacementSimulator(Simulator[PlacementScenario]):
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         observations, costs, file_costs = self._serve(actions["server"], self.steps_done)
         demand = self.demand
-        if self.scenario.dataset and isinstance(demand, RecordedDemand):
-            kernels.add_preferences(demand.files, demand.servers, demand.preferences, observations)
+        if (part := self.agent_types["server"].layout.get("preference")) and isinstance(demand, RecordedDemand):
+            kernels.add_preferences(demand.files, demand.servers, demand.preferences, part.start, observations)
         return {"server": observations}, {"server": -costs}, {"server": {"file_costs": file_costs}}
 
     def _serve(self, scores: NDArray[Any], slot: int | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
@@ -80,7 +98,10 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         def work(first: int, stop: int) -> None:
             if slot is not None:
                 demand.advance(slot, first, stop)
-            kernels.step_slot(self._network, self.caches, ranks, demand.files, demand.servers, *outputs, first, stop)
+            requests = (demand.files, demand.servers, demand.amounts)
+            kernels.step_slot(self._network, self.caches, self.sizes, ranks, *requests, *outputs, first, stop)
 
         for_episodes(work, self.n_envs, self._observed_values)
+        if self.sizes is not None and (sizes := self.scenario.file_sizes) is not None:
+            observations[:, :, self.agent_types["server"].layout["size"]] = (self.sizes / sizes.mean())[:, None]
         return outputs

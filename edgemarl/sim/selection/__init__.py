@@ -1,7 +1,7 @@
 """Server selection: for each request, a server chooses where a copy is kept (Mahenge and Kitindi)."""
 
 from edgemarl.sim.families import Family
-from edgemarl.sim.selection.oracle import SelectionOracle
+from edgemarl.sim.selection.oracle import new_oracle
 from edgemarl.sim.selection.scenario import SelectionScenario
 from edgemarl.sim.selection.simulator import SelectionSimulator
 
@@ -9,7 +9,7 @@ FAMILY = Family(
     name="selection",
     scenario=SelectionScenario,
     simulator=SelectionSimulator,
-    oracle=SelectionOracle,
+    oracle=new_oracle,
     heuristics="edgemarl.policies.selection:HEURISTICS",
     viewer="edgemarl.sim.selection.viewer:draw",
 )

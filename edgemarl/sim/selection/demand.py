@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from edgemarl.data.report import ReadReport
 from edgemarl.data.trace import read_trace
 from edgemarl.sim.compiled import kernel, lean_kernel
+from edgemarl.sim.homes import homes_of
 from edgemarl.sim.popularity import pick, zipf_cdf
 from edgemarl.sim.scenario import Columns
 from edgemarl.sim.selection.state import HISTORY, NONE
@@ -26,6 +27,8 @@ class Demand(NamedTuple):
     """The file of each request of a trace."""
     servers: NDArray[np.int16] = np.empty(0, np.int16)
     sizes: NDArray[np.int64] = np.empty(0, np.int64)
+    offsets: NDArray[np.int64] = np.empty(0, np.int64)
+    """With regions, the most popular file at each server. The next numbers follow it in popularity."""
 
 
 @dataclass(frozen=True)
@@ -46,20 +49,25 @@ class Workload:
         return len(self.demand.sizes) > 0
 
 
-def zipf_workload(users: NDArray[np.int64], files: int, zipf: float, steps: int) -> Workload:
-    """Return requests by Eq. 22, which reach a server in proportion to its users."""
-    return Workload(Demand(rates=users / users.max(), cdf=zipf_cdf(files, zipf)), steps, files, files)
+def zipf_workload(
+    users: NDArray[np.int64], files: int, zipf: float, steps: int, regions: NDArray[np.int64]
+) -> Workload:
+    """Return requests by Eq. 22, which reach a server in proportion to its users. Each region has its favourites."""
+    offsets = regions * (files // (regions.max() + 1)) if regions.any() else np.empty(0, np.int64)
+    return Workload(Demand(rates=users / users.max(), cdf=zipf_cdf(files, zipf), offsets=offsets), steps, files, files)
 
 
 def trace_workload(path: Path, columns: Columns | None, servers: int, unit_sizes: bool, most_steps: int) -> Workload:
-    """Deal a log's requests to the servers by client, or in turn where it names no clients."""
+    """Give a log's requests to the servers that it names. Otherwise deal them out by client, or in turn."""
     trace = read_trace(path, columns)
-    turns = np.arange(len(trace.objects), dtype=np.int32) if trace.clients is None else trace.clients
+    turns, report = homes_of(trace, servers)
+    if turns is None:
+        turns = np.arange(len(trace.objects), dtype=np.int32) if trace.clients is None else trace.clients
     homes = (turns % servers).astype(np.int16)
     step_of_row = step_of_each(homes, servers)
     rows = int(np.count_nonzero(step_of_row < most_steps))
     steps = int(step_of_row[rows - 1]) + 1
-    report = trace.report.narrowed(rows, {"after the last step": len(homes) - rows})
+    report = report.narrowed(rows, {"after the last step": len(homes) - rows})
     demand = Demand(files=np.require(trace.objects[:rows], np.int32, ["C", "W"]), servers=homes[:rows])
     files = int(demand.files.max()) + 1
     if trace.sizes is None or unit_sizes:
@@ -95,7 +103,10 @@ def arrive(demand: Demand, episode: Any, servers: NDArray[Any], history: NDArray
     for server in range(len(demand.rates)):
         key = derive(episode.key, server)
         if uniform(key, 2 * step) < demand.rates[server]:
-            _receive(servers, history, server, pick(demand.cdf, uniform(key, 2 * step + 1)), 1)
+            file = pick(demand.cdf, uniform(key, 2 * step + 1))
+            if len(demand.offsets):
+                file = (file + demand.offsets[server]) % len(demand.cdf)
+            _receive(servers, history, server, file, 1)
     row = episode.row
     while row < len(demand.files) and servers[demand.servers[row]].file == NONE:
         server = demand.servers[row]

@@ -6,17 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.sim.compiled import kernel
+from edgemarl.sim.families import Oracle
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.selection.demand import step_of_each
 from edgemarl.sim.selection.rules import HINDSIGHT, NEVER, POPULARITY, Rule, decide
 from edgemarl.sim.selection.scenario import SelectionScenario
 from edgemarl.sim.selection.simulator import SelectionSimulator
+from edgemarl.sim.selection.uneven_oracle import UnevenOracle
 from edgemarl.sim.simulator import ByType
 
 _BISECTIONS = 100
 # Free room goes for less than the level, because some better files are not asked for in time. Evicting takes more,
 # because LRU does not pick the worst copy. Both factors are from a search on another draw of the network.
 _FOR_ROOM, _TO_EVICT = 0.65, 1.3
+
+
+def new_oracle(simulator: SelectionSimulator) -> Oracle:
+    """Return the oracle that suits the simulator's scenario."""
+    return UnevenOracle(simulator) if simulator.scenario.uneven else SelectionOracle(simulator)
 
 
 class SelectionOracle:

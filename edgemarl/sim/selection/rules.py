@@ -14,8 +14,8 @@ from edgemarl.sim.selection.state import NONE, Network, State
 
 KEEP_NOTHING, KEEP_HERE = 0, 1
 """The first two actions."""
-NO_CACHE, LRU, LFU, SINGLE_COPY, SCRIPT, POPULARITY, HINDSIGHT = range(7)
-"""The kinds of rule. `policies/selection.py` describes the first four, and `oracle.py` the last two."""
+NO_CACHE, LRU, LFU, SINGLE_COPY, THRESHOLD, SCRIPT, POPULARITY, HINDSIGHT = range(8)
+"""The kinds of rule. `policies/selection.py` describes the first five, and `oracle.py` the last two."""
 NEVER = np.iinfo(np.int32).max
 
 
@@ -37,6 +37,8 @@ class Rule(NamedTuple):
     """For `POPULARITY`: the latency that costs as much as writing a copy."""
     next_use: NDArray[np.int32] = np.empty((0, 2), np.int32)
     """For `HINDSIGHT`: for each request, the step of its file's next request anywhere, and at the same server."""
+    least_counts: tuple[float, float] = (0.0, 0.0)
+    """For `THRESHOLD`: the count that a first copy needs to evict another, and the count that a further copy needs."""
 
 
 @lean_kernel
@@ -63,6 +65,8 @@ def decide(
             keep = not oldest or count(history[server], file) > count(history[server], copies[oldest].file)
         elif rule.kind == SINGLE_COPY:
             keep = not held and (not oldest or count(history[server], file) > 1)
+        elif rule.kind == THRESHOLD:
+            keep = (not held and not oldest) or count(history[server], file) >= rule.least_counts[int(held)]
         else:
             copy = nearest_copy(copies, first_copy, network.rank[server], file)
             link_ms = network.link_ms[server, copies[copy].server] if held else 0.0

@@ -14,8 +14,8 @@ from pydantic import Field, model_validator
 from edgemarl.data.report import ReadReport
 from edgemarl.errors import InputError
 from edgemarl.sim.agents import AgentType, Part
+from edgemarl.sim.capacity import MAX_CAPACITY, divide, parse_capacity
 from edgemarl.sim.scenario import Columns, DataPath, Probability, Scenario
-from edgemarl.sim.selection.capacity import MAX_CAPACITY, divide, parse_capacity
 from edgemarl.sim.selection.demand import Workload, trace_workload, zipf_workload
 from edgemarl.sim.selection.kernels import NO_VICTIM
 from edgemarl.sim.selection.state import HISTORY, WINDOWS, Network
@@ -23,7 +23,10 @@ from edgemarl.sim.streams import named_key, uniforms
 
 MAX_STEPS = 10**9
 
-_SYNTHETIC_KEYS = ["users", "files", "zipf"]
+MAX_UNEVEN_SERVER_FILES = 10**7
+
+_SYNTHETIC_KEYS = ["users", "server_users", "files", "zipf"]
+_OF_EACH_SERVER = ("server_users", "capacity_weights", "regions")
 _BYTES_IN_MB = 10**6
 
 _Range = Field(min_length=2, max_length=2)
@@ -36,12 +39,15 @@ class SelectionScenario(Scenario):
 
     servers: int = Field(ge=1, le=1000)
     capacity: int | float | str
+    capacity_weights: list[Annotated[int, Field(ge=0, le=10**6)]] | None = None
+    regions: list[Annotated[int, Field(ge=0, le=1000)]] | None = None
     steps: int | None = Field(default=None, ge=1, le=MAX_STEPS)
     file_mb: float = Field(ge=1e-6, le=1e9)
 
     network_seed: int = Field(default=0, ge=0)
     local_ms: _Milliseconds
     link_ms: Annotated[list[_Milliseconds], _Range]
+    region_link_ms: Annotated[list[_Milliseconds], _Range] | None = None
     cloud_ms: _Milliseconds
     backhaul_ms: Annotated[list[_Milliseconds], _Range]
     max_link_ms: float | None = Field(default=None, ge=0)
@@ -51,6 +57,7 @@ class SelectionScenario(Scenario):
     transmission_weight: Probability
 
     users: Annotated[list[Annotated[int, Field(ge=1, le=10**6)]], _Range] = [30, 70]
+    server_users: list[Annotated[int, Field(ge=1, le=10**6)]] | None = None
     files: int = Field(default=10_000, ge=1, le=10**7)
     zipf: float = Field(default=0.74, ge=0, le=20)
 
@@ -62,14 +69,31 @@ class SelectionScenario(Scenario):
     def overridden(cls, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
         if overrides.get("trace") is not None and "trace" not in table:
             table = {key: value for key, value in table.items() if key not in {*_SYNTHETIC_KEYS, "steps"}}
+        if "users" in overrides:
+            table = {key: value for key, value in table.items() if key != "server_users"}
         return table | overrides
 
     @model_validator(mode="after")
+    def _check_servers(self) -> Self:
+        for key in _OF_EACH_SERVER:
+            if (values := getattr(self, key)) is not None and len(values) != self.servers:
+                raise ValueError(f"{key} lists {len(values)} numbers for {self.servers} servers; give one each")
+        if self.capacity_weights is not None and not any(self.capacity_weights):
+            raise ValueError("capacity_weights are all 0; give some server a part of the capacity")
+        if self.uneven and self.servers * self.files > MAX_UNEVEN_SERVER_FILES:
+            raise ValueError(
+                f"servers times files is {self.servers * self.files:,}; with {', '.join(_OF_EACH_SERVER)} the limit is "
+                f"{MAX_UNEVEN_SERVER_FILES:,}"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_network(self) -> Self:
-        for key, (low, high) in (("users", self.users), ("link_ms", self.link_ms), ("backhaul_ms", self.backhaul_ms)):
+        for key in ("users", "link_ms", "region_link_ms", "backhaul_ms"):
+            low, high = getattr(self, key) or (0, 0)
             if low > high:
                 raise ValueError(f"{key} is [{low}, {high}], but a range is written [lowest, highest]")
-        farthest, nearest_cloud = self.local_ms + self.link_ms[1], self.cloud_ms + self.backhaul_ms[0]
+        farthest, nearest_cloud = self.local_ms + self._slowest_link_ms, self.cloud_ms + self.backhaul_ms[0]
         if farthest >= nearest_cloud:
             raise ValueError(
                 f"local_ms and link_ms add up to as much as {farthest} ms, but cloud_ms and backhaul_ms to as little "
@@ -95,23 +119,36 @@ class SelectionScenario(Scenario):
     def has_one_episode(self) -> bool:
         return self.trace is not None
 
+    @property
+    def uneven(self) -> bool:
+        """Whether demand is drawn, and servers differ in more than a load that their capacities follow."""
+        return self.trace is None and any(getattr(self, key) is not None for key in _OF_EACH_SERVER)
+
+    @property
+    def _slowest_link_ms(self) -> int:
+        return max(self.link_ms + (self.region_link_ms or []))
+
     @cached_property
     def workload(self) -> Workload:
         """The requests, drawn or read."""
         steps = self.steps or MAX_STEPS
         if self.trace is not None:
             return trace_workload(self.trace, self.columns, self.servers, self.unit_sizes, steps)
-        return zipf_workload(self._users(), self.files, self.zipf, steps)
+        return zipf_workload(self._users(), self.files, self.zipf, steps, self._regions())
 
     @cached_property
     def network(self) -> Network:
         """Capacities, latencies and prices as the kernels take them."""
-        link_ms = np.tril([self._draw(self.link_ms, "link", server) for server in range(self.servers)], -1)
+        far, near = (
+            [self._draw(limits, "link", server) for server in range(self.servers)]
+            for limits in (self.link_ms, self.region_link_ms or self.link_ms)
+        )
+        link_ms = np.tril(np.where(self._regions()[:, None] == self._regions(), near, far), -1)
         link_ms = link_ms + link_ms.T
         # A server comes first in its own list even where a link takes no time. Other ties go to the lower number.
         nearest = np.argsort(link_ms - np.eye(self.servers), kind="stable")
         return Network(
-            capacity=divide(self._total_capacity(), self._users().tolist()),
+            capacity=divide(self._total_capacity(), self.capacity_weights or self._users().tolist()),
             link_ms=link_ms.astype(np.float64),
             nearest=nearest,
             rank=np.argsort(nearest),
@@ -129,7 +166,7 @@ class SelectionScenario(Scenario):
             "size": Part(1, high=max(self.workload.largest, 1) * self.network.unit_mb),
             "counts": Part(len(WINDOWS), high=WINDOWS),
             "holds": Part(self.servers),
-            "latency": Part(self.servers, high=max(self.local_ms + self.link_ms[1], 1)),
+            "latency": Part(self.servers, high=max(self.local_ms + self._slowest_link_ms, 1)),
             "free": Part(self.servers),
             "victim_count": Part(self.servers, low=NO_VICTIM, high=HISTORY),
         }
@@ -140,6 +177,7 @@ class SelectionScenario(Scenario):
         return {
             "servers": self.servers,
             "users": self._users() if self.trace is None else None,
+            "regions": self._regions(),
             "capacity_mb": network.capacity * network.unit_mb,
             "nearest": network.nearest.copy(),
             "local_ms": network.local_ms,
@@ -154,7 +192,13 @@ class SelectionScenario(Scenario):
     def data_reports(self) -> list[ReadReport]:
         return [] if self.workload.report is None else [self.workload.report]
 
+    def _regions(self) -> NDArray[np.int64]:
+        """Return each server's region. They are numbered without gaps."""
+        return np.unique(self.regions or [0] * self.servers, return_inverse=True)[1].astype(np.int64)
+
     def _users(self) -> NDArray[np.int64]:
+        if self.server_users is not None:
+            return np.array(self.server_users, np.int64)
         # A trace's clients are dealt out evenly.
         return self._draw(self.users, "users") if self.trace is None else np.ones(self.servers, np.int64)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.popularity import pick
-from edgemarl.sim.streams import uniform
+from edgemarl.sim.streams import below, derive, permutation, uniform
 
 _FLOAT, _INTEGER = np.float64, np.int64
 FILE = np.dtype([("lifetime", _FLOAT), ("importance", _FLOAT), ("size", _FLOAT)])
@@ -36,6 +36,8 @@ EPISODE = np.dtype(
 
 # Ten files of 0.1 must fill a cache of 1, however their sum is rounded.
 _SLACK = 1 + 1e-12
+# Under an episode's key, the requests have the streams below these.
+_FIRST_RANKS, _SWAPS = 2**40, 2**40 + 1
 
 
 class Router(NamedTuple):
@@ -47,6 +49,7 @@ class Router(NamedTuple):
     utility_max: float
     utility_min: float
     free_penalty: float
+    drift: float = 0.0
 
 
 @kernel
@@ -65,7 +68,7 @@ def admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any])
         for place in range(state.copies):
             file = files[copies[place].file]
             value = utility(router, (state.time - copies[place].born) / file.lifetime, file.importance)
-            # Ties go to the less popular file, so that the order of the copies does not matter.
+            # Ties go to the higher number, so that the order of the copies does not matter.
             if value < lowest or (value == lowest and copies[place].file > copies[victim].file):
                 victim, lowest = place, value
         state.used -= files[copies[victim].file]["size"]
@@ -77,9 +80,24 @@ def admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any])
 
 
 @kernel
-def _arrive(router: Router, files: NDArray[Any], cdf: NDArray[np.float64], state: Any, copies: NDArray[Any]) -> None:
+def _arrive(
+    router: Router,
+    files: NDArray[Any],
+    cdf: NDArray[np.float64],
+    ranking: NDArray[np.int64] | None,
+    state: Any,
+    copies: NDArray[Any],
+) -> None:
+    """Draw the next request. With drift, `ranking` has the file at each rank, and two files may first swap ranks."""
     elapsed = -math.log(1.0 - uniform(state.key, 2 * state.arrivals)) / router.rate
-    receive(router, files, state, copies, pick(cdf, uniform(state.key, 2 * state.arrivals + 1)), elapsed)
+    file = pick(cdf, uniform(state.key, 2 * state.arrivals + 1))
+    if ranking is not None:
+        key = derive(derive(state.key, _SWAPS), state.arrivals)
+        if uniform(key, 0) < router.drift:
+            popular, other = pick(cdf, uniform(key, 1)), below(key, 2, len(cdf))
+            ranking[popular], ranking[other] = ranking[other], ranking[popular]
+        file = ranking[file]
+    receive(router, files, state, copies, file, elapsed)
 
 
 @kernel
@@ -111,6 +129,7 @@ def step_request(
     router: Router,
     files: NDArray[Any],
     cdf: NDArray[np.float64],
+    rankings: NDArray[np.int64] | None,
     states: NDArray[Any],
     copies: NDArray[Any],
     recent: NDArray[Any],
@@ -136,7 +155,7 @@ def step_request(
         state, held = states[episode], copies[episode]
         if actions[episode, 0] and state.admissible:
             admit(router, files, state, held)
-        _arrive(router, files, cdf, state, held)
+        _arrive(router, files, cdf, None if rankings is None else rankings[episode], state, held)
 
         oldest = recent[episode, (state.arrivals - 1) % window]
         if state.arrivals > window:
@@ -178,6 +197,7 @@ def count_hits(
     router: Router,
     files: NDArray[Any],
     cdf: NDArray[np.float64],
+    rankings: NDArray[np.int64] | None,
     states: NDArray[Any],
     copies: NDArray[Any],
     admitted: NDArray[np.bool_],
@@ -190,9 +210,54 @@ def count_hits(
         for _ in range(requests + 1):
             if state.admissible and admitted[state.file]:
                 admit(router, files, state, copies)
-            _arrive(router, files, cdf, state, copies)
+            _arrive(router, files, cdf, None if rankings is None else rankings[episode], state, copies)
             hits += state.hit
     return hits
+
+
+@kernel
+def worth_admitting(
+    router: Router,
+    files: NDArray[Any],
+    shares: NDArray[np.float64],
+    ranking: NDArray[np.int64],
+    state: Any,
+    levels: tuple[float, float],
+) -> bool:
+    """Tell whether the requested file's true popularity per size reaches its level: the first if it fits."""
+    size = files[state.file]["size"]
+    for rank in range(len(ranking)):
+        if ranking[rank] == state.file:
+            return shares[rank] / size >= levels[int(state.used + size > router.capacity * _SLACK)]
+    return False
+
+
+@kernel
+def count_hits_above(
+    router: Router,
+    files: NDArray[Any],
+    shares: NDArray[np.float64],
+    rankings: NDArray[np.int64],
+    states: NDArray[Any],
+    copies: NDArray[Any],
+    levels: tuple[float, float],
+    requests: int,
+) -> int:
+    """Return the hits of new episodes with drift, in which `worth_admitting` decides."""
+    hits, cdf = 0, np.cumsum(shares)
+    for episode in range(len(states)):
+        state = states[episode]
+        for _ in range(requests + 1):
+            if state.admissible and worth_admitting(router, files, shares, rankings[episode], state, levels):
+                admit(router, files, state, copies)
+            _arrive(router, files, cdf, rankings[episode], state, copies)
+            hits += state.hit
+    return hits
+
+
+def new_rankings(router: Router, keys: NDArray[np.uint64], files: int) -> NDArray[np.int64] | None:
+    """Return each episode's first order of popularity, or None without drift, where a file's number is its rank."""
+    return np.array([permutation(key, _FIRST_RANKS, files) for key in keys], np.int64) if router.drift else None
 
 
 def new_episodes(keys: NDArray[np.uint64]) -> NDArray[Any]:

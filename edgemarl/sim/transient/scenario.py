@@ -12,9 +12,9 @@ from edgemarl.data.catalogue import Catalogue, read_catalogue
 from edgemarl.data.report import ReadReport
 from edgemarl.errors import InputError
 from edgemarl.sim.agents import AgentType, Part
-from edgemarl.sim.scenario import Columns, DataPath, Scenario
+from edgemarl.sim.scenario import Columns, DataPath, Probability, Scenario
 from edgemarl.sim.transient.kernels import FILE, Router
-from edgemarl.sim.transient.planning import best_prefix
+from edgemarl.sim.transient.planning import best_levels, best_prefix
 
 _Positive = Annotated[float, Field(gt=0, le=1e18)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]
@@ -30,6 +30,7 @@ class TransientScenario(Scenario):
     requests: int = Field(ge=1, le=10**9)
     rate: float = Field(ge=1e-9, le=1e12)
     zipf: float = Field(ge=0, le=20)
+    drift: Probability = 0.0
     decision_interval: float = Field(default=0.0, ge=0)
 
     catalogue: DataPath
@@ -51,7 +52,7 @@ class TransientScenario(Scenario):
 
     @cached_property
     def files(self) -> NDArray[Any]:
-        """Each file's lifetime, importance and size, most popular first."""
+        """Each file's lifetime, importance and size. Without drift, the most popular is first."""
         name, files = self.catalogue.name, np.zeros(len(self._catalogue.size), FILE)
         for column in FILE.names or ():
             given = getattr(self, column)
@@ -73,8 +74,13 @@ class TransientScenario(Scenario):
 
     @cached_property
     def best_admissions(self) -> NDArray[np.bool_]:
-        """The files that the oracle admits."""
+        """The best fixed set of files to admit."""
         return best_prefix(self.router, self.files, self.zipf, self.requests)
+
+    @cached_property
+    def best_levels(self) -> tuple[float, float]:
+        """With drift, the popularity per size that the oracle asks of a file that fits, and of one that does not."""
+        return best_levels(self.router, self.files, self.zipf, self.requests)
 
     @cached_property
     def _catalogue(self) -> Catalogue:

@@ -18,7 +18,8 @@ class TransientSimulator(Simulator[TransientScenario]):
     not the first request of its `decision_interval`.
 
     Demand: Poisson arrivals at `rate` a second, each for a file drawn from a Zipf distribution (Eq. 8). The request
-    that `reset` shows meets an empty cache and is not scored.
+    that `reset` shows meets an empty cache and is not scored. With `drift`, each episode draws the files' ranks, and
+    before each request two files swap theirs with that chance.
 
     Observation: `free` (Mem), `requested`, and for each file `cached` (b), `freshness` (1 - h), `utility` (y),
     `requests` (d) and `size` (z, as a share of the capacity).
@@ -26,6 +27,9 @@ class TransientSimulator(Simulator[TransientScenario]):
     Reward: 1 if the next request hits. The paper's is Eq. 2, in the state that the step leads to.
     `info["elapsed"]` is the time that the step took.
     """
+
+    rankings: NDArray[np.int64] | None = None
+    """With drift, the file at each rank of popularity in each episode."""
 
     def __init__(self, scenario: TransientScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
@@ -51,6 +55,7 @@ class TransientSimulator(Simulator[TransientScenario]):
 
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
         self.states = kernels.new_episodes(keys)
+        self.rankings = kernels.new_rankings(self.scenario.router, keys, len(self.scenario.files))
         self._slow_parts[:, : len(self.scenario.files)] = 0
         observations, _, info = self._step({"router": np.zeros((self.n_envs, 1), np.int64)})
         return observations, {"router": {"action_mask": info["router"]["action_mask"]}}
@@ -59,7 +64,7 @@ class TransientSimulator(Simulator[TransientScenario]):
         episodes, values = self.n_envs, self._observed_values
         observations = np.empty((episodes, 1, values), np.float32)
         rewards, elapsed, masks = np.empty((episodes, 1)), np.empty((episodes, 1)), np.empty((episodes, 1, 2), np.int8)
-        state = (*self._world, self.states, self.copies, self.recent, self._slow_parts)
+        state = (*self._world, self.rankings, self.states, self.copies, self.recent, self._slow_parts)
         step = (actions["router"], self.reward == "paper", observations, rewards, elapsed, masks)
         for_episodes(lambda first, stop: kernels.step_request(*state, *step, first, stop), episodes, values)
         return {"router": observations}, {"router": rewards}, {"router": {"elapsed": elapsed, "action_mask": masks}}

@@ -63,6 +63,7 @@ def _draw_requests(axes: Axes, simulator: TransientSimulator) -> None:
     handles = [Patch(color=LOCAL, label="hit"), Patch(color=CLOUD, label="miss"), latest]
     axes.legend(handles=handles, loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3)
     axes.set_title(f"The last {len(recent):,} requests", loc="left")
-    axes.set(xlim=(0.3, library + 0.7), ylim=(0, top), xlabel="file, most popular first", ylabel="requests")
+    label = "file" if simulator.scenario.drift else "file, most popular first"
+    axes.set(xlim=(0.3, library + 0.7), ylim=(0, top), xlabel=label, ylabel="requests")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, steps=(1, 2, 5, 10)))

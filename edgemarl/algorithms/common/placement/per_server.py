@@ -89,6 +89,12 @@ def placement_constants(model: BaseAlgorithm) -> dict[str, Any] | None:
     return None if model.env is None else task_env(model.env, type(model).__name__, "placement").task_info.constants
 
 
+def require_no_sizes(model: BaseAlgorithm) -> None:
+    """Raise if the model's task has sizes, for a method whose network has one place for each file in a cache."""
+    if (constants := placement_constants(model)) and constants["mean_size"] is not None:
+        raise InputError(f"{type(model).__name__} counts a cache's places in files, so it cannot train with sizes")
+
+
 def common_capacity(capacity: list[int]) -> int:
     """Return the capacity of all servers, for a method whose network has one size for it."""
     if len(set(capacity)) > 1 or capacity[0] < 1:

@@ -1,3 +1,4 @@
+import dataclasses
 import hashlib
 import io
 import socket
@@ -8,13 +9,25 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
-from edgemarl.data import movielens
+from edgemarl.data import datasets, movielens, movietweetings
 from edgemarl.errors import InputError
 
 FILES = {
     "u.data": b"1\t10\t3\t300\n2\t20\t5\t100\n1\t30\t1\t100\n",
     "u.user": b"1|30|F|writer|02139\n2|40|M|artist|V3N4P\n",
 }
+TWEETS = b"7::0104257::8::300\n7::1074638::7::100\n9::0104257::8::200\n"
+
+
+def point_at(monkeypatch, port):
+    """Makes both data sets be made-up files that come from a port on loopback."""
+    for module, path, files in (
+        (movielens, "ml-100k.zip", FILES),
+        (movietweetings, "ratings.dat", {"ratings.dat": TWEETS}),
+    ):
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+        made_up = dataclasses.replace(module.DATASET, url=f"http://127.0.0.1:{port}/{path}", sha256=digests)
+        monkeypatch.setattr(module, "DATASET", made_up)
 
 
 def archive(files):
@@ -27,14 +40,13 @@ def archive(files):
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    """An empty cache folder, made-up data in place of MovieLens, and a closed port in place of its server."""
+    """An empty cache folder, made-up data, and a closed port in place of the real servers."""
     monkeypatch.delenv("EDGEMARL_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(movielens, "_cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(movielens, "_SHA256", {name: hashlib.sha256(data).hexdigest() for name, data in FILES.items()})
+    monkeypatch.setattr(datasets, "_cache_folder", lambda: tmp_path / "cache")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(movielens, "_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/ml-100k.zip")
+        point_at(monkeypatch, closed.getsockname()[1])
         yield tmp_path / "cache"
 
 
@@ -53,7 +65,7 @@ def server(cache, monkeypatch):
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         vars(server).update(status=200, body=archive(FILES), withheld=0, requests=0)
-        monkeypatch.setattr(movielens, "_URL", f"http://127.0.0.1:{server.server_port}/ml-100k.zip")
+        point_at(monkeypatch, server.server_port)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -82,6 +94,28 @@ def test_failed_download_leaves_nothing_behind(server, cache, fault, message):
     vars(server).update(fault)
     with pytest.raises(InputError, match=message):
         movielens.read_movielens()
+    assert list(cache.iterdir()) == []
+
+
+def test_movietweetings_is_downloaded_once(server):
+    server.body = TWEETS
+    for _ in range(2):
+        trace = movietweetings.read_movietweetings()
+        assert (trace.objects.tolist(), trace.clients.tolist()) == ([1, 0, 0], [0, 1, 0])
+    assert server.requests == 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ({"body": TWEETS[:20], "withheld": 100}, "connection failed"),
+        ({"body": b"<html>"}, "SHA-256 of its ratings.dat"),
+    ],
+)
+def test_failed_download_of_movietweetings_leaves_nothing_behind(server, cache, fault, message):
+    vars(server).update(fault)
+    with pytest.raises(InputError, match=f"{message}.*put its ratings.dat in a folder named movietweetings"):
+        movietweetings.read_movietweetings()
     assert list(cache.iterdir()) == []
 
 

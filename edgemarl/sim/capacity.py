@@ -1,4 +1,4 @@
-"""Reads the `capacity` setting, and divides it among the servers."""
+"""Reads a `capacity` setting, and divides a total among the servers."""
 
 import re
 from collections.abc import Sequence
@@ -46,7 +46,10 @@ def parse_capacity(setting: float | str) -> Amount:
 
 
 def divide(total: int, weights: Sequence[int]) -> NDArray[np.int64]:
-    """Split `total` into whole parts in proportion to `weights` (Eq. 2). The largest remainders get what is left."""
+    """Split `total` into whole parts in proportion to `weights` (Mahenge and Kitindi, Eq. 2).
+
+    The largest remainders get what is left.
+    """
     whole = sum(weights)
     parts, remainders = np.array([divmod(total * weight, whole) for weight in weights], dtype=np.int64).T.copy()
     parts[np.argsort(-remainders, kind="stable")[: total - parts.sum()]] += 1
