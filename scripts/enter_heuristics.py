@@ -1,6 +1,6 @@
 """Scores, verifies and enters every built-in heuristic on the given tasks, or on all.
 
-    python scripts/enter_heuristics.py [ID ...]
+    python scripts/enter_heuristics.py [ID ...] [--rule NAME]...
 
 The heuristics' own entries and records in leaderboard/ are replaced. No other entry is touched.
 """
@@ -17,13 +17,15 @@ from edgemarl.resources import shipped
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("tasks", nargs="*", metavar="ID")
-task_ids = parser.parse_args().tasks or list_tasks()
+parser.add_argument("--rule", action="append", default=[], metavar="NAME", help="enter only these heuristics")
+given = parser.parse_args()
+task_ids = given.tasks or list_tasks()
 if unknown := sorted(set(task_ids) - set(list_tasks())):
     parser.error(f"unknown task {unknown[0]}; choose from {', '.join(list_tasks())}")
 
 verifier = Verifier()
 for task in map(load_task, task_ids):
-    for name in sorted(heuristics(task).keys() - {"oracle"}):
+    for name in sorted((heuristics(task).keys() - {"oracle"}) & set(given.rule or heuristics(task))):
         entry = score_entry(Credits(name=name, authors=AUTHORS), [name], task)
         enter(shipped("leaderboard"), entry, verifier)
         print(f"{task.id}: {name} {entry.score:.3f}", flush=True)

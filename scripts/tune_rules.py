@@ -1,6 +1,6 @@
 """Tunes the parameters of the rules on validation seeds, and stores them in baselines/rules/.
 
-    python scripts/tune_rules.py [ID ...] [--rule NAME]... [--overwrite]
+    python scripts/tune_rules.py [ID ...] [--rule NAME]... [--trials N] [--overwrite]
 
 It tries the defaults, the values of the rule that this one extends, and some spread-out points. Then it refines the
 best by Nelder and Mead's method. Every trial meets the same episodes. A rule that is tuned already is skipped, because
@@ -27,7 +27,7 @@ VALUES_A_TRIAL = 36e6
 FIRST_STEP = 0.15
 
 
-def tune(rule: type[TunedRule], task: Task) -> tuple[dict[str, float], float]:
+def tune(rule: type[TunedRule], task: Task, trials: int) -> tuple[dict[str, float], float]:
     """Return the best values found, and the mean of the ranked metric under them."""
     simulator = task.simulator()
     observed = simulator.episode_steps * sum(one.count * one.observation_size for one in simulator.agent_types.values())
@@ -54,7 +54,7 @@ def tune(rule: type[TunedRule], task: Task) -> tuple[dict[str, float], float]:
             ]
     start = min([*(np.cbrt((values - low) / (high - low)) for values in starts), *spread], key=loss)
     simplex = np.vstack([start, start + FIRST_STEP * np.diag(np.where(start < 0.7, 1, -1))])
-    options = {"initial_simplex": simplex, "maxfev": REFINING_TRIALS * count, "adaptive": count > 2, "xatol": 0.005}
+    options = {"initial_simplex": simplex, "maxfev": trials * count, "adaptive": count > 2, "xatol": 0.005}
     minimize(loss, start, method="Nelder-Mead", options=options | {"fatol": np.inf})
     best = min(losses, key=losses.__getitem__)
     return dict(zip(rule.PARAMETERS, best, strict=True)), sign * losses[best]
@@ -64,6 +64,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tasks", nargs="*", metavar="ID")
     parser.add_argument("--rule", action="append", default=[], metavar="NAME", help="tune only these rules")
+    parser.add_argument("--trials", type=int, default=REFINING_TRIALS, metavar="N", help="refining trials a parameter")
     parser.add_argument("--overwrite", action="store_true", help="tune again the rules that have stored values")
     given = parser.parse_args()
     if unknown := sorted(set(given.tasks) - set(list_tasks())):
@@ -72,7 +73,7 @@ if __name__ == "__main__":
         for name, entry in heuristics(task).items():
             wanted = name in (given.rule or [name]) and (given.overwrite or name not in stored_values(task.id))
             if isinstance(entry, Tuned) and wanted:
-                values, mean = tune(entry.rule, task)
+                values, mean = tune(entry.rule, task, given.trials)
                 table = {"format": FORMAT, "rules": stored_values(task.id) | {name: values}}
                 write_atomically(values_path(task.id), json.dumps(table, indent=1) + "\n", overwrite=True)
                 print(f"{task.id}: {name} has {task.scenario.ranked} {mean:.5g} with {values}", flush=True)

@@ -78,6 +78,8 @@ TASKS = [
     small_task("transient_cache-v0", catalogue=str(shipped("tasks") / "transient-catalogue.csv")),
     small_task("server_select-v0", files=50, steps=20),
     small_task("vehicular_cache-v0", vehicles=16, slots=5),
+    small_task("trend_cache-v0", files=30, sizes=[1, 3], shuffle=True),
+    small_task("server_select_uneven-v0", files=50, steps=20),
 ]
 
 
@@ -94,7 +96,7 @@ def assert_names(error, path):
     assert len(str(error)) < 1000
 
 
-@pytest.mark.parametrize("sample", TASKS, ids=lambda sample: sample[0]["family"])
+@pytest.mark.parametrize("sample", TASKS, ids=lambda sample: sample[0]["title"][:20])
 @settings(max_examples=150)
 @given(data=st.data())
 def test_damaged_task_runs_within_its_spaces_or_gives_a_message(folder, sample, data):

@@ -19,8 +19,16 @@ def test_tasks_lists_every_task_and_shows_a_card(capsys):
     assert status == 0
     assert all(task in out for task in edgemarl.list_tasks())
     _, out, _ = run_command(capsys, "tasks", "fed_cache-v0")
-    assert "Heuristics: random, lru" in out
+    assert "Heuristics: random, fifo, lru" in out
     assert "[20, 30, 40, 50, 60, 70]" in out
+
+
+def test_tasks_lists_one_suite(capsys):
+    _, out, _ = run_command(capsys, "tasks", "--suite", "papers")
+    assert [task for task in edgemarl.list_tasks() if task in out] == edgemarl.list_tasks("papers")
+    status, _, errors = run_command(capsys, "tasks", "--suite", "chalenge")
+    assert status == 2
+    assert 'did you mean "challenge"' in errors
 
 
 def test_evaluate_prints_the_score_that_python_gives(capsys):

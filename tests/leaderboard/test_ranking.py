@@ -53,17 +53,35 @@ def test_interval_is_over_runs_for_a_learned_entry():
     assert row.interval == pytest.approx(0.5 + np.array([-1, 1]) * 4.302653 * 0.1 / np.sqrt(3))
 
 
-def test_only_a_method_with_every_task_is_ranked_across_tasks():
-    first, *others = tasks = edgemarl.list_tasks()
+def test_only_a_method_with_every_task_of_a_suite_is_ranked_across_it():
+    first, *others = tasks = edgemarl.list_tasks("placement")
     entries = [invented_entry("whole", [0.49, 0.5, 0.51], task) for task in tasks]
     entries += [invented_entry("rule", [0.5], task) for task in tasks]
     entries += [invented_entry("poor", [0.1], task) for task in tasks]
     entries += [invented_entry("partial", [0.9], task, authors=["A"]) for task in others]
     entries += [invented_entry("partial", [0.9], first, authors=["A stranger"])]
-    overall = ranked(*entries).overall
+    suites = ranked(*entries).suites
+    assert suites["papers"].standings == []
+    overall = suites["placement"].standings
     assert {one.method.name: str(one.rank) for one in overall} == {"whole": "1=", "rule": "1=", "poor": "3"}
     assert [one.score for one in overall] == pytest.approx([0.5, 0.5, 0.1])
     assert all(one.interval[0] < one.score < one.interval[1] for one in overall)
+
+
+def test_a_suites_score_ignores_the_tasks_outside_it():
+    inside = edgemarl.list_tasks("challenge")
+    entries = [invented_entry("a", [0.2 if task in inside else 0.9], task) for task in edgemarl.list_tasks()]
+    (standing,) = ranked(*entries).suites["challenge"].standings
+    assert standing.score == pytest.approx(0.2)
+
+
+def test_room_is_the_best_learned_score_less_the_best_rules():
+    rules = [invented_entry("good rule", [0.7]), invented_entry("poor rule", [0.1])]
+    learned = [invented_entry("good", [0.5, 0.6, 0.7]), invented_entry("poor", [0.1, 0.2, 0.3])]
+    room = ranked(*rules, *learned).tasks[TASK].room
+    assert (room.learned.entry.name, room.rule.entry.name) == ("good", "good rule")
+    assert room.size == pytest.approx(-0.1)
+    assert ranked(*rules).tasks[TASK].room is None
 
 
 def test_faulty_entry_is_left_out_with_a_message_and_names_print_as_they_are(tmp_path, capsys):

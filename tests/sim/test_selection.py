@@ -1,7 +1,7 @@
+"""The selection simulator against its slow twin, against theory, and against impossible settings."""
+
 import dataclasses
 import functools
-
-"""The selection simulator against its slow twin, against theory, and against impossible settings."""
 
 import numpy as np
 import pytest

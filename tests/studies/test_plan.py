@@ -3,9 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from edgemarl import list_tasks
 from edgemarl.errors import InputError
 from edgemarl.scoring.references import read_references
 from edgemarl.studies import inputs
+from edgemarl.studies.file import read_study
 from edgemarl.studies.plan import Place, plan_study
 from tests.studies.support import PROJECT, SMALL, TASK, write
 from tests.support import run_command
@@ -38,6 +40,14 @@ def test_official_setting_takes_the_published_reference_scores(tmp_path):
     plan = planned(tmp_path, f'format = 1\ntasks = ["{TASK}"]\nmethods = ["lru"]')
     assert plan.references[TASK] == read_references(TASK).anchors
     assert len(plan.jobs) == 1
+
+
+def test_a_suite_stands_for_its_tasks_and_a_grids_own_tasks_replace_it(tmp_path):
+    grids = f'[[grid]]\n[[grid]]\ntasks = ["{TASK}"]\n[[grid]]\nsuite = "challenge"\ntasks = ["{TASK}"]'
+    study = read_study(write(tmp_path, {"study.toml": f'format = 1\nsuite = "papers"\nmethods = ["lru"]\n{grids}'}))
+    assert [grid.tasks for grid in study.grids()] == [list_tasks("papers"), [TASK], [*list_tasks("challenge"), TASK]]
+    with pytest.raises(InputError, match='unknown suite "paper"; did you mean "papers"'):
+        planned(tmp_path, 'format = 1\nsuite = "paper"\nmethods = ["lru"]')
 
 
 def test_grids_inherit_from_the_top_and_share_equal_cells(tmp_path):

@@ -13,9 +13,11 @@ from stable_baselines3.common.utils import LinearSchedule
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
-from edgemarl.algorithms.common.ranges import Amount, Count
+from edgemarl.algorithms.common.ranges import Amount, Count, Share
+from edgemarl.algorithms.filewise.forecast import ForecastView
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
 from edgemarl.algorithms.filewise.view import Samples, joined
+from edgemarl.errors import InputError
 from edgemarl.validation import whole_number
 
 _FINAL_SHARE_OF_RATE = 0.03
@@ -35,12 +37,14 @@ class Filewise(EpisodicAlgorithm):
         rounds_kept: How many rounds' samples are learned from.
         batch_size: Choices in a mini-batch.
         gradient_steps: Mini-batches after each round.
+        gamma: For `extended` placement on demand that changes slowly: the discount of a copy's savings in later slots.
         policy_kwargs, tensorboard_log, verbose, seed, device: As in SB3.
 
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": FilewisePolicy}
     policy: FilewisePolicy
+    gamma: float | None = None  # For checkpoints of release 0.1.
 
     def __init__(
         self,
@@ -57,6 +61,7 @@ class Filewise(EpisodicAlgorithm):
         seed: int | None = None,
         device: torch.device | str = "auto",
         _init_setup_model: bool = True,
+        gamma: Share | None = None,
     ) -> None:
         whole_number("gradient_steps", gradient_steps, least=1)
         if not callable(learning_rate):
@@ -73,7 +78,7 @@ class Filewise(EpisodicAlgorithm):
             seed=seed,
         )
         self.lessons, self.batch_size, self.gradient_steps = lessons, batch_size, gradient_steps
-        self.rounds_kept = rounds_kept
+        self.rounds_kept, self.gamma = rounds_kept, gamma
         self.rng = np.random.default_rng(seed)
         if self.env is not None:
             env = task_env(self.env, "Filewise")
@@ -83,6 +88,8 @@ class Filewise(EpisodicAlgorithm):
             }
         if _init_setup_model:
             self._setup_model()
+            if gamma is not None and self.policy.view_class is not ForecastView:
+                raise InputError("gamma needs a placement task and policy_kwargs.extended")
 
     def train(self) -> None:
         """Fit the scorer to the latest rounds."""
@@ -103,6 +110,7 @@ class Filewise(EpisodicAlgorithm):
         before: Any = self.env.reset() if env.simulator.steps_done else self._last_obs
         memory, ended = view.new_memory(self.n_envs), False
         generator = self.policy.parts.generator(view, env, self.lessons, self.rng)
+        generator.gamma = self.gamma
         while self._going and not ended:
             inputs = view.describe(before, memory)
             actions = view.decide(view.scorer.expect(inputs), before)

@@ -23,9 +23,10 @@ _TRACE = 0.5
 class ForecastView(View):
     """Describes a file by its past requests and holders, those of the file before it, and whose share it is in."""
 
-    inputs = CHANGING + 2 * len(_COPIES_IN_REACH) + 1
+    inputs = CHANGING + 2 * len(_COPIES_IN_REACH)
     positive = True
-    guessed = "always"
+    # The server's reach only scales the output. Layers that saw it would extrapolate badly on a denser network.
+    guessed = "as a further input"
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
         super().__init__(task, agents, scorer)
@@ -64,6 +65,7 @@ class ForecastTargetGenerator(TargetGenerator):
     """Adds to a copy's saving in its slot what it is worth to have the file already in the next.
 
     That is what the file then saves beyond the file that it keeps out, but no less than 0 and no more than a fetch.
+    With `gamma` it is the discounted sum of the later savings, which is easier to learn if each slot saves little.
     """
 
     view: ForecastView
@@ -90,10 +92,13 @@ class ForecastTargetGenerator(TargetGenerator):
         self._steps.append((chosen, savings, expected, room_price))
 
     def samples(self) -> Samples:
-        targets, later, fetch_price = [], np.float32(0), self.view.fetch_price
+        targets, later, fetch_price = [], np.zeros((), np.float32), self.view.fetch_price
         for chosen, savings, expected, room_price in reversed(self._steps):
             total = savings + later
             targets.append(total.ravel()[chosen])
+            if self.gamma is not None:
+                later = np.float32(self.gamma) * total
+                continue
             lead = expected - room_price
             kept = lead + _TRACE * (total - expected)
             later = np.where(lead >= fetch_price, fetch_price, np.where(lead > 0, kept, 0)).astype(np.float32)

@@ -52,7 +52,7 @@ class FilewisePolicy(SavablePolicy):
             raise InputError(f"knows_files cannot be set on {task.id}, whose agents do not see which file is asked for")
         known_files = task.constants["files"] if knows_files else 0
         view = self.view_class
-        guessed = view.guessed == "always" or (view.guessed == "with known files" and knows_files)
+        guessed = view.guessed == "as a further input" or (view.guessed == "with known files" and knows_files)
         self.scorer = Scorer(view.inputs, net_arch, view.positive, guessed, known_files)
         self.optimizer = torch.optim.Adam(self.scorer.parameters(), lr=lr_schedule(1), fused=True)
         agents = [agent for agent in task.agents if task.agent_type(agent) == agent_type]

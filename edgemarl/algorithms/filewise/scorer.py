@@ -19,7 +19,8 @@ class Scorer(nn.Module):
 
     Attributes:
         positive: Whether the output is the saving's logarithm.
-        guessed: Whether the last input is a guess at the output, to which the layers add a correction.
+        guessed: Whether the last input is a guess at the output, to which the layers add a correction. They do not
+            see the guess if it comes after the `inputs` that they were made for.
         usual_requests: Each file's requests in training, or nothing if the model is to fit any library.
         counted_rows: The agent-steps in which they were made.
 
@@ -39,7 +40,7 @@ class Scorer(nn.Module):
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         *hidden, last = self.layers
-        values = inputs
+        values = inputs[:, : self.layers[0].in_features]
         for layer in hidden:
             values = layer(values).relu_()
         return last(values)[:, 0] + inputs[:, -1] if self.guessed else last(values)[:, 0]

@@ -33,7 +33,7 @@ class View(Heuristic):
     """How many numbers describe a candidate."""
     positive: ClassVar[bool]
     """Whether savings are never negative, so that the scorer learns their logarithm."""
-    guessed: ClassVar[Literal["never", "with known files", "always"]] = "never"
+    guessed: ClassVar[Literal["never", "with known files", "as a further input"]] = "never"
     """When the last input is a guess at the scorer's output."""
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], scorer: Scorer) -> None:
@@ -58,6 +58,9 @@ class TargetGenerator(ABC):
 
     It may use every agent's requests and caches, but neither the demand model nor its hidden state.
     """
+
+    gamma: float | None = None
+    """The algorithm's argument, which it sets."""
 
     def __init__(self, view: Any, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         self.view, self.env, self.rng = view, env, rng
