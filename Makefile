@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint package compatibility entries benchmarks clean
+.PHONY: demo test lint package compatibility rules entries benchmarks clean
 
 demo: .venv/core-installed
 	@$(BIN)/python examples/compare_heuristics.py
@@ -26,6 +26,14 @@ package: .venv/dev-installed
 
 compatibility: .venv/dev-installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" scripts/check_compatibility.sh
+
+# The second group is slow to simulate, and gains little from more trials.
+rules: .venv/dev-installed
+	$(BIN)/python scripts/tune_rules.py --overwrite trend_cache-v0 trend_cache_geant-v0 movietweetings_cache-v0 \
+		movielens_cache-v0 coop_cache_small-v0 transient_cache-v0 transient_transfer-v0 transient_drift-v0 \
+		server_select_uneven-v0 vehicular_cache-v0
+	$(BIN)/python scripts/tune_rules.py --overwrite --trials 10 fed_cache-v0 fed_cache_drift-v0 fed_cache_large-v0 \
+		coop_cache-v0 server_select-v0
 
 entries: .venv/dev-installed
 	$(BIN)/python scripts/enter_heuristics.py

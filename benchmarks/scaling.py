@@ -19,8 +19,11 @@ from edgemarl.resources import shipped
 EPISODES = 8
 LENGTH_KEYS = {
     "fed_cache-v0": "slots",
+    "trend_cache-v0": "slots",
     "transient_cache-v0": "requests",
+    "transient_drift-v0": "requests",
     "server_select-v0": "steps",
+    "server_select_uneven-v0": "steps",
     "vehicular_cache-v0": "slots",
 }
 

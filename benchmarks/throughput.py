@@ -3,6 +3,7 @@
 python benchmarks/throughput.py
 """
 
+import functools
 import itertools
 import os
 import sys
@@ -21,6 +22,7 @@ from edgemarl.sim.threads import for_episodes
 MPE_AGENTS = 6
 # A router's step is tiny, so it takes more episodes to outweigh a call from Python.
 BATCHES = {"transient_cache-v0": 1024, "server_select-v0": 64, "vehicular_cache-v0": 64}
+SCORED = ("trend_cache-v0", "fed_cache-v0")
 
 
 def pettingzoo_stepper(env: Any) -> Stepper:
@@ -70,6 +72,7 @@ def main() -> None:
             "mpe2": pettingzoo_stepper(simple_spread_v4.parallel_env(N=MPE_AGENTS)),
             "mobile-env": mobile_env_stepper(),
             "make_env": pettingzoo_stepper(edgemarl.make_env("fed_cache-v0")),
+            "trend_cache-v0": pettingzoo_stepper(edgemarl.make_env("trend_cache-v0")),
             "make_simulator": simulator_stepper(placement),
             "limit": limit_stepper(placement),
             "make_vec_env": vector_stepper(edgemarl.make_vec_env("fed_cache-v0", 8)),
@@ -85,12 +88,15 @@ def main() -> None:
 
     report = Report()
     report.at_least("make_env over mpe2", rate["make_env"] / rate["mpe2"], 6)
+    report.at_least("make_env of trend_cache-v0 over mpe2", rate["trend_cache-v0"] / rate["mpe2"], 6)
     report.at_least("make_env over mobile-env", rate["make_env"] / rate["mobile-env"], 50)
     report.at_least("make_simulator over mpe2", rate["make_simulator"] / rate["mpe2"], 25)
     report.at_least("make_vec_env over SuperSuit", rate["make_vec_env"] / rate["SuperSuit"], 3)
     for task, simulator in batched.items():
         agents = sum(kind.count for kind in simulator.agent_types.values())
         report.at_least(f"{task} over mpe2, in agent-steps", rate[task] * agents / (rate["mpe2"] * MPE_AGENTS), 100)
+    scoring = seconds_each({task: functools.partial(edgemarl.evaluate, "lru", task) for task in SCORED})
+    report.at_most(f"time to score lru on {' over '.join(SCORED)}", scoring[SCORED[0]] / scoring[SCORED[1]], 2)
     sys.exit(report.missed)
 
 

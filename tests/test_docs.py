@@ -60,7 +60,7 @@ def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, ca
         elif kind == "python" and not file:
             names = runpy.run_path(path, run_name="__main__")
             assert capsys.readouterr().out or names.keys() & {"env", "train"}
-        elif kind == "csv":
+        elif kind == "csv" and not file:
             assert len(read_catalogue(path).size) == text.count("\n") - 1
         elif kind == "toml" and "scenario" in tomllib.loads(text):
             assert load_task("server_select-v0", tomllib.loads(text)["scenario"]).scenario.columns

@@ -61,3 +61,9 @@ def test_a_file_that_is_not_kept_makes_way_for_the_most_popular_new_request():
     model.env.reset()
     observations, *_ = model.env.step(model.predict(np.array([requests + cached + [0] * 10] * 2))[0])
     assert np.flatnonzero(observations[0, 10:20]).tolist() == [0, 1, 8]
+
+
+def test_a_task_with_sizes_is_refused():
+    env = edgemarl.make_vec_env("coop_cache_small-v0", 1, sizes=[1, 3])
+    with pytest.raises(InputError, match="cannot train with sizes"):
+        EvolutionaryDQN("MlpPolicy", env)

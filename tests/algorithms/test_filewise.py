@@ -10,6 +10,9 @@ SMALL = {
     "placement": ("fed_cache-v0", None, {"files": 40, "capacity": 5, "slots": 20}),
     "transient": ("transient_cache-v0", None, {"requests": 100, "capacity": 3000}),
     "selection": ("server_select-v0", None, {"servers": 3, "files": 50, "steps": 40}),
+    "extended placement": ("trend_cache-v0", None, {"files": 40, "slots": 20}),
+    "extended transient": ("transient_drift-v0", None, {"requests": 100}),
+    "extended selection": ("server_select_uneven-v0", None, {"files": 200, "steps": 40}),
     "rsu": ("vehicular_cache-v0", "rsu", {"vehicles": 12, "slots": 12}),
     "vehicle": ("vehicular_cache-v0", "vehicle", {"vehicles": 12, "slots": 12}),
 }
@@ -18,6 +21,8 @@ SMALL = {
 def model_for(kind, n_envs=1, **arguments):
     task, agent_type, overrides = SMALL[kind]
     env = edgemarl.make_vec_env(task, n_envs, agent_type=agent_type, **overrides)
+    if kind.startswith("extended"):
+        arguments["policy_kwargs"] = {"extended": True}
     return Filewise("MlpPolicy", env, seed=0, gradient_steps=3, batch_size=32, **arguments)
 
 
@@ -65,6 +70,36 @@ def test_a_placement_sample_is_what_the_whole_system_saves_by_that_one_copy():
     saved = [(reward_with(*place, 1) - reward_with(*place, 0)) / 20 for place in np.ndindex(6, 8)]
     samples = roll_out(model, lambda step, seen: held.astype(float), model.policy.parts.generator)
     np.testing.assert_allclose(sorted(samples.savings), sorted(saved), atol=1e-4)
+
+
+@pytest.mark.parametrize("gamma", [None, 0.5])
+def test_a_forecast_sample_adds_what_the_copy_is_worth_in_later_slots(gamma):
+    env = edgemarl.make_vec_env("trend_cache-v0", 1, files=3, capacity=3, slots=2)
+    model = Filewise("MlpPolicy", env, policy_kwargs={"extended": True})
+
+    def savings(slots, gamma):
+        def generator(*arguments):
+            made = model.policy.parts.generator(*arguments)
+            made.gamma = gamma
+            return made
+
+        # A score of 0.9 says that the file is expected to save nine misses more than its price.
+        return roll_out(model, lambda step, seen: np.full((11, 3), 0.9), generator).savings.reshape(slots, -1)
+
+    first, last = savings(2, gamma=0)
+    assert last.max() > 0
+    a_fetch = 10 / 10
+    np.testing.assert_allclose(savings(2, gamma), [first + (0.5 * last if gamma else a_fetch), last], atol=1e-5)
+
+
+def test_extended_weights_run_on_another_network_and_options_that_do_not_fit_are_refused():
+    assert (
+        edgemarl.evaluate(model_for("extended placement"), "trend_cache_geant-v0", 1, slots=3).metrics["requests"].mean
+    )
+    with pytest.raises(InputError, match=r"gamma needs a placement task and policy_kwargs\.extended"):
+        model_for("placement", gamma=0.9)
+    with pytest.raises(InputError, match="extended goes with neither"):
+        model_for("rsu", policy_kwargs={"extended": True})
 
 
 def test_a_router_sample_is_the_hits_that_one_admission_adds():

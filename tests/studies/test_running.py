@@ -57,6 +57,17 @@ def test_a_function_that_uses_the_cells_environment_has_its_steps_counted(tmp_pa
     assert [point["steps"] for point in training.curve] == [30, 60]
 
 
+def test_a_task_that_allows_no_training_trains_on_its_source(tmp_path, capsys):
+    study = 'format = 1\ntasks = ["trend_cache_geant-v0"]\nmethods = ["filewise"]\noverrides.slots = 3\nepisodes = 2\n'
+    path = write(tmp_path, {"study.toml": study + "seeds = 1\nsteps = 8"})
+    (cell,) = run_study(plan_study(path), tmp_path / "out", 1, print).cells
+    assert read_run(tmp_path / "out" / cell.folder / "run").task == "trend_cache-v0"
+    assert cell.result.task == "trend_cache_geant-v0"
+    status, _, errors = run_command(capsys, "train", "filewise", "--task", cell.result.task, "--out", tmp_path / "run")
+    assert status == 2
+    assert "allows no training; train on trend_cache-v0" in errors
+
+
 def test_a_second_call_does_only_what_is_missing_or_damaged(reference, project, tmp_path, capsys):
     out = shutil.copytree(reference, tmp_path / "out")
     damaged = out / read_results(out / "results.json").cells[0].folder / "outcome.json"
