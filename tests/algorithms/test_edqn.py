@@ -5,6 +5,7 @@ import torch
 import edgemarl
 from edgemarl.algorithms import EvolutionaryDQN
 from edgemarl.algorithms.edqn.evolution import Individual, breed, select
+from edgemarl.errors import InputError
 
 
 def small_model(**arguments):

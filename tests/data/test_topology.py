@@ -171,3 +171,17 @@ def test_a_broken_or_oversized_file_is_refused_with_the_cause(tmp_path, text, me
 def test_bad_settings_are_named(overrides, message):
     with pytest.raises(InputError, match=message):
         edgemarl.make_env(TASK, **overrides)
+
+
+def test_an_edge_list_warns_of_a_name_in_two_spellings_and_never_takes_prices_for_nodes(tmp_path):
+    path = tmp_path / "links.csv"
+    path.write_text("source,target\nOslo,Bergen\nOSLO,Bodo\n")
+    with pytest.warns(UserWarning, match='"Oslo" and "OSLO" are read as two nodes'):
+        read_topology(path)
+    path.write_text("source,price\nOslo,3\nBergen,4\n")
+    with pytest.raises(InputError, match="has prices where a link's two nodes should be"):
+        read_topology(path)
+
+
+def test_a_node_whose_label_is_null_goes_by_its_id():
+    assert read_topology({"nodes": [{"id": 7, "label": None}], "edges": []}).names == ["7"]

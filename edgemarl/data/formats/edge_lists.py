@@ -1,5 +1,7 @@
 """Topologies as tables, with one link in each row."""
 
+import unicodedata
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -13,7 +15,7 @@ from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import Table
 from edgemarl.data.table.values import Labels
 from edgemarl.data.topology import MAX_LINKS
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, shortened
 
 _ROLES = {
     "source": "src from start head origin node1 nodea fromnode fromnodeid sourcenode sourceid",
@@ -40,6 +42,7 @@ def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
     graph = nx.MultiGraph(**{"dropped rows": dict(table.dropped)})
     graph.add_edges_from(zip(*ends, prices, strict=True))
     _check_first_row(path, graph, layouts[0], columns)
+    _warn_of_twins(path, graph)
     return in_numeric_order(graph), key
 
 
@@ -54,6 +57,8 @@ def _complete(
             raise InputError(
                 f"{where} has {layout.width} columns, and it is not clear which are the nodes; {_NAME_COLUMNS}"
             )
+        if layout.header and indices.get("price") in (0, 1):
+            raise InputError(f"{where} has prices where a link's two nodes should be; {_NAME_COLUMNS}")
         indices |= {"source": 0, "target": 1}
     if not layout.header and layout.width == 3 and "price" in columns.usual:
         indices.setdefault("price", 2)
@@ -69,6 +74,19 @@ def _check_first_row(path: Path, graph: Any, layout: Layout, columns: Columns) -
         doubtful = alone and len(graph) > 2 and layout.width == 2 and not layout.sample[0][0].isdecimal()
     if doubtful:
         raise InputError(f"{path}: the first row could be a header or a link; {_NAME_COLUMNS}")
+
+
+def _warn_of_twins(path: Path, graph: Any) -> None:
+    """An edge list has no list of nodes, so a name that is spelt in two ways would become two nodes unnoticed."""
+    spellings: dict[str, str] = {}
+    for name in graph:
+        if (first := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            warnings.warn(
+                f'{path}: "{shortened(first)}" and "{shortened(name)}" are read as two nodes; if they are one, spell '
+                "them alike",
+                stacklevel=2,
+            )
+            return
 
 
 def _without_columns(message: str) -> str:

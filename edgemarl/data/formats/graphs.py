@@ -120,7 +120,8 @@ def topology_of(graph: Any, where: str, weight: str | int | None, file: str, sha
     columns = {"nodes": str(len(graph)), "price": "link_price" if key is None else key}
     report = ReadReport(file=file, sha256=sha256, columns=columns, rows=len(prices), dropped=dict(+dropped))
     nodes = {
-        str(node): {str(k).lower(): v for k, v in attributes.items()} for node, attributes in graph.nodes(data=True)
+        str(node): {str(k).lower(): v for k, v in attributes.items() if v is not None}
+        for node, attributes in graph.nodes(data=True)
     }
     if len(nodes) < len(graph):
         raise InputError(f"{where} has the same id as a number and as text; write ids in one way")
