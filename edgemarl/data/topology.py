@@ -4,39 +4,17 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from edgemarl.data.report import ReadReport
+from edgemarl.data.network import Topology
 from edgemarl.data.text import open_file, read_text
 from edgemarl.errors import InputError, require_extra, shortened
 from edgemarl.files import user_path
 
-MAX_NODES = 1000
-MAX_LINKS = 50_000
 MAX_BYTES = 8 * 2**20
 
 TOPOHUB_NAME = "(backbone|caida|gabriel|sndlib|topozoo)(/[A-Za-z0-9_-]+)+"
-
-
-@dataclass(frozen=True)
-class Topology:
-    """Nodes, and links that work in both directions.
-
-    Attributes:
-        names: Each node's label, or else its id. No two are the same.
-        ids: Each node's id in the source.
-        positions: Each node's [x, y] or [longitude, latitude], or [] if it has none.
-        links: [node, node] or [node, node, price], with the nodes numbered from 0.
-        report: What was read. Its rows are the links.
-    """
-
-    names: list[str]
-    ids: list[str]
-    positions: list[list[float]]
-    links: list[list[float]]
-    report: ReadReport
 
 
 def is_topohub_name(text: object) -> bool:

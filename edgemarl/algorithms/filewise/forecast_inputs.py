@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgemarl.algorithms.filewise.placement_inputs import copy_into
 from edgemarl.algorithms.filewise.view import Floats
 from edgemarl.sim.compiled import kernel
 
@@ -116,16 +117,16 @@ def _write(history: History, clocks: Floats, inputs: Floats) -> None:
     for row in range(inputs.shape[1]):
         recent, daily, coming = history.recent[row], history.daily[row], int(history.slot[row, 0])
         for index in range(_MEANS):
-            _copy(inputs[index, row], history.means[row, index])
+            copy_into(inputs[index, row], history.means[row, index])
         index = _MEANS
         for kind, lag in _OWN_LAGS:
-            _copy(inputs[index, row], recent[kind, (coming - lag) % _DEPTH])
+            copy_into(inputs[index, row], recent[kind, (coming - lag) % _DEPTH])
             index += 1
         for kind, lag in _PREVIOUS_LAGS:
             _copy_previous(inputs[index, row], recent[kind, (coming - lag) % _DEPTH])
             index += 1
         for kind, hours in _OWN_HOURS:
-            _copy(inputs[index, row], daily[kind, (coming + hours) % HOURS])
+            copy_into(inputs[index, row], daily[kind, (coming + hours) % HOURS])
             index += 1
         # How much of the previous file's requests was only its habit.
         _copy_previous(inputs[index, row], daily[_REQUESTS, (coming - _SEQUEL) % HOURS])
@@ -146,12 +147,6 @@ def _advance(mean: Floats, latest: Floats, rate: np.float32) -> None:
 
 
 @kernel
-def _copy(copy: Floats, values: Floats) -> None:
-    for file in range(len(copy)):  # Several times as fast as Numba's assignment to a slice.
-        copy[file] = values[file]
-
-
-@kernel
 def _copy_previous(copy: Floats, values: Floats) -> None:
     copy[0] = values[-1]
-    _copy(copy[1:], values[:-1])
+    copy_into(copy[1:], values[:-1])

@@ -85,7 +85,7 @@ def describe_files(requests: Floats, cached: Floats, neighbours: Floats, history
 def _write_demand(requests: Floats, history: History, inputs: Floats) -> None:
     for row in range(len(requests)):
         now, means = requests[row], history.requested[row]
-        _copy(inputs[_NOW, row], now)
+        copy_into(inputs[_NOW, row], now)
         for index in range(len(means)):
             # Plain means at first, so that the early slots do not look like a lull.
             rate = max(_REQUEST_RATES[index], np.float32(1) / history.slot[row, 0, 0])
@@ -103,7 +103,7 @@ def _write_holding(cached: Floats, neighbours: Floats, history: History, inputs:
     """Write who holds each file, and who has held it. The second damps oscillation between servers."""
     for row in range(len(cached)):
         offered, nearby, price = neighbours[row], inputs[_HOLDING + 1, row], inputs[_HOLDING + 2, row]
-        _copy(inputs[_HOLDING, row], cached[row])
+        copy_into(inputs[_HOLDING, row], cached[row])
         for file in range(len(offered)):
             nearby[file] = offered[file] > 0
             price[file] = np.float32(3) * (offered[file] - nearby[file])
@@ -125,11 +125,12 @@ def _advance(mean: Floats, latest: Floats, rate: np.float32, copy: Floats) -> No
 def _mean_after(before: Floats, after: Floats) -> None:
     """Write the mean of the files just after each, which is the window before a later file."""
     shift = (min(_AROUND, len(before)) + 1) % len(before)
-    _copy(after[: len(before) - shift], before[shift:])
-    _copy(after[len(before) - shift :], before[:shift])
+    copy_into(after[: len(before) - shift], before[shift:])
+    copy_into(after[len(before) - shift :], before[:shift])
 
 
 @kernel
-def _copy(copy: Floats, values: Floats) -> None:
+def copy_into(copy: Floats, values: Floats) -> None:
+    """Write the first of `values` to `copy`."""
     for file in range(len(copy)):  # Several times as fast as Numba's assignment to a slice.
         copy[file] = values[file]

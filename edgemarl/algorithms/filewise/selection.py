@@ -87,9 +87,8 @@ class UnevenView(ServerView):
         nearest, capacity = constants["nearest"][own], constants["capacity_mb"]
         # The axes are the agent, the candidate and the client.
         self._links = np.float32(constants["link_ms"][nearest] / self._miss_ms)
-        self._load = np.float32((constants["regions"][own, None] == constants["regions"]) * users / users.max())[
-            :, None
-        ]
+        same_region = constants["regions"][own, None, None] == constants["regions"]
+        self._load = (same_region * users / users.max()).astype(np.float32)
         self._size = np.log(np.maximum(capacity[nearest] / max(capacity.mean(), 1e-9), 0.01))
 
     def describe(self, observation: Floats, memory: Memory) -> Floats:

@@ -9,12 +9,12 @@ from typing import Any, cast
 import networkx as nx
 
 from edgemarl.data.formats.graphs import PRICE_NAMES, in_numeric_order
+from edgemarl.data.network import MAX_LINKS
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import Table
 from edgemarl.data.table.values import Labels
-from edgemarl.data.topology import MAX_LINKS
 from edgemarl.errors import InputError, shortened
 
 _ROLES = {
@@ -77,7 +77,7 @@ def _check_first_row(path: Path, graph: Any, layout: Layout, columns: Columns) -
 
 
 def _warn_of_twins(path: Path, graph: Any) -> None:
-    """An edge list has no list of nodes, so a name that is spelt in two ways would become two nodes unnoticed."""
+    """Warn of a name that is spelt in two ways. An edge list has no list of nodes that would show the mistake."""
     spellings: dict[str, str] = {}
     for name in graph:
         if (first := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:

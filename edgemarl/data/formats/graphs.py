@@ -11,8 +11,8 @@ from typing import Any
 import networkx as nx
 
 from edgemarl.data.documents import read_json
+from edgemarl.data.network import MAX_LINKS, MAX_NODES, Topology
 from edgemarl.data.report import ReadReport
-from edgemarl.data.topology import MAX_LINKS, MAX_NODES, Topology
 from edgemarl.errors import InputError, shortened, unknown
 from edgemarl.validation import plain
 

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from edgemarl.data.movietweetings import read_movietweetings
+from edgemarl.data.network import Topology
 from edgemarl.data.report import ReadReport
-from edgemarl.data.topology import TOPOHUB_NAME, Topology, is_topohub_name, read_topology
+from edgemarl.data.topology import TOPOHUB_NAME, is_topohub_name, read_topology
 from edgemarl.data.trace import read_trace
 from edgemarl.errors import InputError, shortened
 from edgemarl.sim.agents import AgentType, Part

@@ -67,9 +67,8 @@ def _draw_network(
             step = places[server] - places[source]
             step /= max(np.hypot(*step), 1e-9)
             ends = places[source] + step * radii[source], places[server] - step * radii[server]
-            look = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.12", "mutation_scale": 9, "zorder": 1}
             axes.add_patch(
-                FancyArrowPatch(*ends, color=NEIGHBOUR, linewidth=2.5 * share, alpha=0.25 + 0.6 * share, **look)
+                FancyArrowPatch(*ends, color=NEIGHBOUR, linewidth=2.5 * share, alpha=0.25 + 0.6 * share, **_ARROW)
             )
     for server, (place, radius) in enumerate(zip(places, radii, strict=True)):
         axes.add_patch(Wedge(place, radius, 0, 360, color=HELD, zorder=2))

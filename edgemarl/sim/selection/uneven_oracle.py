@@ -105,7 +105,7 @@ def _find_links(network: Network, copies: NDArray[Any], first: int, without: int
 @kernel
 def _decide(plan: Plan, network: Network, state: State, steps_left: int) -> NDArray[np.int64]:
     actions = np.zeros(state.servers.shape, np.int64)
-    link_ms, victim_ms = np.empty(actions.shape[1]), np.empty(actions.shape[1])
+    link_ms, victim_ms = np.empty(len(network.capacity)), np.empty(len(network.capacity))
     for episode, server in np.ndindex(actions.shape):
         servers, copies, first_copy = state.servers[episode], state.copies[episode], state.first_copy[episode]
         file, best = servers[server].file, 0.0

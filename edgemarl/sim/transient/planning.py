@@ -39,8 +39,8 @@ def best_prefix(router: kernels.Router, files: NDArray[Any], zipf: float, reques
 def best_levels(router: kernels.Router, files: NDArray[Any], zipf: float, requests: int) -> tuple[float, float]:
     """Return the levels of `kernels.worth_admitting` that hit most, found by improving one at a time."""
     shares, trial = zipf_shares(len(files), zipf), _Trial(router, len(files), requests)
-    ends = np.log([shares[-1] / files["size"].max(), shares[0] / files["size"].min()])
-    candidates = [0.0, *np.exp(np.linspace(*ends, _LEVELS)[1:]).tolist()]
+    low, high = np.log([shares[-1] / files["size"].max(), shares[0] / files["size"].min()])
+    candidates = [0.0, *np.exp(np.linspace(low, high, _LEVELS)[1:]).tolist()]
 
     @functools.cache
     def hits(levels: tuple[float, float]) -> int:
