@@ -1,5 +1,7 @@
 """The picture of a placement task: the network, and where the latest requests were served from."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -17,6 +19,7 @@ from edgemarl.sim.placement.simulator import PlacementSimulator
 
 _SOURCES = {"from its own cache": LOCAL, "from another server": NEIGHBOUR, "from the cloud (a miss)": CLOUD}
 _MOST_LABELS, _MOST_ARROWS, _LONGEST_NAME = 40, 60, 16
+_ARROW: dict[str, Any] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.12", "mutation_scale": 9, "zorder": 1}
 _MISS = -1
 
 
