@@ -27,7 +27,9 @@ def test_a_released_suite_keeps_its_members():
     def members(suite):
         return " ".join(task.removesuffix("-v0") for task in list_tasks(suite))
 
-    assert members("challenge") == "CHALLENGE"
+    assert members("challenge") == (
+        "fed_cache_drift movietweetings_cache transient_drift trend_cache trend_cache_geant vehicular_cache"
+    )
     assert members("papers") == (
         "coop_cache coop_cache_small fed_cache fed_cache_drift fed_cache_large movielens_cache server_select "
         "transient_cache transient_transfer vehicular_cache"
