@@ -55,10 +55,11 @@ def invented_result(value, task=TASK, noise=0.02, seed=0):
 def invented_entry(name, scores, task=TASK, noise=0.02, seed=0, **credits):
     """One score makes an entry that is not learned, and several a learned one with curves."""
     results = [invented_result(value, task, noise, seed + run) for run, value in enumerate(scores)]
-    steps = {"steps": 1000} if load_task(task).training.max_steps else {"steps": 0, "source_steps": 1000}
+    on_source = {} if load_task(task).training.max_steps else {"steps": 0, "source_steps": 1000, "curve": None}
     trainings = [
         EntryTraining.model_validate(
-            {**steps, "seed": run, "curve": _rising(result.anchors.random.mean, result.metrics[result.ranked])}
+            {"steps": 1000, "seed": run, "curve": _rising(result.anchors.random.mean, result.metrics[result.ranked])}
+            | on_source
         )
         for run, result in enumerate(results)
     ]
