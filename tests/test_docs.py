@@ -23,7 +23,7 @@ BLOCK = re.compile(
 
 def test_the_table_of_scores_is_current():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert "<!-- scores -->\n| Task |" in readme
+    assert "<!-- scores -->\n| `challenge` suite |" in readme
     updated = runpy.run_path(str(ROOT / "scripts/update_readme.py"))["updated"]
     assert updated(readme) == readme, "run python scripts/update_readme.py"
 

@@ -64,7 +64,7 @@ def test_expected_demand_is_that_of_the_transition_matrix():
         "fed_cache-v0", 1, users=[9, 4], files=6, links=[], successors=[3, 8], drift=0.1
     )
     simulator.reset([3])
-    slow, expected = SlowPlacement(simulator.scenario, "train", 3), np.zeros((2, 6))
+    slow, expected = SlowPlacement(simulator.scenario, "train", 3).source, np.zeros((2, 6))
     for state, server in zip(slow.states, slow.home, strict=True):
         for following, probability in transitions(state, 6, *slow.regimes[server]):
             expected[server, (following - 1 + slow.offset) % 6] += probability * (following > 0)
