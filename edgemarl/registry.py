@@ -102,7 +102,8 @@ def list_tasks(suite: str | None = None) -> list[str]:
 
     """
     if suite is not None:
-        return suites()[one_of("suite", suite, list(suites()))].tasks
+        known = suites()
+        return known[one_of("suite", suite, list(known))].tasks
     return sorted(path.stem for path in shipped("tasks").glob("*.toml"))
 
 

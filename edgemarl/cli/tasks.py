@@ -25,10 +25,11 @@ def tasks(
         return
     rows = table("task", "agents", "ranked on", "suites", "about")
     rows.columns[0].no_wrap = True
+    all_suites = suites()
     for loaded in map(load_task, list_tasks(suite)):
         kinds = loaded.scenario.agent_types()
         agents = ", ".join(f"{kind.count} {kind.name}{'s' * (kind.count != 1)}" for kind in kinds)
-        members = [name for name, one in suites().items() if loaded.id in one.tasks]
+        members = [name for name, one in all_suites.items() if loaded.id in one.tasks]
         rows.add_row(loaded.id, agents, loaded.scenario.ranked, ", ".join(members), loaded.title)
     console().print(rows)
 

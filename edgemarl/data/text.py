@@ -105,3 +105,8 @@ def read_text(path: Path | str) -> str:
             "%s was read as %s; if that is wrong, save it as UTF-8", path, decode.encoding
         )
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def storable_name(name: str) -> str:
+    """Return a file's name as JSON can hold it, with "?" for each byte that is not text."""
+    return name.encode(errors="replace").decode()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from edgemarl.data.network import Topology
-from edgemarl.data.text import open_file, read_text
+from edgemarl.data.text import open_file, read_text, storable_name
 from edgemarl.errors import InputError, require_extra, shortened
 from edgemarl.files import user_path
 
@@ -40,7 +40,7 @@ def read_topology(source: Path | str | Mapping[str, Any], weight: str | int | No
         content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES // 2**20} MiB, the limit for a topology")
-    name, digest = path.name.encode(errors="replace").decode(), hashlib.sha256(content).hexdigest()
+    name, digest = storable_name(path.name), hashlib.sha256(content).hexdigest()
     graph = graphs.from_text(read_text(path), path)
     if graph is None:
         from edgemarl.data.formats.edge_lists import read_edge_list  # Loads pyarrow.

@@ -71,9 +71,8 @@ def _roll_out(
     result = score_policy(load(), task, progress=lambda _, done, total: progress(name, done, total))
     fresh = []
     for first in range(0, len(seeds), BATCH):
-        fresh += roll_out(load(), task, "test", seeds[first : first + BATCH], progress, name)[
-            task.scenario.ranked
-        ].tolist()
+        metrics = roll_out(load(), task, "test", seeds[first : first + BATCH], progress, name)
+        fresh += metrics[task.scenario.ranked].tolist()
     return Replay(result.model_copy(update={"policy": name}), fresh)
 
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import shares_of
 from edgemarl.policies.tuning import Parameter, TunedRule
+from edgemarl.sim.placement.geography import HOURS
 
-_HOURS = 24
 _SEQUEL_LAGS = (5, 6)
 
 _Floats = NDArray[np.float32]
@@ -69,15 +69,15 @@ class Seasonal(DecayedLFU):
     }
 
     def new_memory(self, episodes: int) -> _Memory:
-        by_hour, recent = (np.zeros((episodes, depth, self.files), np.float32) for depth in (_HOURS, max(_SEQUEL_LAGS)))
+        by_hour, recent = (np.zeros((episodes, depth, self.files), np.float32) for depth in (HOURS, max(_SEQUEL_LAGS)))
         return *super().new_memory(episodes), by_hour, recent
 
     def demand(self, requests: _Floats, memory: _Memory) -> _Floats:
         mean, (slot, _, by_hour, recent) = super().demand(requests, memory), memory
         rows, now = np.arange(len(requests)), slot[:, 0].astype(np.intp) - 1
-        by_hour[rows, now % _HOURS] += (requests - by_hour[rows, now % _HOURS]) / (1 + (slot - 1) // _HOURS)
+        by_hour[rows, now % HOURS] += (requests - by_hour[rows, now % HOURS]) / (1 + (slot - 1) // HOURS)
         recent[rows, now % recent.shape[1]] = requests
-        daily = sum(by_hour[rows, (now + ahead) % _HOURS] for ahead in (1, 2))
+        daily = sum(by_hour[rows, (now + ahead) % HOURS] for ahead in (1, 2))
         sequel = np.roll(sum(recent[rows, (now + 1 - lag) % recent.shape[1]] for lag in _SEQUEL_LAGS), 1, axis=1)
         return mean + self.values["latest"] * requests + self.values["daily"] * daily + self.values["sequel"] * sequel
 

@@ -69,9 +69,7 @@ class Threshold(TunedRule):
     @classmethod
     def with_values(cls, values: dict[str, float], task: Task) -> MakePolicy:
         rule = rules.Rule(rules.THRESHOLD, least_counts=(float(values["first"]), float(values["further"])))
-        return Compiled(
-            functools.partial(cls, values), lambda task, simulator: functools.partial(simulator.follow, rule)
-        )
+        return _with_twin(functools.partial(cls, values), rule)
 
     def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
         count, victim_count = _counts(observation, self.layout)
@@ -117,8 +115,12 @@ def _counts(observation: NDArray[np.float32], layout: dict[str, slice]) -> tuple
     return observation[:, layout["counts"]][:, -1], observation[:, layout["victim_count"]][:, 0]
 
 
+def _with_twin(make_policy: MakePolicy, twin: rules.Rule) -> Compiled:
+    return Compiled(make_policy, lambda task, simulator: functools.partial(simulator.follow, twin))
+
+
 def _compiled(heuristic: type[Heuristic], kind: int) -> Prepare:
-    return ready(Compiled(heuristic, lambda task, simulator: functools.partial(simulator.follow, rules.Rule(kind))))
+    return ready(_with_twin(heuristic, rules.Rule(kind)))
 
 
 def _random_rollout(task: TaskInfo, simulator: SelectionSimulator) -> CompiledRollout:

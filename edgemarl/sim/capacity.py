@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_CAPACITY = 10**18
+# Ten files of 0.1 must fill a cache of 1, however their sum is rounded.
+SLACK = 1 + 1e-12
 
 _BYTES = {"b": 1} | {
     f"{prefix}{ending}": base**power

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.algorithms.filewise.forecast_inputs import CHANGING, HOURS, History, describe_files, no_history
+from edgemarl.algorithms.filewise.forecast_inputs import CHANGING, History, describe_files, no_history
 from edgemarl.algorithms.filewise.placement import PARTS, realised_savings
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import network_of, shares_of
+from edgemarl.sim.placement.geography import HOURS
 
 # A file in more demand repays more copies, so the network sees a division of the files for each of these.
 _COPIES_IN_REACH = (1.2, 2.0, 3.5)

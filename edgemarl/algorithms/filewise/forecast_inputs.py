@@ -7,8 +7,8 @@ import numpy as np
 from edgemarl.algorithms.filewise.placement_inputs import copy_into
 from edgemarl.algorithms.filewise.view import Floats
 from edgemarl.sim.compiled import kernel
+from edgemarl.sim.placement.geography import HOURS
 
-HOURS = 24
 # How many slots are remembered, and after how many a burst may recur on the next file.
 _DEPTH, _SEQUEL = 10, 6
 # What is remembered of each slot, and is averaged for each hour of the day.

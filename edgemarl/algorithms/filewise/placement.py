@@ -73,7 +73,6 @@ class ServerTargetGenerator(TargetGenerator):
 
     def __init__(self, view: ServerView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
-        self._network = view.network
         self._sampler = Sampler(self)
         usual = view.scorer.mean_requests()
         # The first round only finds the usual demand. Its inputs lack the plan, and would teach the wrong thing.
@@ -81,7 +80,7 @@ class ServerTargetGenerator(TargetGenerator):
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         if not self._only_counts:
-            self._sampler.add(inputs, realised_savings(self._network, self.view.layout, after))
+            self._sampler.add(inputs, realised_savings(self.view.network, self.view.layout, after))
         self.view.scorer.count(after[:, self.view.layout["requests"]].astype(np.float64))
 
     def samples(self) -> Samples:

@@ -20,6 +20,7 @@ from edgemarl.data.table.layout import Layout, is_value
 from edgemarl.data.table.reader import TIME_NAMES, Table, require
 from edgemarl.data.table.times import Times
 from edgemarl.data.table.values import Labels, by_first_appearance
+from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError
 
 MAX_FILES = 100_000
@@ -53,7 +54,7 @@ def read_tracks(path: Path, given: Mapping[str, str | int] | None) -> tuple[Valu
     source.check_size(path, files)
     table = Table(path, columns)
     for file, xml in is_fcd.items():
-        name = file.relative_to(path).as_posix().encode(errors="replace").decode()
+        name = storable_name(file.relative_to(path).as_posix())
         for block in read_fcd(table, file, name) if xml else table.read(file, partial(_complete, table)):
             if "id" not in block.cells:
                 table.gathered.setdefault("id", Labels())

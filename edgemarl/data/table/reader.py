@@ -19,7 +19,7 @@ from edgemarl.data.table.layout import Layout, find_layout
 from edgemarl.data.table.rows import Block, data_blocks
 from edgemarl.data.table.times import CLOCK, Times
 from edgemarl.data.table.values import AmbiguousError, Column, Labels, Numbers, mask
-from edgemarl.data.text import is_binary
+from edgemarl.data.text import is_binary, storable_name
 from edgemarl.errors import InputError
 
 TIME_NAMES = (
@@ -143,7 +143,7 @@ class Table:
         """Return the record of what was read from `files`."""
         return ReadReport(
             # A name may hold bytes that are not text, which JSON cannot store.
-            file=(self.path.name or self.path.resolve().name).encode(errors="replace").decode(),
+            file=storable_name(self.path.name or self.path.resolve().name),
             sha256=source.sha256(self.path, files),
             columns=dict(sorted(self.used.items())),
             rows=rows,

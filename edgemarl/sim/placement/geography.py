@@ -11,7 +11,9 @@ from edgemarl.errors import InputError
 OF_EACH_SERVER = ("names", "positions", "hours_behind")
 """The keys that describe the servers of one network, and mean nothing on another."""
 
-_DEGREES_AN_HOUR = 15
+HOURS = 24
+"""In a day. Where demand follows the clock, a slot is an hour."""
+_DEGREES_AN_HOUR = 360 // HOURS
 
 
 def with_topology(table: dict[str, Any], inherited: set[str]) -> dict[str, Any]:

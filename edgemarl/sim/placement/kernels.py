@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.sim.capacity import SLACK
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.placement.network import Network
 
 # The last axis of `Caches.totals`.
 TOTALS = 8
 COST, CLOUD_COST, HITS, REQUESTS, FETCHES, FETCH_COST, SIZE_HIT, SIZE_REQUESTED = range(TOTALS)
-# Ten files of 0.1 must fill a cache of 1, however their sum is rounded.
-_SLACK = 1 + 1e-12
 
 
 class Caches(NamedTuple):
@@ -78,7 +77,7 @@ def fill_cache(ranks: NDArray[Any], capacity: Any, sizes: NDArray[np.float64] | 
         hold_best(ranks, capacity, held)
     else:
         held[:] = 0
-        wanted, room = np.flatnonzero(ranks > 0), capacity * _SLACK
+        wanted, room = np.flatnonzero(ranks > 0), capacity * SLACK
         for file in wanted[np.argsort(-ranks[wanted], kind="mergesort")]:
             if sizes[file] <= room:
                 held[file], room = 1, room - sizes[file]

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.placement.demand import NO_REQUEST, TREND_DRAWS, DrawnDemand
+from edgemarl.sim.placement.geography import HOURS
 from edgemarl.sim.placement.scenario import MAX_TREND_REQUESTS, PlacementScenario
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.streams import below, derive, permutation, uniform, uniforms
 
-HOURS = 24
 _ZIPF, _SHARPNESS = 0.5, 20.0
 _FIRST_BURSTS = -100.0
 _LEAST_VOLUME, _VOLUME_TAIL, _MOST_TIMES_LEAST = 2.45, 1.5, 50.0

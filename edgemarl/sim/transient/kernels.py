@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.sim.capacity import SLACK
 from edgemarl.sim.compiled import kernel
 from edgemarl.sim.popularity import pick
 from edgemarl.sim.streams import below, derive, permutation, uniform
@@ -34,8 +35,6 @@ EPISODE = np.dtype(
     ]
 )
 
-# Ten files of 0.1 must fill a cache of 1, however their sum is rounded.
-_SLACK = 1 + 1e-12
 # Under an episode's key, the requests have the streams below these.
 _FIRST_RANKS, _SWAPS = 2**40, 2**40 + 1
 
@@ -63,7 +62,7 @@ def utility(router: Router, age_share: float, importance: float) -> float:
 def admit(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any]) -> None:
     """Keep a copy of the file just requested, evicting those of lowest utility until it fits."""
     size = files[state.file]["size"]
-    while state.copies > 0 and state.used + size > router.capacity * _SLACK:
+    while state.copies > 0 and state.used + size > router.capacity * SLACK:
         victim, lowest = 0, np.inf
         for place in range(state.copies):
             file = files[copies[place].file]
@@ -120,7 +119,7 @@ def receive(router: Router, files: NDArray[Any], state: Any, copies: NDArray[Any
         or state.elapsed >= interval
         or np.floor(state.time / interval) > np.floor(before / interval)
     )
-    state.admissible = first_of_interval and not hit and files[state.file]["size"] <= router.capacity * _SLACK
+    state.admissible = first_of_interval and not hit and files[state.file]["size"] <= router.capacity * SLACK
     state.arrivals += 1
 
 
@@ -228,7 +227,7 @@ def worth_admitting(
     size = files[state.file]["size"]
     for rank in range(len(ranking)):
         if ranking[rank] == state.file:
-            return shares[rank] / size >= levels[int(state.used + size > router.capacity * _SLACK)]
+            return shares[rank] / size >= levels[int(state.used + size > router.capacity * SLACK)]
     return False
 
 
