@@ -20,6 +20,8 @@ def make_vec_env(
     *,
     split: str = "train",
     reward: str = "own",
+    view: str | None = None,
+    render_mode: str | None = None,
     **overrides: Any,
 ) -> "VecEnv":
     """Return a task as an SB3 `VecEnv`, with a sub-environment for each agent of one type in each episode.
@@ -31,7 +33,9 @@ def make_vec_env(
         agent_type: The type to train. It may be left out where the task has only one.
         others: The policy of the other types' agents: anything that `load_policy` takes.
         split: "train", "validation" or "test".
-        reward: "own", "team" or "paper", as in `make_env`.
+        reward: "own", "team", "difference" or "paper", as in `make_env`.
+        view: "compact" for short observations and actions, from which stock algorithms learn, or None.
+        render_mode: "rgb_array", "human" or None. The picture shows the first episode.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
     """
@@ -40,7 +44,7 @@ def make_vec_env(
 
     loaded = load_task(task, overrides)
     make_others = resolve(others, loaded) if len(loaded.scenario.agent_types()) > 1 else None
-    return EdgeVecEnv(loaded, n_envs, seed, agent_type, make_others, split, reward)
+    return EdgeVecEnv(loaded, n_envs, seed, agent_type, make_others, split, reward, view=view, render_mode=render_mode)
 
 
 def make_simulator(
@@ -52,7 +56,7 @@ def make_simulator(
         task: A task's id, or the path of a TOML file.
         n_envs: How many episodes run at once.
         split: "train", "validation" or "test".
-        reward: "own", "team" or "paper", as in `make_env`.
+        reward: "own", "team", "difference" or "paper", as in `make_env`.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
     """

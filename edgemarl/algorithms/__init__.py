@@ -1,4 +1,4 @@
-"""The papers' learning methods, as Stable-Baselines3 algorithms. Each class is loaded when it is first asked for."""
+"""The learning methods, as Stable-Baselines3 algorithms. Each class is loaded when it is first asked for."""
 
 from typing import Any
 

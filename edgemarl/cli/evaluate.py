@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.cli.options import JsonOption, PolicyArgument, SetOption, TaskOption, parse_pairs
+from edgemarl.cli.options import JsonOption, PolicyArgument, SetOption, TaskOption, ViewOption, parse_pairs
 from edgemarl.cli.output import print_result, progress_bars, stray_output_to_stderr
 from edgemarl.evaluation.evaluator import first_seeds, score_policy
 from edgemarl.registry import load_task
@@ -17,11 +17,12 @@ def evaluate(
     split: Annotated[str, typer.Option(help="train, validation or test. Tune on validation.")] = "test",
     overrides: SetOption = None,
     as_json: JsonOption = False,
+    view: ViewOption = None,
 ) -> None:
     """Score a policy between random (0) and the oracle (1)."""
     loaded = load_task(task, parse_pairs(overrides))
     with stray_output_to_stderr(), progress_bars() as progress:
-        result = score_policy(policy, loaded, first_seeds(episodes), split, progress)
+        result = score_policy(policy, loaded, first_seeds(episodes), split, progress, view=view)
     if as_json:
         print(result.to_json(), end="")
     else:

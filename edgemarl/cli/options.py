@@ -25,6 +25,14 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the task's scenario. May be repeated."),
 ]
+ViewOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="compact, if the policy acts in that view. A trained model's view is recognised without this. "
+        "With it, random takes random actions in the view.",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 TimeoutOption = Annotated[
     float, typer.Option(min=0.1, metavar="SECONDS", help="How long one call to a policy may take before it is stopped.")

@@ -77,7 +77,8 @@ def print_result(result: Result) -> None:
     out = console()
     standing = "official" if result.official else "not official"
     episodes = "one episode" if len(result.seeds) == 1 else f"{len(result.seeds)} {result.split} episodes"
-    out.print(f"{result.policy} on {result.task}: {episodes}, {standing}")
+    view = f" in the {result.view} view" if result.view else ""
+    out.print(f"{result.policy}{view} on {result.task}: {episodes}, {standing}")
     if result.score is None:
         out.print("score: none, because the oracle is no better than random here")
     else:

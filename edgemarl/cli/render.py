@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.cli.options import PolicyArgument, SetOption, TaskOption, parse_pairs
+from edgemarl.cli.options import PolicyArgument, SetOption, TaskOption, ViewOption, parse_pairs
 from edgemarl.cli.output import progress_bars
 from edgemarl.registry import load_task
 
@@ -17,10 +17,11 @@ def render(
     seed: Annotated[int, typer.Option(help="The validation episode to draw.")] = 0,
     steps: Annotated[int, typer.Option(min=1, max=2000, help="How many steps to show.")] = 60,
     overrides: SetOption = None,
+    view: ViewOption = None,
 ) -> None:
     """Draw what a policy does in one episode."""
     from edgemarl.evaluation.animation import record_episode  # Loads matplotlib.
 
     with progress_bars() as progress:
-        record_episode(policy, load_task(task, parse_pairs(overrides)), out, seed, steps, progress)
+        record_episode(policy, load_task(task, parse_pairs(overrides)), out, seed, steps, progress, view)
     print(f"Wrote {out}")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.cli.options import TimeoutOption
+from edgemarl.cli.options import TimeoutOption, ViewOption
 from edgemarl.cli.output import progress_bars
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.files import write_atomically
@@ -43,6 +43,7 @@ def submit(
     board: Annotated[Path, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = Path("leaderboard"),
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an entry of this name.")] = False,
     timeout: TimeoutOption = TIMEOUT_SECONDS,
+    view: ViewOption = None,
 ) -> None:
     """Score a policy on the test seeds, and write its leaderboard entry."""
     loaded, _ = ranked_task(task)
@@ -50,7 +51,7 @@ def submit(
     credits = validate(Credits, said | {"authors": [_tidy(author) for author in authors or []]}, "submit")
     path = entry_path(board, loaded.id, credits.name, overwrite)
     with progress_bars() as progress:
-        entry = score_entry(credits, policies, loaded, steps, source_steps, timeout, progress)
+        entry = score_entry(credits, policies, loaded, steps, source_steps, timeout, progress, view)
     write_atomically(path, entry.to_json(), overwrite=overwrite)
     print(f"{entry.name} scores {entry.score:.3f} on {entry.task}. Wrote {path}")
     command = ["edgemarl", "verify", str(path), "--record"]

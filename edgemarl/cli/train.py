@@ -17,7 +17,9 @@ from edgemarl.training.tracking import RunLog, tracking
 
 
 def train(
-    baseline: Annotated[str, typer.Argument(metavar="BASELINE", help="A method, such as ppo, or NAME:paper.")],
+    baseline: Annotated[
+        str, typer.Argument(metavar="BASELINE", help="A method, such as ppo:compact or fed_dqn:paper.")
+    ],
     task: TaskOption,
     seed: Annotated[int, typer.Option(help="Decides the first weights and the training episodes.")] = 0,
     steps: Annotated[int | None, typer.Option(help="Environment steps, instead of the preset's.")] = None,
@@ -33,10 +35,14 @@ def train(
     wandb: Annotated[
         bool, typer.Option("--wandb", help="Log settings, curves, the test score and weights to Weights & Biases.")
     ] = False,
+    view: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Train in this view. The presets NAME:compact are tuned for one.")
+    ] = None,
 ) -> None:
     """Train a baseline into a run folder. Repeat the command to resume an interrupted run."""
     loaded = load_task(task, parse_pairs(overrides))
-    changes = {"arguments": parse_pairs(arguments, "--arg")} | ({} if steps is None else {"steps": steps})
+    changes = {"arguments": parse_pairs(arguments, "--arg"), "steps": steps, "view": view}
+    changes = {key: value for key, value in changes.items() if value is not None}
     settings = load_settings(baseline, loaded, changes)
     require_extra("train", "stable_baselines3", "training")
     from edgemarl.training import trainer

@@ -1,1 +1,1 @@
-"""Thin views of a simulator: PettingZoo for multi-agent libraries, and a VecEnv for Stable-Baselines3."""
+"""Thin interfaces to a simulator: PettingZoo for multi-agent libraries, and a VecEnv for Stable-Baselines3."""

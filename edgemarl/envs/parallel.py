@@ -1,4 +1,4 @@
-"""The PettingZoo view of a task."""
+"""A task as a PettingZoo environment."""
 
 import copy
 from collections.abc import Mapping
@@ -10,14 +10,15 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 from pettingzoo.utils.conversions import parallel_to_aec
 
+from edgemarl.envs import rendering
+from edgemarl.envs.seeds import SeedChain
 from edgemarl.errors import InputError, unknown
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.registry import Task, TaskName, list_tasks, load_task
 from edgemarl.sim.simulator import ByType, Info
 from edgemarl.sim.streams import named_key
-
-_RENDER_MODES = ["human", "rgb_array"]
-_FRAMES_PER_SECOND = 5
+from edgemarl.views.base import in_view
+from edgemarl.views.viewing import Viewing
 
 _Observations = dict[str, NDArray[np.float32]]
 _Infos = dict[str, dict[str, Any]]
@@ -28,25 +29,21 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
     Attributes:
         task: What a `make_policy` is given.
+        np_random: A generator for wrappers, which `reset` seeds. The episodes do not depend on it.
 
     """
 
-    def __init__(self, task: Task, split: str, reward: str, render_mode: str | None) -> None:
-        if render_mode is not None and render_mode not in _RENDER_MODES:
-            raise unknown("render_mode", render_mode, _RENDER_MODES)
-        self._simulator = task.simulator(1, split, reward)
-        self._family = task.family
-        self._types = list(self._simulator.agent_types.values())
-        self._seed: int | None = None
+    def __init__(self, task: Task, split: str, reward: str, render_mode: str | None, view: str | None = None) -> None:
+        self.render_mode = rendering.checked_mode(render_mode)
+        self.metadata = rendering.metadata(task.id) | {"is_parallelizable": True}
+        self._task, self._simulator = task, task.simulator(1, split, reward)
+        info = TaskInfo(task, self._simulator)
+        self._viewing = Viewing(info, view)
+        self._types = list((self._simulator.agent_types | self._viewing.kinds).values())
+        self._seeds = SeedChain(None)
         self._latest: list[NDArray[np.float32]] = []
-        self.task = TaskInfo(task, self._simulator)
-        self.render_mode = render_mode
-        self.metadata = {
-            "name": task.id,
-            "render_modes": _RENDER_MODES,
-            "render_fps": _FRAMES_PER_SECOND,
-            "is_parallelizable": True,
-        }
+        self.task = in_view(info, view)
+        self.np_random = np.random.default_rng()
         self.possible_agents = list(self.task.agents)
         self.agents: list[str] = []
         # Each agent has space objects of its own, so that seeding one does not disturb another.
@@ -68,13 +65,13 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[_Observations, _Infos]:
         """Start episode `seed` of the split. Without a seed, the episode follows from the last one given, if any."""
-        if seed is None and self._seed is not None:
-            # Not the next number, which libraries give to a neighbouring copy of the environment.
-            seed = int(named_key("after", self._seed))
+        seed = self._seeds.following() if seed is None else seed
         observations, info = self._simulator.reset(None if seed is None else [seed])
-        self._seed = seed
+        if seed is not None:
+            self._seeds = SeedChain(int(seed))
+            self.np_random = np.random.default_rng(named_key("np_random", int(seed)))
         self.agents = list(self.possible_agents)
-        return self._by_agent(observations, info)
+        return self._by_agent(*self._viewing.begin(observations, info))
 
     def step(
         self, actions: Mapping[str, Any]
@@ -82,13 +79,12 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         """Apply every agent's action. Bad actions raise, naming the agent, and leave the episode as it was."""
         if not self.agents or not isinstance(actions, Mapping) or actions.keys() != self.action_spaces.keys():
             self._refuse(actions)
-        step = self._simulator.step(
-            {
-                kind.name: kind.stack([actions[agent] for agent in kind.agents], kind.action_shape)[None]
-                for kind in self._types
-            }
-        )
-        observations, infos = self._by_agent(step.observations, step.info)
+        stacked = {
+            kind.name: kind.stack([actions[agent] for agent in kind.agents], kind.action_shape)[None]
+            for kind in self._types
+        }
+        step = self._simulator.step(self._viewing.act(stacked))
+        observations, infos = self._by_agent(*self._viewing.observe(step.observations, step.info))
         rewards: dict[str, float] = {}
         for kind in self._types:
             rewards.update(zip(kind.agents, step.rewards[kind.name][0].tolist(), strict=True))
@@ -106,23 +102,12 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         return np.concatenate(self._latest)
 
     def render(self) -> NDArray[np.uint8] | None:
-        if self.render_mode is None:
-            raise InputError('render needs make_env(..., render_mode="rgb_array") or "human"')
-        if not self._latest:
-            raise InputError("there is nothing to draw before the episode begins; call reset first")
-        from edgemarl.sim import canvas  # Loads matplotlib.
-
-        pixels = canvas.frame(self._family, self._simulator)
-        if self.render_mode == "rgb_array":
-            return pixels
-        canvas.show(self.task.id, pixels, 1 / _FRAMES_PER_SECOND)
-        return None
+        if self.render_mode is not None and not self._latest:
+            raise InputError(rendering.NOT_BEGUN)
+        return rendering.render(self._task, self._simulator, self.render_mode, "make_env")
 
     def close(self) -> None:
-        if self.render_mode == "human":
-            from edgemarl.sim import canvas
-
-            canvas.close(self.task.id)
+        rendering.close(self.task.id, self.render_mode)
 
     def _by_agent(self, observations: ByType, info: Info) -> tuple[_Observations, _Infos]:
         # A copy, so that state() is right even if the caller rescales its observations in place.
@@ -154,19 +139,27 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
 
 def make_env(
-    task: TaskName, split: str = "train", reward: str = "own", render_mode: str | None = None, **overrides: Any
+    task: TaskName,
+    split: str = "train",
+    reward: str = "own",
+    render_mode: str | None = None,
+    *,
+    view: str | None = None,
+    **overrides: Any,
 ) -> EdgeEnv:
     """Return a task as a `pettingzoo.ParallelEnv`.
 
     Args:
         task: A task's id, or the path of a TOML file.
         split: "train", "validation" or "test". The same seed gives unrelated episodes in each.
-        reward: "own" for each agent's share of the ranked metric, "team" for the mean of those, or "paper".
+        reward: "own" for each agent's share of the ranked metric, "team" for the mean of those, "difference" for
+            what the agent's cache saves the whole system, or "paper".
         render_mode: "rgb_array", "human" or None.
+        view: "compact" for short observations and actions, from which stock algorithms learn, or None.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
     """
-    return EdgeEnv(load_task(task, overrides), split, reward, render_mode)
+    return EdgeEnv(load_task(task, overrides), split, reward, render_mode, view)
 
 
 def _make_aec_env(task: TaskName, **options: Any) -> Any:

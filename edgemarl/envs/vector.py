@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 view of a task."""
+"""A task as a Stable-Baselines3 `VecEnv`."""
 
 import secrets
 import time
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from edgemarl.envs import rendering
 from edgemarl.errors import InputError, unknown
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.policies.team import Team
@@ -18,6 +19,7 @@ from edgemarl.registry import Task
 from edgemarl.sim.simulator import ByType, Info
 from edgemarl.sim.streams import named_key
 from edgemarl.validation import whole_number
+from edgemarl.views.viewing import Viewing
 
 
 @dataclass
@@ -40,10 +42,16 @@ class EdgeVecEnv(VecEnv):
         agent_type: The type that is trained. It may be left out where the task has one type.
         others: The policy of all other agents, if there are any.
         split: The split that episodes come from.
-        reward: "own", "team" or "paper".
+        reward: "own", "team", "difference" or "paper".
         usage: Where to count steps. Environments that serve one training run share it.
+        view: The view in which the trained agents observe and act, if any.
+        render_mode: "rgb_array", "human" or None.
 
     """
+
+    # Checkpoints of release 0.1 lack these.
+    view: str | None = None
+    _viewing: Viewing | None = None
 
     def __init__(
         self,
@@ -55,6 +63,8 @@ class EdgeVecEnv(VecEnv):
         split: str = "train",
         reward: str = "own",
         usage: Usage | None = None,
+        view: str | None = None,
+        render_mode: str | None = None,
     ) -> None:
         self.simulator = task.simulator(n_envs, split, reward)
         types = self.simulator.agent_types
@@ -63,15 +73,20 @@ class EdgeVecEnv(VecEnv):
         if agent_type is not None and agent_type not in types:
             raise unknown("agent_type", agent_type, types)
         self.kind = types[agent_type or next(iter(types))]
-        self.task = task
+        self.task, self.view = task, view
         self.task_info = TaskInfo(task, self.simulator)
+        if view is not None:
+            self._viewing = Viewing(self.task_info, view, [self.kind.name])
+            self.kind = self._viewing.kinds[self.kind.name]
         self.others = others
         self.usage = usage or Usage()
-        self.render_mode = None
+        self.render_mode = rendering.checked_mode(render_mode)
         super().__init__(n_envs * self.kind.count, self.kind.observation_space, self.kind.action_space)
+        self.metadata = rendering.metadata(task.id)
         self._other_types = [name for name in types if name != self.kind.name]
         self._team: Team | None = None
         self._latest: tuple[ByType, Info] = ({}, {})
+        self._own_info: dict[str, NDArray[Any]] = {}
         self._masks = np.ones((self.num_envs, 0), bool)
         self._actions: Any = None
         self._returns = np.zeros(self.num_envs)
@@ -88,7 +103,7 @@ class EdgeVecEnv(VecEnv):
         # Hashed, so that runs with neighbouring seeds share no episode.
         seeds = [int(named_key("vector", self._seed, self._batches, row)) for row in range(self.simulator.n_envs)]
         self._batches += 1
-        observations = self._keep(*self.simulator.reset(seeds))
+        observations = self._keep(*self.simulator.reset(seeds), first=True)
         if self._other_types and self.others is not None:
             stream = int(named_key("others", self._seed, self._batches))
             self._team = Team(self.others, self.task, self.simulator, stream, self._other_types)
@@ -104,9 +119,13 @@ class EdgeVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         # Checked first, so that a refused step does not advance the other agents' policies.
-        actions = self._actions if self._team is None else self.kind.checked(self._actions, self.simulator.n_envs)
+        actions = {self.kind.name: self._actions}
+        if self._viewing is not None:
+            actions = self._viewing.act(actions)
+        elif self._team is not None:
+            self.kind.checked(self._actions, self.simulator.n_envs)
         others = {} if self._team is None else self._team.act(*self._latest)
-        step = self.simulator.step({self.kind.name: actions, **others})
+        step = self.simulator.step(actions | others)
         self.usage.steps += self.simulator.n_envs
         observations = self._keep(step.observations, step.info)
         rewards = step.rewards[self.kind.name].reshape(-1)
@@ -140,19 +159,33 @@ class EdgeVecEnv(VecEnv):
         # SB3 asks about Monitor to learn whether `info["episode"]` can be relied on, which it can.
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
-    def close(self) -> None:
-        """Do nothing: there is nothing to release."""
+    def render(self, mode: str | None = None) -> NDArray[np.uint8] | None:
+        """Draw the first of the episodes, with all its agents in one picture."""
+        if not self._latest[0]:
+            raise InputError(rendering.NOT_BEGUN)
+        return rendering.render(self.task, self.simulator, mode or self.render_mode, "make_vec_env")
 
-    def _keep(self, observations: ByType, info: Info) -> NDArray[np.float32]:
+    def get_images(self) -> list[NDArray[np.uint8] | None]:
+        return [self.render("rgb_array")]
+
+    def close(self) -> None:
+        rendering.close(self.task.id, self.render_mode)
+
+    def _keep(self, observations: ByType, info: Info, first: bool = False) -> NDArray[np.float32]:
         self._latest = (observations, info)
-        masks = info[self.kind.name].get("action_mask")
+        if self._viewing is not None:
+            observations, info = (self._viewing.begin if first else self._viewing.observe)(observations, info)
+        if self.render_mode == "human":
+            self.render()
+        self._own_info = info[self.kind.name]
+        masks = self._own_info.get("action_mask")
         if masks is not None:
             self._masks = masks.reshape(self.num_envs, -1).astype(bool)
         return observations[self.kind.name].reshape(self.num_envs, -1)
 
     def _infos(self, **common: Any) -> list[dict[str, Any]]:
         infos = [common.copy() for _ in range(self.num_envs)]
-        for key, values in self._latest[1][self.kind.name].items():
+        for key, values in self._own_info.items():
             for info, value in zip(infos, values.reshape(self.num_envs, *values.shape[2:]), strict=True):
                 info[key] = value
         return infos

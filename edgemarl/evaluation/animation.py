@@ -16,7 +16,13 @@ _FRAME_MILLISECONDS = 250
 
 
 def record_episode(
-    policy: PolicySource, task: Task, out: Path, seed: int, frames: int, progress: Progress = silent
+    policy: PolicySource,
+    task: Task,
+    out: Path,
+    seed: int,
+    frames: int,
+    progress: Progress = silent,
+    view: str | None = None,
 ) -> None:
     """Write the first `frames` steps of a validation episode as a GIF, or the last of them as a PNG."""
     kind = out.suffix.lower()
@@ -26,7 +32,7 @@ def record_episode(
     simulator = task.simulator(1, "validation")
     frames = min(frames, simulator.episode_steps)
     pictures = []
-    for done in steps(resolve(policy, task), task, simulator, [seed]):
+    for done in steps(resolve(policy, task, view), task, simulator, [seed]):
         if kind == ".gif" or done == frames:
             pictures.append(Image.fromarray(canvas.frame(task.family, simulator)).quantize(128))
         progress("drawing", done, frames)

@@ -13,11 +13,20 @@ from edgemarl.scoring.results import Measurement, Metric, ReferenceScores, Resul
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 from edgemarl.scoring.scores import episode_interval, score
 from edgemarl.validation import whole_number
+from edgemarl.views.policies import view_of
 
 MAX_EPISODES = 100_000
 
 
-def evaluate(policy: PolicySource, task: TaskName, episodes: int = 32, split: str = "test", **overrides: Any) -> Result:
+def evaluate(
+    policy: PolicySource,
+    task: TaskName,
+    episodes: int = 32,
+    split: str = "test",
+    *,
+    view: str | None = None,
+    **overrides: Any,
+) -> Result:
     """Return a policy's score and metrics on seeds 0 to `episodes - 1` of a split.
 
     Args:
@@ -25,12 +34,14 @@ def evaluate(policy: PolicySource, task: TaskName, episodes: int = 32, split: st
         task: A task's id, or the path of a TOML file.
         episodes: How many episodes to evaluate. A trace that is replayed whole is one episode, and is evaluated once.
         split: "train", "validation" or "test". Tune on "validation".
+        view: "compact", if the policy acts in that view. An SB3 model's view is recognised without this. In a view,
+            "random" takes random actions there.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
     The result is official for a built-in task with every default. Otherwise the reference scores are measured too.
 
     """
-    return score_policy(policy, load_task(task, overrides), first_seeds(episodes), split)
+    return score_policy(policy, load_task(task, overrides), first_seeds(episodes), split, view=view)
 
 
 def first_seeds(episodes: int) -> range:
@@ -47,9 +58,10 @@ def score_policy(
     split: str = "test",
     progress: Progress = silent,
     references: ReferenceScores | None = None,
+    view: str | None = None,
 ) -> Result:
     """Score `policy` on the given episodes. Give `references` if they are known for these episodes."""
-    measured = measure_policy(policy, task, seeds, split, progress)
+    measured = measure_policy(policy, task, seeds, split, progress, view)
     warn_of_data(task, split)
     stored = stored_reference_scores(task, seeds, split)
     references = stored or references or measure_reference_scores(task, split, seeds, progress)
@@ -57,14 +69,20 @@ def score_policy(
 
 
 def measure_policy(
-    policy: PolicySource, task: Task, seeds: Sequence[int], split: str, progress: Progress = silent
+    policy: PolicySource,
+    task: Task,
+    seeds: Sequence[int],
+    split: str,
+    progress: Progress = silent,
+    view: str | None = None,
 ) -> Measurement:
     """Roll out `policy` on the given episodes. This is the half of scoring that needs no reference scores."""
-    make_policy, name = resolve(policy, task), describe(policy)
+    make_policy, name = resolve(policy, task, view), describe(policy)
     metrics = roll_out(make_policy, task, split, seeds, progress, name)
     makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
     return Measurement(
         policy=name,
+        view=view_of(make_policy),
         centralised=any(maker is oracle or isinstance(maker, CentralPolicy) for maker in makers),
         metrics={key: Metric.of(values) for key, values in metrics.items()},
         split=split,

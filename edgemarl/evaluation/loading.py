@@ -2,9 +2,10 @@
 
 import hashlib
 import importlib.util
+import inspect
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -15,11 +16,13 @@ from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.protocol import MakePolicy, PerType, Policy
 from edgemarl.registry import Task, TaskName, load_task
+from edgemarl.views.base import view_classes
+from edgemarl.views.policies import RandomActions, through_view
 
 PolicySource: TypeAlias = str | os.PathLike[str] | MakePolicy | Policy | Mapping[str, Any]
 
 
-def load_policy(policy: PolicySource, task: TaskName, **overrides: Any) -> MakePolicy:
+def load_policy(policy: PolicySource, task: TaskName, *, view: str | None = None, **overrides: Any) -> MakePolicy:
     """Return the `make_policy(task, agent)` of a policy.
 
     Args:
@@ -28,34 +31,54 @@ def load_policy(policy: PolicySource, task: TaskName, **overrides: Any) -> MakeP
             of those for each agent type, as a dict or as "rsu=POLICY,vehicle=POLICY". Loading a `.zip` or a Python
             file runs its author's code.
         task: A task's id, or the path of a TOML file.
+        view: "compact", if the policy acts in that view. The result acts on the task itself. An SB3 model's view is
+            recognised without this. In a view, "random" takes random actions there.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
     """
-    return resolve(policy, load_task(task, overrides))
+    return resolve(policy, load_task(task, overrides), view)
 
 
-def resolve(policy: PolicySource, task: Task) -> MakePolicy:
+def resolve(policy: PolicySource, task: Task, view: str | None = None) -> MakePolicy:
     """Do what `load_policy` does, for a task that is already loaded."""
+    if view is not None:
+        view_classes(task.family.name, view)
     if isinstance(policy, str | os.PathLike):
         named = parse_policy(os.fspath(policy), task)
         if named.by_type:
-            return PerType({name: _load(source) for name, source in named.sources.items()})
-        return _load(next(iter(named.sources.values())))
+            return PerType({name: _load(source, view) for name, source in named.sources.items()})
+        return _load(next(iter(named.sources.values())), view)
     if isinstance(policy, Mapping):
         types = [kind.name for kind in task.scenario.agent_types()]
         for name in policy:
             if name not in types:
                 raise unknown("agent type", name, types)
-        return PerType({name: resolve(source, task) for name, source in policy.items()})
+        return PerType({name: resolve(source, task, view) for name, source in policy.items()})
+    return through_view(_from_object(policy, task), view)
+
+
+def _from_object(policy: Any, task: Task) -> MakePolicy:
     if hasattr(policy, "predict") and not isinstance(policy, type):
         if hasattr(policy, "get_vec_normalize_env"):
             from edgemarl.training.acting import model_as_policy
 
-            return model_as_policy(policy)
+            return model_as_policy(policy, task)
         return getattr(policy, "make_policy", lambda task, agent: policy)
+    torch = sys.modules.get("torch")
+    if torch and isinstance(policy, torch.nn.Module) and not _takes_task_and_agent(policy.forward):
+        raise InputError(
+            f"{type(policy).__name__} is a bare torch module, not a policy. A policy has "
+            "predict(observation, state=None, episode_start=None, deterministic=False), which takes a NumPy array with "
+            "one row an episode and returns (actions, state). Give the module that method, or wrap it in an object "
+            "that has it"
+        )
     if callable(policy):
         return policy
     raise InputError(f"a policy is a name, a path, a make_policy or a model with predict, but got {policy!r:.60}")
+
+
+def _takes_task_and_agent(forward: Callable[..., Any]) -> bool:
+    return list(inspect.signature(forward).parameters)[:2] == ["task", "agent"]
 
 
 def describe(policy: PolicySource) -> str:
@@ -67,20 +90,22 @@ def describe(policy: PolicySource) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _load(source: Source) -> MakePolicy:
+def _load(source: Source, view: str | None) -> MakePolicy:
     task, path = source.task, source.model()
     if source.python:
-        return resolve(from_python_file(source.python, "make_policy"), task)
+        return resolve(from_python_file(source.python, "make_policy"), task, view)
     if path is None:
-        return heuristics(task)[source.text](task)
+        # The other heuristics read the task's own observations, whatever view their fellow agents act in.
+        return (
+            through_view(RandomActions, view)
+            if view and source.text == "random"
+            else heuristics(task)[source.text](task)
+        )
     require_extra("train", "stable_baselines3", f"loading {source.text}")
-    if path.is_dir():
-        from edgemarl.training.trainer import load_run
-
-        return load_run(path, task)
     from edgemarl.training.acting import archive_as_policy
+    from edgemarl.training.trainer import load_run
 
-    return archive_as_policy(path)
+    return through_view((load_run if path.is_dir() else archive_as_policy)(path, task), view)
 
 
 def from_python_file(python: PythonName, usual: str) -> Any:

@@ -88,6 +88,8 @@ class EntryRun(Table):
 
     policy: Line = Field(min_length=1)
     """The POLICY argument that was submitted. If it is a path, it is shown and never opened."""
+    view: Label | None = None
+    """The `--view` that was submitted with it. A trained model needs none."""
     score: Score
     cost: _Value
     hit_rate: float = Field(ge=0, le=1)
@@ -119,6 +121,7 @@ class Entry(Credits, Stored):
     score: Score
     learned: bool
     centralised: bool
+    view: Label | None = None
     fingerprint: Label
     seeds: list[int] = Field(max_length=1000)
     versions: Versions

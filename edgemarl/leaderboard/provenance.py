@@ -75,11 +75,17 @@ def _train_arguments(run: Run) -> list[str]:
     try:
         preset = load_settings(run.baseline, task)
         changed = {key: value for key, value in used.arguments.items() if (key, value) not in preset.arguments.items()}
-        if load_settings(run.baseline, task, {"steps": used.steps, "arguments": changed}) != used:
+        if (
+            load_settings(
+                run.baseline, task, {"steps": used.steps, "view": used.view or preset.view, "arguments": changed}
+            )
+            != used
+        ):
             return []
     except InputError:  # The baseline is its author's own.
         return []
     words = [run.baseline, "--task", run.task, "--seed", str(run.seed), "--steps", str(used.steps)]
+    words += ["--view", used.view] if used.view and used.view != preset.view else []
     return words + [word for key, value in changed.items() for word in ("--arg", f"{key}={json.dumps(value)}")]
 
 

@@ -29,6 +29,7 @@ from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, load_task
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import BATCH, Progress, roll_out, silent
+from edgemarl.views.policies import view_of
 
 TIMEOUT_SECONDS = 60.0
 # Loading may import torch or TensorFlow.
@@ -49,13 +50,14 @@ def replay_policy(
     fresh_seeds: Sequence[int] = (),
     timeout: float = TIMEOUT_SECONDS,
     progress: Progress = silent,
+    view: str | None = None,
 ) -> Replay:
     """Evaluate on the test seeds, and then on `fresh_seeds`. One call to the policy may take `timeout` seconds."""
     if parse_policy(policy, task).is_built_in:
-        make_policy = resolve(policy, task)
+        make_policy = resolve(policy, task, view)
         replay = _roll_out(lambda: make_policy, policy, task, fresh_seeds, progress)
     else:
-        replay = _replay_apart(policy, task, fresh_seeds, timeout, progress)
+        replay = _replay_apart(policy, view, task, fresh_seeds, timeout, progress)
     if not replay.result.official:
         raise InputError(f"{task.id} does not have its published fingerprint on this installation; reinstall edgemarl")
     return replay
@@ -99,12 +101,14 @@ class _Status(ctypes.Structure):
         self.done, self.total = done, total
 
 
-def _replay_apart(policy: str, task: Task, fresh_seeds: Sequence[int], timeout: float, progress: Progress) -> Replay:
+def _replay_apart(
+    policy: str, view: str | None, task: Task, fresh_seeds: Sequence[int], timeout: float, progress: Progress
+) -> Replay:
     context = multiprocessing.get_context("spawn")
     status: Any = context.RawValue(_Status)
     status.activity = b"its process, while starting,"
     receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_serve, args=(policy, task.id, list(fresh_seeds), status, sender))
+    process = context.Process(target=_serve, args=(policy, view, task.id, list(fresh_seeds), status, sender))
     process.start()
     sender.close()
     try:
@@ -145,20 +149,26 @@ def _await(
     return answer
 
 
-def _serve(policy: str, task_id: str, fresh_seeds: list[int], status: _Status, sender: Connection) -> None:
+def _serve(
+    policy: str, view: str | None, task_id: str, fresh_seeds: list[int], status: _Status, sender: Connection
+) -> None:
     os.dup2(2, 1)  # Standard output is for the verdict.
     task = load_task(task_id)
 
+    acts_in = None
+
     def load() -> MakePolicy:
+        nonlocal acts_in
         _seed_global_generators()
-        make_policy = status.timed("loading", lambda: resolve(policy, task), _LOADING_ALLOWANCE)
+        make_policy = status.timed("loading", lambda: resolve(policy, task, view), _LOADING_ALLOWANCE)
         _seed_global_generators()  # Loading may have imported torch.
+        acts_in = view_of(make_policy)  # Watching hides it.
         return _watched(make_policy, status)
 
     answer: dict[str, Any]
     try:
         result, fresh = _roll_out(load, policy, task, fresh_seeds, status.report)
-        answer = {"result": result.model_dump(mode="json"), "fresh": fresh}
+        answer = {"result": result.model_dump(mode="json") | {"view": acts_in}, "fresh": fresh}
     except (InputError, MissingExtraError) as error:
         answer = {"error": str(error)}
     sys.stdout.flush()

@@ -17,8 +17,13 @@ from edgemarl.training.runs import Run
 from edgemarl.validation import validate
 
 
-def build_entry(credits: Credits, results: Sequence[Result], runs: Sequence[Run | EntryTraining] = ()) -> Entry:
-    """Return the checked entry of official `results`. A learned one has the run behind each result, in their order."""
+def build_entry(
+    credits: Credits, results: Sequence[Result], runs: Sequence[Run | EntryTraining] = (), view: str | None = None
+) -> Entry:
+    """Return the checked entry of official `results`. A learned one has the run behind each result, in their order.
+
+    `view` is the one that the policies were given to get these results, if they needed that.
+    """
     if not results or len(runs) not in (0, len(results)):
         raise InputError(f"an entry takes one result, or one for each run, but got {len(results)} for {len(runs)} runs")
     first = results[0]
@@ -29,10 +34,15 @@ def build_entry(credits: Credits, results: Sequence[Result], runs: Sequence[Run 
                 f"the result of {result.policy} is not an official one on {task.id}: an entry has the test seeds "
                 "of a built-in task, not a custom scenario"
             )
+        if result.view != first.view:
+            raise RejectedError(
+                f"{first.policy} and {result.policy} act in different views, so they are not one method"
+            )
     trainings: list[EntryTraining | None] = [training_of(run, task) if isinstance(run, Run) else run for run in runs]
     entry_runs = [
         {
             "policy": publishable(result.policy, task),
+            "view": view,
             "score": result.score,
             "cost": result.metrics["cost"].mean,
             "hit_rate": result.metrics["hit_rate"].mean,
@@ -46,6 +56,7 @@ def build_entry(credits: Credits, results: Sequence[Result], runs: Sequence[Run 
         "score": float(np.mean([result.score or 0.0 for result in results])),
         "learned": bool(runs),
         "centralised": any(result.centralised for result in results),
+        "view": first.view,
         "fingerprint": first.fingerprint,
         "seeds": first.seeds,
         "versions": first.versions,
@@ -64,12 +75,13 @@ def score_entry(
     source_steps: int = 0,
     timeout: float = TIMEOUT_SECONDS,
     progress: Progress = silent,
+    view: str | None = None,
 ) -> Entry:
     """Evaluate each policy and return their entry. The steps are what each run took, where its files do not say."""
     trainings = [_declared(policy, task, steps, source_steps) for policy in policies]
     check_claims(credits.name, policies, trainings, task)
-    results = [_repeatable_result(policy, task, timeout, progress) for policy in policies]
-    return build_entry(credits, results, [training for training in trainings if training is not None])
+    results = [_repeatable_result(policy, task, timeout, progress, view) for policy in policies]
+    return build_entry(credits, results, [training for training in trainings if training is not None], view)
 
 
 def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> EntryTraining | None:
@@ -84,11 +96,11 @@ def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> 
     return validate(EntryTraining, dict(recorded or {}) | declared, "--steps")
 
 
-def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress) -> Result:
+def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress, view: str | None) -> Result:
     """Evaluate a Python file twice, so that one that could never be verified fails here and not in review."""
-    result = replay_policy(policy, task, (), timeout, progress).result
+    result = replay_policy(policy, task, (), timeout, progress, view).result
     own_code = "python" in parse_policy(policy, task).kinds
-    if own_code and replay_policy(policy, task, (), timeout, progress).result != result:
+    if own_code and replay_policy(policy, task, (), timeout, progress, view).result != result:
         raise InputError(
             f"{policy} gave different results in two evaluations on the test seeds, so no one could verify it; "
             "take its random numbers from task.rng(agent)"

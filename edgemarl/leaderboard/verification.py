@@ -62,7 +62,9 @@ class Verifier:
         fresh = self._fresh.get(task.id)
         exact, on_fresh = True, []
         for index, policy in chosen.items():
-            result, values = replay_policy(policy, task, fresh.seeds if fresh else (), self._timeout, progress)
+            result, values = replay_policy(
+                policy, task, fresh.seeds if fresh else (), self._timeout, progress, runs[index].view
+            )
             exact &= _compare_replay(entry, index, result, runs[index].training)
             runs[index] = runs[index].model_copy(update={"episodes": result.metrics[result.ranked].episodes})
             on_fresh.append(values)
@@ -126,6 +128,8 @@ def _compare_replay(entry: Entry, index: int, result: Result, given: EntryTraini
     run = entry.runs[index]
     if result.centralised and not entry.centralised:
         raise RejectedError(f"{result.policy} is centralised, but the entry claims that it is not")
+    if result.view != entry.view:
+        raise RejectedError(f"the view of {result.policy} is {result.view}, but the entry claims {entry.view}")
     replayed = np.array(result.metrics[result.ranked].episodes)
     gaps = (replayed - run.episodes) / (result.anchors.oracle.mean - result.anchors.random.mean)
     claimed_means, means = [run.cost, run.hit_rate], [result.metrics[name].mean for name in ("cost", "hit_rate")]

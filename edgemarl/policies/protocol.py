@@ -1,5 +1,6 @@
 """What a policy is, and what it is told about its task."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -58,6 +59,12 @@ class TaskInfo:
     def rng(self, agent: str) -> np.random.Generator:
         """Return a new generator for `agent`'s own random choices. It is unrelated to demand, and repeats."""
         return np.random.default_rng(named_key("policy", self._stream, agent))
+
+    def _with_types(self, change: Callable[[AgentType], AgentType]) -> "TaskInfo":
+        kinds = {name: change(kind) for name, kind in {kind.name: kind for kind in self._types.values()}.items()}
+        changed = copy.copy(self)
+        changed._types = {agent: kinds[kind.name] for agent, kind in self._types.items()}
+        return changed
 
     def _type(self, agent: str) -> AgentType:
         if agent not in self._types:

@@ -46,6 +46,7 @@ class Measurement(Record):
     """Those fields of a `Result` that come from rolling out the policy."""
 
     policy: str
+    view: str | None = None
     centralised: bool
     metrics: dict[str, Metric]
     split: str
@@ -60,6 +61,7 @@ class Result(Record):
     format: Literal[1] = 1
     task: str
     policy: str
+    view: str | None = None
     official: bool
     score: float | None
     interval: tuple[float, float] | None

@@ -24,6 +24,11 @@ def lean_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False)
 
 
+def inlined_kernel(function: _Function) -> _Function:
+    """Compile a short kernel into each of its callers, so that a loop which calls it can still be vectorised."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:

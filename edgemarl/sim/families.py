@@ -28,8 +28,8 @@ class Oracle(Protocol):
 class Family:
     """What a family's folder exports as `FAMILY`.
 
-    The last two parts are named as "module:attribute", and are imported only when they are needed. The heuristics are
-    in a higher layer, and the viewer loads matplotlib.
+    The last three parts are named as "module:attribute", and are imported only when they are needed. The heuristics
+    and views are in higher layers, and the viewer loads matplotlib.
     """
 
     name: str
@@ -39,6 +39,8 @@ class Family:
     """Makes the oracle for a simulator that has just been reset."""
     heuristics: str
     """The table of its heuristics by name, `random` and `lru` among them."""
+    views: str
+    """The table of its views by name, `compact` among them. Each is a class for each agent type."""
     viewer: str
     """Its `draw(figure, simulator)`."""
 

@@ -14,7 +14,7 @@ from edgemarl.sim.streams import episode_keys
 from edgemarl.validation import whole_number
 
 SPLITS = ("train", "validation", "test")
-REWARDS = ("own", "team", "paper")
+REWARDS = ("own", "team", "paper", "difference")
 MAX_OBSERVATION_BYTES = 4 * 2**30
 
 ByType = dict[str, NDArray[Any]]
@@ -101,7 +101,7 @@ class Simulator(ABC, Generic[_Scenario]):
 
     @abstractmethod
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
-        """Return new arrays of observations, rewards (the paper's if `self.reward` says so, else own) and info."""
+        """Return new arrays of observations, rewards and info. For the "team" reward, return each agent's own."""
 
 
 def ratio(part: NDArray[Any], whole: NDArray[Any] | int) -> NDArray[np.float64]:

@@ -37,6 +37,7 @@ class Recipe(_Checked):
 
     policy: str | None = None
     train: str | None = None
+    view: str | None = None
     steps: _Count | None = None
     arguments: dict[str, Any] = Field(default_factory=dict)
     settings: dict[str, Any] = Field(default_factory=dict)

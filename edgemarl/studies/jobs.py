@@ -32,6 +32,8 @@ class Job(Record):
     split: str
     episodes: int
     policy: str | None = None
+    view: str | None = None
+    """Of a policy or a function. A baseline's is in its settings."""
     baseline: str | None = None
     settings: Settings | None = None
     function: Function | None = None

@@ -22,6 +22,7 @@ from edgemarl.studies.file import Grid, Recipe, Study, read_study
 from edgemarl.studies.jobs import Function, Job
 from edgemarl.training.presets import baseline_names, load_settings
 from edgemarl.validation import plain
+from edgemarl.views.base import view_classes
 
 _MAX_CELLS = 100_000
 
@@ -156,9 +157,11 @@ class _Planner:
         files = inputs.task_files(task) + [file for name in method.files for file in inputs.files_under(name)]
         work: dict[str, Any]
         algorithm = None
+        if method.view is not None:
+            view_classes(task.family.name, method.view)
         if method.train is None:
             assert method.policy is not None
-            work = {"policy": method.policy}
+            work = {"policy": method.policy, "view": method.view}
             files += inputs.policy_files(method.policy, task)
         elif python := python_name(method.train):
             if method.settings:
@@ -166,10 +169,12 @@ class _Planner:
             cap = task.trained_on.training.max_steps
             if steps and steps > cap:
                 raise InputError(f"steps is {steps:,}, but {task.trained_on.id} caps training at {cap:,}")
-            work = {"function": Function(name=method.train, steps=steps or cap, arguments=method.arguments)}
+            function = Function(name=method.train, steps=steps or cap, arguments=method.arguments)
+            work = {"function": function, "view": method.view}
             files += inputs.python_files(python)
         else:
             changes = method.settings | {"arguments": method.arguments} | ({"steps": steps} if steps else {})
+            changes |= {"view": method.view} if method.view else {}
             settings = load_settings(method.train, task.trained_on, changes)
             work = {"baseline": method.train.removesuffix(":tuned"), "settings": settings}
             algorithm = settings.algorithm

@@ -45,11 +45,11 @@ def _do(job: Job, folder: Path) -> Outcome:
     policy: PolicySource | None = job.policy
     training = None
     if job.function is not None:
-        policy, training = train_with(job.function, task.trained_on, job.seed or 0, folder / RUN)
+        policy, training = train_with(job.function, task.trained_on, job.seed or 0, folder / RUN, job.view)
     elif job.baseline is not None:
         policy, training = folder / RUN, _train_baseline(job, task.trained_on, folder / RUN)
     assert policy is not None
-    measured = measure_policy(policy, task, range(job.episodes), job.split)
+    measured = measure_policy(policy, task, range(job.episodes), job.split, view=job.view)
     return Outcome(played=measured.model_copy(update={"policy": job.policy or RUN}), training=training)
 
 

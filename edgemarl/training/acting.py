@@ -15,13 +15,16 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import MakePolicy, Policy, TaskInfo
+from edgemarl.registry import Task
+from edgemarl.training.spaces import check_fit, recognised_view
+from edgemarl.views.policies import through_view
 
 _ANY_MODELS = "vecnormalize.pkl"
 """The one name of `VecNormalize` statistics that does not say whose they are."""
 
 
-def model_as_policy(model: Any) -> MakePolicy:
-    """Return the `make_policy` of a model, which normalises observations as its training did.
+def model_as_policy(model: Any, task: Task) -> MakePolicy:
+    """Return the `make_policy` of a model, which sees observations as in its training: in a view, or normalised.
 
     All agents share the model, unless its SB3 policy has a `make_policy` of its own.
     """
@@ -31,10 +34,10 @@ def model_as_policy(model: Any) -> MakePolicy:
             "the model was trained under VecNormalize, but was loaded without its statistics; "
             "score the path of its .zip, or load it with env=VecNormalize.load(...)"
         )
-    return _as_policy(model.policy, normaliser)
+    return _as_policy(model.policy, normaliser, task)
 
 
-def archive_as_policy(path: Path) -> MakePolicy:
+def archive_as_policy(path: Path, task: Task) -> MakePolicy:
     """Return the `make_policy` of a `.zip` that any SB3 algorithm saved. This unpickles, and so runs its author's code.
 
     `VecNormalize` statistics are taken from `<name>_vecnormalize.pkl` or `vecnormalize.pkl` beside it, or from where
@@ -61,7 +64,7 @@ def archive_as_policy(path: Path) -> MakePolicy:
             f"{path} was trained under VecNormalize, but its statistics are not beside it; "
             f'save them with env.save("{statistics_paths(path)[0]}")'
         )
-    return _as_policy(network, normaliser)
+    return _as_policy(network, normaliser, task)
 
 
 def _was_normalised(data: dict[str, Any]) -> bool:
@@ -81,9 +84,12 @@ def statistics_paths(archive: Path) -> list[Path]:
     return [archive.parent / name for name in (*names, f"{archive.stem}/vecnormalize.pkl", _ANY_MODELS)]
 
 
-def _as_policy(network: BasePolicy, normaliser: VecNormalize | None) -> MakePolicy:
+def _as_policy(network: BasePolicy, normaliser: VecNormalize | None, task: Task) -> MakePolicy:
     own: MakePolicy | None = getattr(network, "make_policy", None)
-    return _Shared(network, normaliser) if own is None else own
+    if own is not None:
+        return own
+    view = recognised_view(network.observation_space, network.action_space, task)
+    return through_view(_Shared(network, normaliser), view)
 
 
 class _Shared:
@@ -94,13 +100,7 @@ class _Shared:
         self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
 
     def __call__(self, task: TaskInfo, agent: str) -> Policy:
-        trained = (self._network.observation_space.shape, self._network.action_space.shape)
-        needed = (task.observation_space(agent).shape, task.action_space(agent).shape)
-        if trained != needed:
-            raise InputError(
-                f"the model has observations and actions of shapes {trained[0]} and {trained[1]}, "
-                f"but {agent} of {task.id} has {needed[0]} and {needed[1]}"
-            )
+        check_fit(self._network.observation_space, self._network.action_space, task, agent)
         return self
 
     def predict(

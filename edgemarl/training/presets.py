@@ -27,12 +27,15 @@ class Settings(Table):
     """Environment steps: one step of all agents, summed over parallel episodes."""
     n_envs: int = Field(default=1, ge=1)
     reward: str = "own"
+    view: str | None = None
     scenario: dict[str, Any] = Field(default_factory=dict)
     """Overrides of the task that hold in training only."""
     agent_types: list[str] | None = None
     """The types that each get a model, in training order. By default, all of the task's."""
     normalize: dict[str, Any] | None = None
     """Arguments of SB3's `VecNormalize`, if it is used."""
+    action_noise: float | None = Field(default=None, gt=0)
+    """The standard deviation of the Gaussian noise with which a deterministic actor explores."""
     arguments: dict[str, Any] = Field(default_factory=dict)
     """Arguments of the algorithm's class."""
 
@@ -40,9 +43,10 @@ class Settings(Table):
 class _BaselineFile(Table):
     format: int
     families: list[str]
-    shared: dict[str, Any]
+    shared: dict[str, Any] = Field(default_factory=dict)
+    tuned: dict[str, Any] | None = None
     paper: dict[str, Any] | None = None
-    tuned: dict[str, Any] = Field(default_factory=dict)
+    compact: dict[str, Any] | None = None
 
 
 def baseline_names() -> list[str]:
@@ -61,10 +65,11 @@ def shipped_run(name: str, task_id: str) -> Path | None:
 
 
 def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None = None) -> Settings:
-    """Return the settings of "name", "name:tuned" or "name:paper" on `task`, with `changes` laid over them.
+    """Return the settings of "name" or "name:preset" on `task`, with `changes` laid over them.
 
-    In a baseline's file, `[shared]` holds for every preset, `[tuned]` or `[paper]` is laid over it, and over that the
-    preset's table for the task, such as `[tuned.tasks.fed_cache-v0]`.
+    In a baseline's file, `[shared]` holds for every preset, and `[tuned]`, `[paper]` or `[compact]` is laid over it.
+    Each may have a table for a family and one for a task, such as `[tuned.families.placement]` and
+    `[tuned.tasks.fed_cache-v0]`, which are laid over it in that order.
     """
     name, _, preset = baseline.partition(":")
     if name not in baseline_names():
@@ -73,7 +78,11 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
     table = read_toml(path)
     check_format(table, FORMAT, path.name)
     file = validate(_BaselineFile, table, path.name)
-    presets = {"tuned": file.tuned} | ({} if file.paper is None else {"paper": file.paper})
+    presets = file.model_dump(include={"tuned", "paper", "compact"}, exclude_none=True)
+    if file.compact is None:
+        presets.setdefault("tuned", {})
+    if not preset and "tuned" not in presets:
+        raise InputError(f"{name} has settings for the compact view only; name it as {name}:compact")
     if preset and preset not in presets:
         raise unknown(f"{name} preset", preset, presets)
     if task.family.name not in file.families:
@@ -84,7 +93,8 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
         raise InputError(f"{task.id} allows no training; train on {task.training.source}, and evaluate that run here")
     merged: dict[str, Any] = {}
     for layer in (file.shared, presets[preset or "tuned"]):
-        merged = laid_over(merged, {key: value for key, value in layer.items() if key != "tasks"})
+        merged = laid_over(merged, {key: value for key, value in layer.items() if key not in ("families", "tasks")})
+        merged = laid_over(merged, layer.get("families", {}).get(task.family.name, {}))
         merged = laid_over(merged, layer.get("tasks", {}).get(task.id, {}))
     merged["steps"] = min(merged["steps"], task.training.max_steps)
     settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)

@@ -8,6 +8,7 @@ import cloudpickle
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from edgemarl import moved
@@ -41,13 +42,15 @@ class Session:
         makers = dict.fromkeys(types, heuristics(task)["lru"](task)) if len(types) > 1 else {}
         for name in settings.agent_types or types:
             others = PerType(dict(makers))
-            env = EdgeVecEnv(task, settings.n_envs, seed, name, others, reward=settings.reward, usage=self.usage)
+            env = EdgeVecEnv(
+                task, settings.n_envs, seed, name, others, "train", settings.reward, self.usage, settings.view
+            )
             self.envs[name], self.models[name] = env, _build_model(env, settings, seed, device)
-            makers[name] = model_as_policy(self.models[name])
+            makers[name] = model_as_policy(self.models[name], task)
 
     def make_policy(self) -> MakePolicy:
         """Return the policy of all agents."""
-        makers = {name: model_as_policy(model) for name, model in self.models.items()}
+        makers = {name: model_as_policy(model, self.envs[name].task) for name, model in self.models.items()}
         return PerType(makers) if len(makers) > 1 else makers.popitem()[1]
 
     def weights(self) -> dict[str, torch.Tensor]:
@@ -110,6 +113,9 @@ def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str)
         if key not in known:
             raise unknown(f"{settings.algorithm} argument", key, sorted(known))
     arguments = converted(algorithm, settings.policy, settings.model_copy(deep=True).arguments)
+    if settings.action_noise is not None:
+        shape = env.action_space.shape or ()
+        arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
     try:
         if settings.normalize is not None:
             env = VecNormalize(env, **settings.normalize)

@@ -52,23 +52,24 @@ def converted(algorithm: Any, policy: Any, arguments: Mapping[str, Any]) -> dict
 
 def supports(family: str | None) -> Callable[[_Class], _Class]:
     """Make an algorithm check its arguments, and that its environment is a task of `family`, or of any."""
+    return lambda cls: checks_arguments(cls, lambda env, method: task_env(env, method, family))
 
-    def decorate(cls: _Class) -> _Class:
-        build = cls.__init__  # type: ignore[misc]
 
-        @functools.wraps(build)
-        def checked(self: Any, *positional: Any, **named: Any) -> None:
-            arguments = inspect.signature(build).bind(self, *positional, **named).arguments
-            arguments |= arguments.pop("kwargs", {})
-            _, policy, env = (arguments.pop(name) for name in ("self", "policy", "env"))
-            if env is not None:  # `load` may have none.
-                task_env(env, type(self).__name__, family)
-            build(self, policy, env, **converted(cls, policy, arguments))
+def checks_arguments(cls: _Class, check_env: Callable[[object, str], object] | None = None) -> _Class:
+    """Make an algorithm check its arguments. `check_env` is given its environment and its name."""
+    build = cls.__init__  # type: ignore[misc]
 
-        cls.__init__ = checked  # type: ignore[misc]
-        return cls
+    @functools.wraps(build)
+    def checked(self: Any, *positional: Any, **named: Any) -> None:
+        arguments = inspect.signature(build).bind(self, *positional, **named).arguments
+        arguments |= arguments.pop("kwargs", {})
+        _, policy, env = (arguments.pop(name) for name in ("self", "policy", "env"))
+        if check_env and env is not None:  # `load` may have none.
+            check_env(env, type(self).__name__)
+        build(self, policy, env, **converted(cls, policy, arguments))
 
-    return decorate
+    cls.__init__ = checked  # type: ignore[misc]
+    return cls
 
 
 def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str, Any]:

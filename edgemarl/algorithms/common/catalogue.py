@@ -14,7 +14,10 @@ OWN = {
 }
 """The module of each class in `edgemarl.algorithms`. Importing them to find out would load torch."""
 
-_STOCK = {"PPO": "stable_baselines3", "MaskablePPO": "sb3_contrib", "RecurrentPPO": "sb3_contrib"}
+_STOCK = {
+    **dict.fromkeys(("DQN", "PPO", "SAC", "TD3"), "stable_baselines3"),
+    **dict.fromkeys(("MaskablePPO", "RecurrentPPO"), "sb3_contrib"),
+}
 
 
 def algorithm_class(name: str) -> Any:

@@ -11,6 +11,8 @@ def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
     inner = getattr(env, "unwrapped", None)
     if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task.family.name):
         raise InputError(f"{method} needs a {family or 'benchmark'} task, from edgemarl.make_vec_env")
+    if inner.view is not None:
+        raise InputError(f'{method} reads the task\'s own observations; leave out view="{inner.view}"')
     if is_vecenv_wrapped(env, VecNormalize):
         raise InputError(f"{method} needs observations and rewards as the task gives them; remove VecNormalize")
     return inner

@@ -11,5 +11,6 @@ FAMILY = Family(
     simulator=PlacementSimulator,
     oracle=PlacementOracle,
     heuristics="edgemarl.policies.placement:HEURISTICS",
+    views="edgemarl.views.placement:VIEWS",
     viewer="edgemarl.sim.placement.viewer:draw",
 )

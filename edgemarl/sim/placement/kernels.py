@@ -134,6 +134,14 @@ def _change_cache(
 
 
 @kernel
+def serving_cost(cloud_price: float, pooled: bool, edge_price: float, demand: float) -> float:
+    """Return the cost of the requests for a file of size 1. `edge_price` is infinite if no server in reach holds it."""
+    if edge_price == np.inf:
+        return cloud_price * demand
+    return edge_price / demand if pooled else edge_price * demand
+
+
+@kernel
 def step_slot(
     network: Network,
     caches: Caches,
@@ -178,8 +186,7 @@ def step_slot(
                 if source >= 0:
                     edge_price = price[server, source] if held[source, file] else edge_price
             hit = edge_price < np.inf
-            cost = edge_price / demand if network.pooled else edge_price * demand
-            cost = size * (cost if hit else network.cloud_price * demand)
+            cost = size * serving_cost(network.cloud_price, network.pooled, edge_price, demand)
             totals[server, HITS] += demand * hit
             totals[server, CLOUD_COST] += 0.0 if hit else cost
             totals[server, REQUESTS] += demand

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.sim.placement import kernels
 from edgemarl.sim.placement.demand import RecordedDemand
+from edgemarl.sim.placement.difference import differences
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
@@ -87,7 +88,10 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         demand = self.demand
         if (part := self.agent_types["server"].layout.get("preference")) and isinstance(demand, RecordedDemand):
             kernels.add_preferences(demand.files, demand.servers, demand.preferences, part.start, observations)
-        return {"server": observations}, {"server": -costs}, {"server": {"file_costs": file_costs}}
+        rewards = -costs
+        if self.reward == "difference":
+            rewards = differences(self._network, self.caches.held, self.sizes, observations, costs)
+        return {"server": observations}, {"server": rewards}, {"server": {"file_costs": file_costs}}
 
     def _serve(self, scores: NDArray[Any], slot: int | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Serve slot number `slot`, or without one the requests that the demand already shows."""

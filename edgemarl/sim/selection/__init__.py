@@ -11,5 +11,6 @@ FAMILY = Family(
     simulator=SelectionSimulator,
     oracle=new_oracle,
     heuristics="edgemarl.policies.selection:HEURISTICS",
+    views="edgemarl.views.selection:VIEWS",
     viewer="edgemarl.sim.selection.viewer:draw",
 )

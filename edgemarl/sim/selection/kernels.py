@@ -12,7 +12,8 @@ from edgemarl.sim.selection.state import CLOUD, NONE, WINDOWS, Network, State
 
 NO_VICTIM = -1
 """The `victim_count` of a server that would evict nothing."""
-_HEAD = 2 + len(WINDOWS)
+HEAD = 2 + len(WINDOWS)
+"""The length of the parts of an observation that describe the request."""
 
 
 class Outputs(NamedTuple):
@@ -98,15 +99,15 @@ def observe(network: Network, state: State, index: int, rows: NDArray[np.float32
             other = network.nearest[server, rank]
             link_ms = network.link_ms[server, other]
             evicts = victim(copies, other, servers[other].room, network.capacity[other], record.size)
-            rows[server, _HEAD + rank] = 0
-            rows[server, _HEAD + size + rank] = network.local_ms + link_ms
-            rows[server, _HEAD + 2 * size + rank] = servers[other].free
-            rows[server, _HEAD + 3 * size + rank] = servers[other].oldest_count if evicts else NO_VICTIM
+            rows[server, HEAD + rank] = 0
+            rows[server, HEAD + size + rank] = network.local_ms + link_ms
+            rows[server, HEAD + 2 * size + rank] = servers[other].free
+            rows[server, HEAD + 3 * size + rank] = servers[other].oldest_count if evicts else NO_VICTIM
             masks[server, 1 + rank] = asked and link_ms <= network.max_link_ms
         copy = state.first_copy[index, record.file] if asked else 0
         while copy:
             rank = network.rank[server, copies[copy].server]
-            rows[server, _HEAD + rank], masks[server, 1 + rank] = 1, 0
+            rows[server, HEAD + rank], masks[server, 1 + rank] = 1, 0
             copy = copies[copy].sibling
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
 from edgemarl.sim.selection import kernels
+from edgemarl.sim.selection.difference import serving_savings, writing_costs
 from edgemarl.sim.selection.rules import Rule, roll_out_stretch
 from edgemarl.sim.selection.scenario import SelectionScenario
 from edgemarl.sim.selection.state import empty_state, state_bytes
@@ -90,6 +91,14 @@ class SelectionSimulator(Simulator[SelectionScenario]):
         return {"server": outputs.observations}, {"server": {"action_mask": outputs.masks}}
 
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
+        if self.reward != "difference":
+            return self._step_servers(actions)
+        savings, sizes = serving_savings(self._network, self.state), self.state.servers["size"].copy()
+        observations, _, info = self._step_servers(actions)
+        transmission, storage = writing_costs(self._network, self.state, sizes)
+        return observations, {"server": self._weighted(savings - transmission, -storage)}, info
+
+    def _step_servers(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         outputs = self._new_outputs()
         arguments = (self._network, self._demand, self.state, actions["server"], outputs, self.steps_done)
         work = self._observed_values + self.scenario.servers * _VALUES_A_SERVER

@@ -11,5 +11,6 @@ FAMILY = Family(
     simulator=TransientSimulator,
     oracle=TransientOracle,
     heuristics="edgemarl.policies.transient:HEURISTICS",
+    views="edgemarl.views.transient:VIEWS",
     viewer="edgemarl.sim.transient.viewer:draw",
 )

@@ -11,5 +11,6 @@ FAMILY = Family(
     simulator=VehicularSimulator,
     oracle=VehicularOracle,
     heuristics="edgemarl.policies.vehicular:HEURISTICS",
+    views="edgemarl.views.vehicular:VIEWS",
     viewer="edgemarl.sim.vehicular.viewer:draw",
 )

@@ -53,8 +53,8 @@ def step_slot(
         _fill_rsus(world, state, episode, rsu_actions, file_costs, candidates, scores)
         _fill_vehicles(world, state, episode, vehicle_actions, candidates, scores)
         move(world, state, positions_m, present, episode, episode + 1)
-        _request(world, state, episode, slot)
-        _deliver(world, state, episode, slot, vehicle_actions, file_costs, vehicle_costs)
+        step_requests(world, state, episode, slot)
+        deliver(world, state, episode, slot, vehicle_actions, file_costs, vehicle_costs)
 
 
 @lean_kernel
@@ -155,7 +155,7 @@ def move(world: World, state: State, positions_m: _Floats, present: NDArray[np.b
 
 
 @lean_kernel
-def _request(world: World, state: State, episode: int, slot: int) -> None:
+def step_requests(world: World, state: State, episode: int, slot: int) -> None:
     """Step the chains that are due (Eq. 3), and choose every download's source."""
     key, cdf, totals = derive(state.keys[episode], slot), world.cdf, state.totals
     for vehicle in range(state.request.shape[1]):
@@ -182,7 +182,7 @@ def _request(world: World, state: State, episode: int, slot: int) -> None:
 
 
 @kernel
-def _deliver(
+def deliver(
     world: World,
     state: State,
     episode: int,

@@ -7,6 +7,7 @@ from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
 from edgemarl.sim.streams import derive
 from edgemarl.sim.threads import for_episodes
 from edgemarl.sim.vehicular import kernels
+from edgemarl.sim.vehicular.difference import Before, differences
 from edgemarl.sim.vehicular.mobility import RecordedMobility, StreetMobility
 from edgemarl.sim.vehicular.observing import observe
 from edgemarl.sim.vehicular.scenario import VehicularScenario
@@ -77,6 +78,7 @@ class VehicularSimulator(Simulator[VehicularScenario]):
 
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         world, state, mobility, slot = self.world, self.state, self.mobility, self.steps_done
+        before = Before.of(state) if self.reward == "difference" else None
         seen = self._blank_observations()
         file_costs, vehicle_costs = np.empty(state.rsu_held.shape), np.empty(state.request.shape)
         inputs = (actions["rsu"], actions["vehicle"], mobility.positions_m, mobility.present)
@@ -88,6 +90,8 @@ class VehicularSimulator(Simulator[VehicularScenario]):
 
         for_episodes(work, self.n_envs, self._observed_values)
         rewards = {"rsu": -file_costs.sum(axis=2), "vehicle": -vehicle_costs}
+        if before is not None:
+            rewards = differences(world, before, state, slot, actions["vehicle"])
         if self.reward == "paper":
             total = sum(own.sum(axis=1, keepdims=True) for own in rewards.values())
             shared = np.exp(total / self.scenario.reference_cost)

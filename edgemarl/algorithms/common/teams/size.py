@@ -1,0 +1,20 @@
+"""Finds how many agents make a team."""
+
+from stable_baselines3.common.vec_env import VecEnv
+
+from edgemarl.envs.vector import EdgeVecEnv
+from edgemarl.errors import InputError
+
+
+def team_size(env: VecEnv | None, given: int | None, method: str) -> int:
+    """Return the number of agents in an episode of `env`. Only a task's own environment knows that by itself."""
+    if env is not None and isinstance(env.unwrapped, EdgeVecEnv):
+        count = env.unwrapped.kind.count
+        if given not in (None, count):
+            raise InputError(f"{method} has n_agents = {given}, but an episode of its environment has {count} agents")
+        return count
+    if given is None:
+        raise InputError(f"{method} needs n_agents, because its environment is not from edgemarl.make_vec_env")
+    if env is not None and env.num_envs % given:
+        raise InputError(f"n_agents is {given}, but the environment's {env.num_envs} agents do not make whole teams")
+    return given
