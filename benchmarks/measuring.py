@@ -34,12 +34,10 @@ def seconds_each(steppers: Mapping[str, Stepper], rounds: int = ROUNDS) -> dict[
 
 def random_actions(simulator: Simulator[Any], rng: np.random.Generator) -> dict[str, Any]:
     """Return dense random actions for every agent of every episode."""
-    actions = {}
-    for name, kind in simulator.agent_types.items():
-        shape, space = (simulator.n_envs, kind.count, *kind.action_shape), kind.action_space
-        discrete = isinstance(space, Discrete)
-        actions[name] = rng.integers(space.n, size=shape) if discrete else 2 * rng.random(shape, np.float32) - 1
-    return actions
+    return {
+        name: _drawn(kind.action_space, (simulator.n_envs, kind.count, *kind.action_shape), rng)
+        for name, kind in simulator.agent_types.items()
+    }
 
 
 def simulator_stepper(simulator: Simulator[Any]) -> Stepper:
@@ -49,6 +47,18 @@ def simulator_stepper(simulator: Simulator[Any]) -> Stepper:
     seeds = range(simulator.n_envs)
     simulator.reset(seeds)
     return lambda: simulator.step(next(actions)).truncated and simulator.reset(seeds)
+
+
+def vector_stepper(env: Any) -> Stepper:
+    """Return a function that takes one step of an SB3 `VecEnv`, which resets itself."""
+    env.reset()
+    rng, space = np.random.default_rng(0), env.action_space
+    actions = itertools.cycle(_drawn(space, (PREPARED_ACTIONS, env.num_envs, *space.shape), rng))
+    return lambda: env.step(next(actions))
+
+
+def _drawn(space: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Any:
+    return rng.integers(space.n, size=shape) if isinstance(space, Discrete) else 2 * rng.random(shape, np.float32) - 1
 
 
 class Report:

@@ -13,7 +13,7 @@ import gymnasium
 import mobile_env  # noqa: F401 (registers its environments)
 import numpy as np
 import supersuit
-from measuring import PREPARED_ACTIONS, Report, Stepper, random_actions, seconds_each, simulator_stepper
+from measuring import PREPARED_ACTIONS, Report, Stepper, random_actions, seconds_each, simulator_stepper, vector_stepper
 from mpe2 import simple_spread_v4
 
 import edgemarl
@@ -39,14 +39,6 @@ def mobile_env_stepper() -> Stepper:
     env.reset(seed=0)
     actions = itertools.cycle([env.action_space.sample() for _ in range(64)])
     return lambda: any(env.step(next(actions))[2:4]) and env.reset()
-
-
-def vector_stepper(env: Any) -> Stepper:
-    """Step an SB3 `VecEnv`, which resets itself."""
-    env.reset()
-    shape = (PREPARED_ACTIONS, env.num_envs, *env.action_space.shape)
-    actions = itertools.cycle(2 * np.random.default_rng(0).random(shape, np.float32) - 1)
-    return lambda: env.step(next(actions))
 
 
 def limit_stepper(simulator: Any) -> Stepper:

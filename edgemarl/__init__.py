@@ -1,6 +1,7 @@
 """A benchmark for reinforcement learning in edge caching.
 
-The names below and the classes in `edgemarl.algorithms` are public. Every other module may change.
+The names below and the classes in `edgemarl.algorithms` and `edgemarl.callbacks` are public. Every other module may
+change.
 """
 
 from edgemarl import moved as _moved

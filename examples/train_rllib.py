@@ -1,7 +1,7 @@
-"""Trains RLlib's PPO, with one policy for each agent type, and scores it on the validation split.
+"""Trains RLlib's PPO in the compact view, with one policy for each agent type, and scores it on validation seeds.
 
 ray start --head --disable-usage-stats
-python examples/train_rllib.py vehicular_cache-v0
+python examples/train_rllib.py fed_cache-v0
 
 RLlib needs a Ray cluster even though all the work is done in this process. See docs/other-libraries.md.
 """
@@ -41,8 +41,8 @@ class Policy:
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("task", help="a task's id")
-parser.add_argument("--iterations", type=int, default=10, help="rounds of collecting and learning")
-parser.add_argument("--batch", type=int, default=200, help="environment steps in each round")
+parser.add_argument("--iterations", type=int, default=60, help="rounds of collecting and learning")
+parser.add_argument("--batch", type=int, default=400, help="environment steps in each round")
 parser.add_argument("--episodes", type=int, default=8, help="validation episodes to score")
 parser.add_argument("--seed", type=int, default=1)
 parser.add_argument("--ray", default="auto", metavar="ADDRESS", help="the cluster to join")
@@ -51,11 +51,12 @@ args = parser.parse_args()
 torch.set_num_threads(1)
 task = edgemarl.make_env(args.task).task
 ray.init(address=args.ray)  # Left to itself, RLlib would start a cluster.
-register_env("edgemarl", lambda _: ParallelPettingZooEnv(edgemarl.make_env(args.task)))
+register_env(
+    "edgemarl", lambda _: ParallelPettingZooEnv(edgemarl.make_env(args.task, view="compact", reward="difference"))
+)
 algorithm = (
     PPOConfig()
-    # By default RLlib clips actions to the bounds, which turns a ranking of files into ties.
-    .environment("edgemarl", normalize_actions=False)
+    .environment("edgemarl")
     .env_runners(num_env_runners=0)
     .multi_agent(
         policies={task.agent_type(agent) for agent in task.agents},
@@ -69,7 +70,7 @@ algorithm = (
         minibatch_size=args.batch,  # Counted in the steps of single agents, so a round has several.
         num_epochs=2,
         use_kl_loss=False,
-        vf_clip_param=math.inf,  # The default caps the squared error at 10, and costs run into the hundreds.
+        vf_clip_param=math.inf,  # The default caps the squared error at 10.
     )
     .debugging(seed=args.seed)
     .build_algo()
@@ -82,7 +83,7 @@ for _ in range(args.iterations):
 
 policies = {name: Policy(algorithm.get_module(name)) for name in sorted(algorithm.config.policies)}
 result = edgemarl.evaluate(
-    lambda task, agent: policies[task.agent_type(agent)], args.task, episodes=args.episodes, split="validation"
+    lambda task, agent: policies[task.agent_type(agent)], args.task, args.episodes, "validation", view="compact"
 )
 algorithm.stop()
 print(f"policies: {', '.join(policies)}")

@@ -1,6 +1,6 @@
-"""Trains TorchRL's MAPPO, with one policy for each agent type, and scores it on the validation split.
+"""Trains TorchRL's MAPPO in the compact view, with one policy for each agent type, and scores it on validation seeds.
 
-python examples/train_torchrl.py vehicular_cache-v0
+python examples/train_torchrl.py fed_cache-v0
 
 Actors see their own observations, and critics see `state()`. See docs/other-libraries.md.
 """
@@ -22,7 +22,7 @@ import edgemarl
 
 HIDDEN = [64, 64]
 EPOCHS = 4
-MINIBATCH = 50
+MINIBATCH = 100
 
 
 class Policy:
@@ -47,13 +47,13 @@ def build(env: PettingZooWrapper, group: str) -> tuple[Policy, ProbabilisticActo
     normal = {"loc": (group, "loc"), "scale": (group, "scale")}
     actor = ProbabilisticActor(
         TensorDictModule(
-            nn.Sequential(network, AddStateIndependentNormalScale(outputs)),
+            nn.Sequential(network, AddStateIndependentNormalScale(outputs, init_value=-1.0)),
             in_keys=[(group, "observation")],
             out_keys=list(normal.values()),
         ),
         in_keys=normal,
         out_keys=[(group, "action")],
-        distribution_class=IndependentNormal,  # Scores may leave the bounds, so they need no squashing.
+        distribution_class=IndependentNormal,  # The view clips its actions, so they need no squashing.
         return_log_prob=True,
     )
     # Each agent has a reward of its own, so the critic has an output for each.
@@ -68,15 +68,15 @@ def build(env: PettingZooWrapper, group: str) -> tuple[Policy, ProbabilisticActo
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("task", help="the id of a task with Box actions")
-parser.add_argument("--iterations", type=int, default=10, help="rounds of collecting and learning")
-parser.add_argument("--batch", type=int, default=200, help="environment steps in each round")
+parser.add_argument("--iterations", type=int, default=60, help="rounds of collecting and learning")
+parser.add_argument("--batch", type=int, default=400, help="environment steps in each round")
 parser.add_argument("--episodes", type=int, default=8, help="validation episodes to score")
 parser.add_argument("--seed", type=int, default=1)
 args = parser.parse_args()
 
 torch.set_num_threads(1)
 torch.manual_seed(args.seed)
-parallel_env = edgemarl.make_env(args.task)
+parallel_env = edgemarl.make_env(args.task, view="compact", reward="difference")
 if not all(isinstance(space, Box) for space in parallel_env.action_spaces.values()):
     parser.error(f"{args.task} has discrete actions, and this script's actors are Gaussian")
 # The wrapper groups agents by name, so its groups are the agent types.
@@ -99,7 +99,7 @@ for iteration, batch in enumerate(collector, 1):
     means = "  ".join(f"{group} reward: {reward.mean():.1f}" for group, reward in rewards.items())
     print(f"steps: {iteration * args.batch}  {means}")
     for group, reward in rewards.items():
-        # Costs run into the hundreds, far from what a new critic puts out.
+        # Rewards run into the hundreds, far from what a new critic puts out.
         batch["next", group, "reward"] = (reward - reward.mean()) / (reward.std() + 1e-8)
         with torch.no_grad():
             losses[group].value_estimator(batch)
@@ -113,7 +113,7 @@ for iteration, batch in enumerate(collector, 1):
 collector.shutdown()
 
 result = edgemarl.evaluate(
-    lambda task, agent: policies[task.agent_type(agent)], args.task, episodes=args.episodes, split="validation"
+    lambda task, agent: policies[task.agent_type(agent)], args.task, args.episodes, "validation", view="compact"
 )
 print(f"policies: {', '.join(policies)}")
 print(f"score: {result.score:.3f} on {len(result.seeds)} {result.split} episodes")

@@ -11,6 +11,7 @@ import typer
 import edgemarl
 from edgemarl import algorithms
 from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl.callbacks import ValidationCallback
 from edgemarl.cli import app
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
@@ -38,9 +39,11 @@ def members(name, thing, names):
 def python_interface():
     for name in edgemarl.__all__:
         yield from signature(f"edgemarl.{name}", getattr(edgemarl, name))
+    yield from signature("edgemarl.callbacks.ValidationCallback", ValidationCallback)
+    yield from members("ValidationCallback", ValidationCallback(), "history")
     yield from members("CentralPolicy", edgemarl.CentralPolicy, "controller")
     env, simulator = edgemarl.make_env("coop_cache_small-v0"), edgemarl.make_simulator("coop_cache_small-v0")
-    yield from members("env", env, "observation_layout state state_space task")
+    yield from members("env", env, "np_random observation_layout state state_space task")
     yield from members("vec_env", edgemarl.make_vec_env("transient_cache-v0"), "action_masks")
     yield from members("simulator", simulator, "agent_types episode_steps metrics n_envs reset step steps_done")
     yield from members("agent_type", simulator.agent_types["server"], "action_space agents layout observation_space")

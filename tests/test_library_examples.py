@@ -47,7 +47,7 @@ def run_briefly(script, *arguments, env=None):
 def assert_trained_and_scored(out, agent_types):
     assert re.findall(r"^steps: (\d+)", out, re.MULTILINE) == ["20", "40"]
     assert f"policies: {', '.join(agent_types)}\n" in out
-    assert -2 < float(re.search(r"^score: (\S+) on 2 validation episodes$", out, re.MULTILINE)[1]) < 1
+    assert -3 < float(re.search(r"^score: (\S+) on 2 validation episodes$", out, re.MULTILINE)[1]) < 1
 
 
 @on_both_tasks

@@ -39,8 +39,10 @@ class Row:
 
     @property
     def kind(self) -> str:
-        """Whether the entry is learned, and whether it is centralised, in words."""
-        return ("learned" if self.entry.learned else "not learned") + ", centralised" * self.entry.centralised
+        """Whether the entry is learned, whether it is centralised, and its view, in words."""
+        entry = self.entry
+        view = f", {entry.view} view" if entry.view else ""
+        return ("learned" if entry.learned else "not learned") + ", centralised" * entry.centralised + view
 
     @property
     def steps(self) -> int:

@@ -129,7 +129,8 @@ def _compare_replay(entry: Entry, index: int, result: Result, given: EntryTraini
     if result.centralised and not entry.centralised:
         raise RejectedError(f"{result.policy} is centralised, but the entry claims that it is not")
     if result.view != entry.view:
-        raise RejectedError(f"the view of {result.policy} is {result.view}, but the entry claims {entry.view}")
+        found, claimed = result.view or "none", entry.view or "none"
+        raise RejectedError(f"the view of {result.policy} is {found}, but the entry claims {claimed}")
     replayed = np.array(result.metrics[result.ranked].episodes)
     gaps = (replayed - run.episodes) / (result.anchors.oracle.mean - result.anchors.random.mean)
     claimed_means, means = [run.cost, run.hit_rate], [result.metrics[name].mean for name in ("cost", "hit_rate")]

@@ -35,7 +35,7 @@ def baseline(request):
 
 
 def short_run(baseline):
-    name, overrides, steps, arguments = SHORT_RUNS[baseline.partition(":")[0]]
+    name, overrides, steps, arguments = SHORT_RUNS[baseline.removesuffix(":paper")]
     task = load_task(name, overrides)
     return task, load_settings(baseline, task, {"steps": steps, "arguments": arguments})
 
@@ -49,7 +49,7 @@ def costs(policy, task):
 
 
 def test_every_baseline_has_a_short_run():
-    assert sorted(SHORT_RUNS) == baseline_names()
+    assert sorted(name.removesuffix(":compact") for name in SHORT_RUNS) == baseline_names()
 
 
 @pytest.mark.filterwarnings("error:.*untrained")
@@ -76,8 +76,8 @@ def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_
 
 
 def test_paper_preset_trains(baseline, tmp_path):
-    if "[paper" not in (shipped("baselines") / f"{baseline}.toml").read_text():
-        assert baseline.endswith(("ppo", "filewise"))
+    if "[paper" not in (shipped("baselines") / f"{baseline.partition(':')[0]}.toml").read_text():
+        assert baseline.endswith(("ppo", "filewise", ":compact", "maddpg", "qmix", "vdn"))
         return
     task, settings = short_run(f"{baseline}:paper")
     trainer.train(f"{baseline}:paper", task, settings, 0, tmp_path)
@@ -128,7 +128,7 @@ def test_learns_in_python_under_a_callback_and_predicts_the_same_in_a_new_proces
         assert model.num_timesteps < 1.5 * timesteps, baseline
         assert any(not before[key].equal(tensor) for key, tensor in session.weights().items()), baseline
 
-        folder = tmp_path / baseline
+        folder = tmp_path / baseline.replace(":", "-")
         folder.mkdir()
         model.save(folder / "model.zip")
         observations, alone = env.reset(), len(session.models) == 1
