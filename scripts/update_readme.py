@@ -15,7 +15,7 @@ from edgemarl.resources import shipped
 
 README = Path(__file__).parents[1] / "README.md"
 _TABLE = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
-_COLUMNS = ["`lru`", "Best rule", "Best of the papers' methods", "Stock PPO", "`filewise`", "Room"]
+_COLUMNS = ["`lru`", "Best rule", "Best of the papers' methods", "Best standard method", "`filewise`", "Room"]
 
 
 def updated(readme: str) -> str:
@@ -33,9 +33,9 @@ def _table(title: str, tables: list[TaskRanking]) -> str:
     for table in tables:
         lru, filewise = ([row for row in table.rows if row.entry.name == name] for name in ("lru", "filewise"))
         rules = [row for row in table.rows if not row.entry.learned]
-        stock = [row for row in table.rows if row.entry.name.endswith("ppo")]
-        papers = [row for row in table.rows if row.entry.learned and row not in stock + filewise]
-        cells = [_best(lru), _best(rules, named=True), _best(papers, named=True), _best(stock), _best(filewise)]
+        standard = [row for row in table.rows if row.entry.view or row.entry.name.endswith("ppo")]
+        papers = [row for row in table.rows if row.entry.learned and row not in standard + filewise]
+        cells = [_best(lru), *(_best(rows, named=True) for rows in (rules, papers, standard)), _best(filewise)]
         lines.append([f"`{table.task.id}`", *cells, f"{table.room.size:z.2f}" if table.room else ""])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 

@@ -47,6 +47,8 @@ def check_entry(entry: Entry) -> None:
         _check_values(run, number, task, stored)
     _require_equal("the score", entry.score, float(np.mean([run.score for run in entry.runs])), "its runs")
     check_claims(entry.name, [run.policy for run in entry.runs], [run.training for run in entry.runs], task)
+    if folded(entry.name) in heuristics(task) and any(run.view for run in entry.runs):
+        raise RejectedError(f'the name "{entry.name}" is kept for that heuristic without a view; choose another')
     check_runs_differ(entry.runs)
 
 

@@ -49,7 +49,7 @@ def study_entry(cells: Sequence[Cell], study: Path, instructions: str, ship: boo
     """
     name, (task, _) = cells[0].method, ranked_task(cells[0].result.task)
     if parse_policy(name, task).is_heuristic:
-        return build_entry(Credits(name=name, authors=AUTHORS), [cells[0].result], view=cells[0].result.view), [name]
+        return build_entry(Credits(name=name, authors=AUTHORS), [cells[0].result]), [name]
     folders = [study / cell.folder / RUN for cell in cells]
     runs = [read_run(folder) for folder in folders]
     policies = [str(folder) for folder in folders]

@@ -14,6 +14,9 @@ from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import AgentType, Part
 from edgemarl.sim.families import load_family
 
+HIGHEST = 10.0
+"""Where a view cuts off the logarithm of a count, so that its bounds are the same on every task."""
+
 Floats = NDArray[np.float32]
 Masks = NDArray[Any] | None
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
 from edgemarl.sim.compiled import inlined_kernel, kernel, lean_kernel
-from edgemarl.views.base import Floats, Masks, View
+from edgemarl.views.base import HIGHEST, Floats, Masks, View
 
 SIGNALS = (
     *("fast", "medium", "slow", "region_medium", "region_slow", "previous_fast", "previous_medium"),
@@ -23,13 +23,12 @@ _REGIONS = 25
 # Keeps a mean from decaying into the subnormal numbers, on which arithmetic is many times slower.
 _FLOOR = np.float32(1e-20)
 _COUNT = len(SIGNALS)
-_HIGHEST = 10.0
 
 
 class PlacementView(View):
     """docs/compact-view.md describes the signals."""
 
-    PARTS: ClassVar = {"requested": Part(_COUNT, high=_HIGHEST), "requests": Part(1, high=_HIGHEST), "time": Part(1)}
+    PARTS: ClassVar = {"requested": Part(_COUNT, high=HIGHEST), "requests": Part(1, high=HIGHEST), "time": Part(1)}
     ACTIONS = Box(-1.0, 1.0, (_COUNT + 1,), np.float32)
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], episodes: int) -> None:
@@ -153,8 +152,8 @@ def _take_in(
             for index, signal in enumerate(_signals(observation, own_means, own_scales, own_sizes, file)):
                 summary[index] += observation[file] * signal
         for index in range(_COUNT):
-            summary[index] = min(np.log1p(summary[index] / max(total, 1.0)), _HIGHEST)
-        summary[_COUNT] = min(np.log1p(total), _HIGHEST)
+            summary[index] = min(np.log1p(summary[index] / max(total, 1.0)), HIGHEST)
+        summary[_COUNT] = min(np.log1p(total), HIGHEST)
 
 
 @lean_kernel

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
 from edgemarl.sim.compiled import kernel
-from edgemarl.views.base import Floats, Masks, View
+from edgemarl.views.base import HIGHEST, Floats, Masks, View
 
 _RATES = (0.02, 0.002)
-_HIGHEST = 10.0
 # A view sees sizes in single precision, so it allows more rounding than the simulator does.
 _ROUNDING = 1e-6
 
@@ -28,8 +27,8 @@ class TransientView(View):
         "fits": Part(1),
         "lifetime": Part(1),
         "importance": Part(1),
-        "density": Part(len(_RATES), high=_HIGHEST),
-        "victim_density": Part(len(_RATES), high=_HIGHEST),
+        "density": Part(len(_RATES), high=HIGHEST),
+        "victim_density": Part(len(_RATES), high=HIGHEST),
         "cached_share": Part(1),
     }
     ACTIONS = Discrete(2)
@@ -82,8 +81,8 @@ def _describe(
             lost = 0.0
             for file in range(files):
                 lost += evicted[file] * share[index, file] * freshness[file]
-            out[6 + index] = min(np.log1p(10 * share[index, requested] / size), _HIGHEST)
-            out[8 + index] = min(np.log1p(10 * lost / size), _HIGHEST)
+            out[6 + index] = min(np.log1p(10 * share[index, requested] / size), HIGHEST)
+            out[8 + index] = min(np.log1p(10 * lost / size), HIGHEST)
 
 
 @kernel

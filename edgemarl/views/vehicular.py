@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
-from edgemarl.views.base import Floats, Masks, View
+from edgemarl.views.base import HIGHEST, Floats, Masks, View
 
 RSU_SIGNALS = ("demand", "cached", "size", "requested", "inside", "entering", "entering_later")
 VEHICLE_SIGNALS = ("demand", "cached", "size", "requested", "at_rsu", "usually_at_rsu")
 _RATE = 0.02
-_HIGHEST = 10.0
 
 
 class _WeighingView(View):
@@ -43,7 +42,7 @@ class _WeighingView(View):
 class RSUView(_WeighingView):
     """The last three signals are the downloads that the RSU could serve: in its region, and one and two slots away."""
 
-    PARTS: ClassVar = {"cached": Part(len(RSU_SIGNALS), high=_HIGHEST), "totals": Part(4, high=_HIGHEST)}
+    PARTS: ClassVar = {"cached": Part(len(RSU_SIGNALS), high=HIGHEST), "totals": Part(4, high=HIGHEST)}
     ACTIONS = Box(-1.0, 1.0, (len(RSU_SIGNALS) + 1,), np.float32)
 
     def __init__(self, task: TaskInfo, agents: Sequence[str], episodes: int) -> None:
@@ -74,7 +73,7 @@ class VehicleView(_WeighingView):
     """The action is the weights and then the bid."""
 
     PARTS: ClassVar = {
-        "cached": Part(len(VEHICLE_SIGNALS), high=_HIGHEST),
+        "cached": Part(len(VEHICLE_SIGNALS), high=HIGHEST),
         **dict.fromkeys(("remaining", "on_base", "downloaded", "present"), Part(1)),
         "rates": Part(2),
         "due_in": Part(3),
@@ -104,7 +103,7 @@ class VehicleView(_WeighingView):
 
 
 def _joined(*parts: NDArray[Any]) -> Floats:
-    return np.minimum(np.hstack(parts), _HIGHEST).astype(np.float32)
+    return np.minimum(np.hstack(parts), HIGHEST).astype(np.float32)
 
 
 VIEWS = {"compact": {"rsu": RSUView, "vehicle": VehicleView}}

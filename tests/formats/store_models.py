@@ -29,6 +29,8 @@ SMALLER = {
     "fed_dqn": {"buffer_size": 16},
     "hrl": {"buffer_size": 64, "rsu_buffer_size": 64, "policy_kwargs": {"rsu_net_arch": [8], "lstm_units": 4}},
     "combinatorial_dqn": {"buffer_size": 16},
+    "mappo": {"batch_size": 16},
+    "qmix": {"buffer_size": 48, "mixer_width": 2},
     "two_phase_dqn": {"buffer_size": 16},
 }
 FILEWISE_TASKS = {

@@ -116,6 +116,12 @@ def test_a_python_policy_is_verified_in_the_view_that_it_was_submitted_in(capsys
     assert json.loads(path.read_text())["view"] == "compact"
 
 
+def test_random_actions_in_the_view_cannot_be_entered_as_the_floor(capsys):
+    status, _, errors = run_command(capsys, "submit", "random", "--task", TASK, "--name", "random", "--view", "compact")
+    assert status
+    assert "kept for that heuristic without a view" in errors
+
+
 def test_a_studys_method_has_its_view_in_training_and_in_scoring(capsys, tmp_path):
     (tmp_path / "study.toml").write_text(
         f'format = 1\ntasks = ["{TASK}"]\nmethods = ["fixed", "trained"]\nseeds = 1\n'

@@ -78,9 +78,11 @@ def test_selection_sends_a_copy_to_the_nearest_room_or_the_coldest_victim_that_l
     )
     assert (named["held_here"], named["held_anywhere"], named["room_here"], named["room_elsewhere"]) == (0, 1, 0, 1)
 
-    _, masks = view.observe(observation_of(env, "server_0"), None)
-    assert masks.tolist() == [[1, 0, 0, 0]]
-    assert [view.act(np.array([action]))[0] for action in range(4)] == [0] * 4
+    too_large = {"request": [1], "size": [1e9], "victim_count": [-1] * 6}
+    for parts in ({}, too_large):
+        _, masks = view.observe(observation_of(env, "server_0", **parts), None)
+        assert masks.tolist() == [[1, 0, 0, 0]]
+        assert [view.act(np.array([action]))[0] for action in range(4)] == [0] * 4
 
 
 def test_transient_view_knows_when_admitting_would_evict():
