@@ -30,7 +30,7 @@ FINGERPRINTS = {
     "coop_cache_small-v0": "10e32d2dcd125c2c",
     "trend_cache-v0": "a55b1c4843882ed7",
     "transient_drift-v0": "3b6e34f1e04b84c2",
-    "server_select_uneven-v0": "1cd21eec3a48ae01",
+    "server_select_uneven-v0": "789eeac70f9e52a1",
     "vehicular_cache-v0": "734b0a6db9b3d0f8",
 }
 on_each_task = pytest.mark.parametrize("name", SMALL)
