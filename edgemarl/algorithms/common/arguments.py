@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from edgemarl.algorithms.common.checks import task_env
+from edgemarl.algorithms.common.checks import any_vec_env, task_env
 from edgemarl.algorithms.common.ranges import Range, range_of
 from edgemarl.errors import InputError
 
@@ -55,7 +55,7 @@ def supports(family: str | None) -> Callable[[_Class], _Class]:
     return lambda cls: checks_arguments(cls, lambda env, method: task_env(env, method, family))
 
 
-def checks_arguments(cls: _Class, check_env: Callable[[object, str], object] | None = None) -> _Class:
+def checks_arguments(cls: _Class, check_env: Callable[[object, str], object] = any_vec_env) -> _Class:
     """Make an algorithm check its arguments. `check_env` is given its environment and its name."""
     build = cls.__init__  # type: ignore[misc]
 
@@ -64,7 +64,7 @@ def checks_arguments(cls: _Class, check_env: Callable[[object, str], object] | N
         arguments = inspect.signature(build).bind(self, *positional, **named).arguments
         arguments |= arguments.pop("kwargs", {})
         _, policy, env = (arguments.pop(name) for name in ("self", "policy", "env"))
-        if check_env and env is not None:  # `load` may have none.
+        if env is not None:  # `load` may have none.
             check_env(env, type(self).__name__)
         build(self, policy, env, **converted(cls, policy, arguments))
 

@@ -18,6 +18,12 @@ def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
     return inner
 
 
+def any_vec_env(env: object, method: str) -> None:
+    """Raise unless `env` is a `VecEnv`, which need not be a task's own."""
+    if not isinstance(env, VecEnv):
+        raise InputError(f"{method} needs a VecEnv, such as a task from edgemarl.make_vec_env")
+
+
 def refuse_undiscounted(name: str, discount: float) -> None:
     """Raise if a discount is 1. Episodes are only truncated, so values would grow without end."""
     if discount == 1:
