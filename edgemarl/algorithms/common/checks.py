@@ -21,7 +21,7 @@ def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
 def any_vec_env(env: object, method: str) -> None:
     """Raise unless `env` is a `VecEnv`, which need not be a task's own."""
     if not isinstance(env, VecEnv):
-        raise InputError(f"{method} needs a VecEnv, such as a task from edgemarl.make_vec_env")
+        raise InputError(f"{method} needs a task, from edgemarl.make_vec_env, or another VecEnv")
 
 
 def refuse_undiscounted(name: str, discount: float) -> None:
