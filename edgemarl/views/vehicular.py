@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
+from edgemarl.sim.compiled import kernel
 from edgemarl.views.base import HIGHEST, Floats, Masks, View
 
 RSU_SIGNALS = ("demand", "cached", "size", "requested", "inside", "entering", "entering_later")
 VEHICLE_SIGNALS = ("demand", "cached", "size", "requested", "at_rsu", "usually_at_rsu")
+_CACHED = 1
 _RATE = 0.02
 
 
@@ -32,11 +34,11 @@ class _WeighingView(View):
         demand = np.sqrt(self._counts / np.maximum(self._counts.mean(axis=1, keepdims=True), 1e-12))
         cached = observation[:, self.layout["cached"]]
         self._signals = np.stack([demand, cached, self._sizes, *others], axis=1)
-        return (self._signals * cached[:, None]).sum(axis=2) / np.maximum(cached.sum(axis=1, keepdims=True), 1)
+        return _means_over_cache(self._signals)
 
     def _scores(self, weights: NDArray[Any]) -> NDArray[np.float64]:
         weights = np.clip(weights, -1, 1)
-        return (weights[:, :-1, None] * self._signals).sum(axis=1) + 2 + 2 * weights[:, -1:]
+        return _weighted_sums(weights.astype(np.float64), self._signals) + 2 + 2 * weights[:, -1:]
 
 
 class RSUView(_WeighingView):
@@ -100,6 +102,32 @@ class VehicleView(_WeighingView):
 
     def act(self, actions: NDArray[Any]) -> NDArray[np.float64]:
         return np.hstack([self._scores(actions[:, :-1]), actions[:, -1:]])
+
+
+@kernel
+def _means_over_cache(signals: NDArray[np.float64]) -> NDArray[np.float64]:
+    means = np.zeros(signals.shape[:2])
+    for row in range(len(signals)):
+        cached = signals[row, _CACHED]
+        for file in range(len(cached)):
+            if cached[file]:
+                for index in range(len(means[row])):
+                    means[row, index] += signals[row, index, file]
+        count = max(means[row, _CACHED], 1.0)
+        for index in range(len(means[row])):
+            means[row, index] /= count
+    return means
+
+
+@kernel
+def _weighted_sums(weights: NDArray[np.float64], signals: NDArray[np.float64]) -> NDArray[np.float64]:
+    rows, count, files = signals.shape
+    sums = np.zeros((rows, files))
+    for row in range(rows):
+        for index in range(count):
+            for file in range(files):
+                sums[row, file] += weights[row, index] * signals[row, index, file]
+    return sums
 
 
 def _joined(*parts: NDArray[Any]) -> Floats:
