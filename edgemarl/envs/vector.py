@@ -123,7 +123,7 @@ class EdgeVecEnv(VecEnv):
         if self._viewing is not None:
             actions = self._viewing.act(actions)
         elif self._team is not None:
-            self.kind.checked(self._actions, self.simulator.n_envs)
+            actions = {self.kind.name: self.kind.checked(self._actions, self.simulator.n_envs)}
         others = {} if self._team is None else self._team.act(*self._latest)
         step = self.simulator.step(actions | others)
         self.usage.steps += self.simulator.n_envs

@@ -75,12 +75,8 @@ def _train_arguments(run: Run) -> list[str]:
     try:
         preset = load_settings(run.baseline, task)
         changed = {key: value for key, value in used.arguments.items() if (key, value) not in preset.arguments.items()}
-        if (
-            load_settings(
-                run.baseline, task, {"steps": used.steps, "view": used.view or preset.view, "arguments": changed}
-            )
-            != used
-        ):
+        by_flags = {"steps": used.steps, "view": used.view or preset.view, "arguments": changed}
+        if load_settings(run.baseline, task, by_flags) != used:
             return []
     except InputError:  # The baseline is its author's own.
         return []

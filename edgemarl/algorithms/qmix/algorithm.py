@@ -11,6 +11,7 @@ from stable_baselines3.common.utils import polyak_update
 from torch import nn
 
 from edgemarl.algorithms.common.arguments import checks_arguments
+from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
 from edgemarl.algorithms.common.teams.size import team_size
@@ -88,9 +89,9 @@ class QMIX(DQN):
 
         with torch.no_grad():
             # The mixer is monotonic, so the team's best action is each agent's own best.
-            best = self.q_net(batch.next_observations).argmax(dim=1, keepdim=True)
-            next_values = self.q_net_target(batch.next_observations).gather(1, best)
-            next_value = self.mixing_net_target(by_team(next_values), by_team(batch.next_observations))
+            seen = batch.next_observations
+            next_values = double_q_values(self.q_net(seen), self.q_net_target(seen))
+            next_value = self.mixing_net_target(by_team(next_values), by_team(seen))
             discount = by_team(batch.discounts * (1 - batch.dones)).mean(dim=1)
             target = by_team(batch.rewards).mean(dim=1) + discount * next_value
         values = self.q_net(batch.observations).gather(1, batch.actions.long())
