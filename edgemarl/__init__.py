@@ -10,10 +10,22 @@ from edgemarl.envs import parallel as _parallel
 from edgemarl.envs.parallel import make_env
 from edgemarl.evaluation.evaluator import evaluate
 from edgemarl.evaluation.loading import load_policy
+from edgemarl.notebooks import read_leaderboard, read_results, run_study
 from edgemarl.policies.protocol import CentralPolicy
 from edgemarl.registry import list_tasks
 
-__all__ = ["CentralPolicy", "evaluate", "list_tasks", "load_policy", "make_env", "make_simulator", "make_vec_env"]
+__all__ = [
+    "CentralPolicy",
+    "evaluate",
+    "list_tasks",
+    "load_policy",
+    "make_env",
+    "make_simulator",
+    "make_vec_env",
+    "read_leaderboard",
+    "read_results",
+    "run_study",
+]
 
 _moved.serve_moved_modules()
 _parallel.register_with_pettingzoo()

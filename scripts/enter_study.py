@@ -16,19 +16,18 @@ from edgemarl.leaderboard.own_entries import enter, study_entry
 from edgemarl.leaderboard.verification import Verifier
 from edgemarl.resources import shipped
 from edgemarl.sim.threads import thread_count
-from edgemarl.studies.plan import Plan, plan_study
-from edgemarl.studies.results import jobs_behind
+from edgemarl.studies.plan import Plan
+from edgemarl.studies.planning import plan_study
 from edgemarl.studies.running import run_study
 
 
 def narrow(plan: Plan, tasks: list[str], methods: list[str]) -> None:
     """Drop the cells of other tasks and methods, and their jobs. An empty list keeps all."""
-    for place in list(plan.cells):
-        if (tasks and place.setting not in tasks) or (methods and place.method not in methods):
-            del plan.cells[place]
-    if not plan.cells:
+    plan.keep(
+        {at for at in plan.places if (not tasks or at.setting in tasks) and (not methods or at.method in methods)}
+    )
+    if not plan.places:
         raise InputError("the study has none of these methods on these tasks")
-    plan.jobs = {key: plan.jobs[key] for place in plan.cells for key in jobs_behind(plan, place)}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -46,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         plan = plan_study(given.file)
         for name in given.ship + given.method:
-            one_of("method of the study", name, sorted({place.method for place in plan.cells}))
+            one_of("method of the study", name, sorted({place.method for place in plan.places}))
         for name in given.task:
             one_of("task of the study", name, plan.tasks)
         narrow(plan, given.task, given.method)

@@ -12,8 +12,8 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
-OPTIONAL = {"cloudpickle", "libcachesim", "playwright", "ray", "safetensors", "sb3_contrib", "stable_baselines3"}
-OPTIONAL |= {"sumo", "supersuit", "topohub", "torch", "wandb"}
+OPTIONAL = {"libcachesim", "playwright", "ray", "safetensors", "sb3_contrib", "stable_baselines3"}
+OPTIONAL |= {"pandas", "sumo", "supersuit", "topohub", "torch", "wandb"}
 
 
 def pytest_addoption(parser):

@@ -1,6 +1,11 @@
 """Helpers that several test files use."""
 
+import os
+import shutil
+import subprocess
+
 import numpy as np
+import pytest
 from gymnasium.spaces import Discrete
 
 from edgemarl.cli import main
@@ -26,3 +31,18 @@ def run_command(capsys, *arguments):
     except SystemExit as stop:
         status = stop.code
     return status, *capsys.readouterr()
+
+
+def output_of(*command, **options):
+    """Runs a program. Where it is absent the test skips, or fails in CI."""
+    if not shutil.which(command[0]):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {command[0]}")
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", **options)
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr
+    return done.stdout
+
+
+def compiled_text(document):
+    """The text that pdfLaTeX prints of a document."""
+    output_of("pdflatex", "-halt-on-error", "-no-shell-escape", document.name, cwd=document.parent, input="")
+    return output_of("pdftotext", "-layout", document.with_suffix(".pdf"), "-")

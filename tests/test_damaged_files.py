@@ -15,7 +15,7 @@ from edgemarl.errors import InputError
 from edgemarl.leaderboard.store import read_entry
 from edgemarl.registry import load_task
 from edgemarl.resources import shipped
-from edgemarl.studies.plan import plan_study
+from edgemarl.studies.planning import plan_study
 from tests.support import random_actions
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

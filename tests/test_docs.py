@@ -7,18 +7,30 @@ from pathlib import Path
 import pytest
 import typer
 
+import edgemarl
 from edgemarl.cli import app
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.errors import MissingExtraError
 from edgemarl.registry import load_task
 from edgemarl.studies.file import read_study
-from tests.support import run_command
+from tests.support import compiled_text, run_command
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("tasks/*.md")])
 BLOCK = re.compile(
     r"(?:Save this as `(?P<file>[^`]+)`(?:[^`]|`(?!``))*)?^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.M | re.S
 )
+# A page that takes minutes runs on a small task, and trains for less. `pytest -m slow` runs it as it is written.
+SHORTENED = {
+    "your-own-method.md": {
+        "fed_cache-v0": "coop_cache_small-v0",
+        "15_000": "400",
+        "0.0001, 0.0005, 0.0025": "0.01",
+        "25, 50, 100": "2, 3",
+        '"static", "filewise"': '"static"',
+        '"reinforce", "lru", "static"]\nsweep': '"lru"]\nsweep',
+    }
+}
 
 
 def test_the_table_of_scores_is_current():
@@ -52,6 +64,8 @@ def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, ca
     monkeypatch.chdir(tmp_path)
     Path("runs").mkdir()
     for file, kind, text in blocks(page):
+        for full, short in SHORTENED.get(page.name, {}).items():
+            text = text.replace(full, short)
         path = Path(file or f"block.{kind}")
         path.write_text(text, encoding="utf-8")
         if kind in ("console", "sh"):
@@ -60,6 +74,8 @@ def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, ca
         elif kind == "python" and not file:
             names = runpy.run_path(path, run_name="__main__")
             assert capsys.readouterr().out or names.keys() & {"env", "train"}
+        elif kind == "latex":
+            assert "reinforce" in compiled_text(path)
         elif kind == "csv" and not file:
             assert len(read_catalogue(path).size) == text.count("\n") - 1
         elif kind == "toml" and "scenario" in tomllib.loads(text):
@@ -72,18 +88,31 @@ def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, ca
             assert file, f"nothing checks a {kind} block"
 
 
+@pytest.mark.slow
+def test_the_page_of_an_own_method_works_at_full_size_and_says_who_wins(tmp_path, monkeypatch, capsys):
+    monkeypatch.delitem(SHORTENED, "your-own-method.md")
+    test_a_pages_code_blocks_work_in_their_order(ROOT / "docs/your-own-method.md", tmp_path, monkeypatch, capsys)
+    scores = {row["method"]: row["score"] for row in edgemarl.read_results("runs/studies/compare")}
+    assert scores["lru"] < scores["reinforce"] < scores["static"]
+    assert len(Path("reinforce.py").read_text().splitlines()) < 100
+
+
 def run(words, capsys):
     match words:
         case ["$", "python", script]:
             runpy.run_path(script, run_name="__main__")
         case ["$", "edgemarl", *arguments]:
-            status, out, errors = run_command(capsys, *arguments)
+            status, out, errors = run_command(capsys, *expanded(arguments))
             if 'pip install ".[' in errors:  # So that --core skips the rest of the page.
                 raise MissingExtraError(errors)
             assert status == 0, errors
             assert out
         case _:
             pytest.fail(f"cannot run {words}")
+
+
+def expanded(words):
+    return [found for word in words for found in (sorted(Path().glob(word)) if "*" in word else [word])]
 
 
 def parse(words, capsys):

@@ -48,7 +48,7 @@ def python_interface():
     yield from members("simulator", simulator, "agent_types episode_steps metrics n_envs reset step steps_done")
     yield from members("agent_type", simulator.agent_types["server"], "action_space agents layout observation_space")
     yield from members("task", env.task, " ".join(name for name in dir(env.task) if not name.startswith("_")))
-    cell = TrainingCell(load_task("coop_cache_small-v0"), 0, 1, Path())
+    cell = TrainingCell(load_task("coop_cache_small-v0"), 0, 1, Path("absent"))
     yield from members("cell", cell, " ".join(name for name in dir(cell) if not name.startswith("_")))
     yield from (f"result.{field}" for field, _ in edgemarl.evaluate("lru", "coop_cache_small-v0"))
 

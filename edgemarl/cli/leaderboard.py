@@ -11,9 +11,8 @@ from edgemarl.cli.output import console, printable, table
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.ranking import SuiteRanking, TaskRanking, rank_entries
-from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.leaderboard.store import read_board
 from edgemarl.registry import list_tasks
-from edgemarl.resources import shipped
 from edgemarl.scoring.formatting import score_text
 
 
@@ -32,9 +31,7 @@ def leaderboard(
     shown = list_tasks(suite)
     if task is not None:
         ranked_task(task)
-    if board is not None and not (board / "entries").is_dir():
-        raise InputError(f"{board} is not a leaderboard's folder: it has no folder called entries")
-    listings, faults = read_leaderboards([board] if board else [shipped("leaderboard"), Path("leaderboard")])
+    listings, faults = read_board(board)
     for fault in faults:
         print(printable(f"edgemarl: left out: {fault}"), file=sys.stderr)
     ranking = rank_entries(listings)

@@ -1,6 +1,7 @@
 """Tables and progress bars."""
 
 import contextlib
+import functools
 import os
 import sys
 from collections.abc import Iterator
@@ -36,10 +37,11 @@ def table(*headers: str, numeric: tuple[str, ...] = ()) -> Table:
 
 
 @contextlib.contextmanager
-def progress_bars() -> Iterator[Progress]:
-    """Show a bar for each activity on standard error, if that is a terminal."""
+def progress_bars(or_lines: bool = False) -> Iterator[Progress]:
+    """Show a bar for each activity on standard error, if that is a terminal. `or_lines` names each one elsewhere."""
     if not sys.stderr.isatty():
-        yield silent
+        announce = functools.cache(lambda activity: note(f"{printable(activity)} ..."))
+        yield (lambda activity, done, total: announce(activity)) if or_lines else silent
         return
     with Bars(console=console(stderr=True), transient=True, redirect_stdout=False) as bars:
         ids: dict[str, TaskID] = {}

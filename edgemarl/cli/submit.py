@@ -24,7 +24,7 @@ def submit(
         list[str],
         typer.Argument(
             metavar="POLICY...",
-            help="As in `evaluate`: one for each independent training run. A Python file or an SB3 .zip runs its "
+            help="As in `evaluate`: one for each independent training run. A Python file or a .zip runs its "
             "author's code, with no sandbox.",
         ),
     ],
@@ -35,7 +35,7 @@ def submit(
     instructions: Annotated[str, typer.Option(metavar="TEXT", help="How to get or retrain the policy.")] = "",
     steps: Annotated[
         int | None,
-        typer.Option(min=0, help="Environment steps of the longest training run. A learned Python file needs this."),
+        typer.Option(min=0, help="Environment steps of the longest training run. Weights of your own need this."),
     ] = None,
     source_steps: Annotated[
         int, typer.Option(min=0, help="On a transfer task, the steps on its source task, which are free.")
@@ -50,7 +50,7 @@ def submit(
     said = {"name": _tidy(name), "link": _tidy(link), "instructions": _tidy(instructions)}
     credits = validate(Credits, said | {"authors": [_tidy(author) for author in authors or []]}, "submit")
     path = entry_path(board, loaded.id, credits.name, overwrite)
-    with progress_bars() as progress:
+    with progress_bars(or_lines=True) as progress:
         entry = score_entry(credits, policies, loaded, steps, source_steps, timeout, progress, view)
     write_atomically(path, entry.to_json(), overwrite=overwrite)
     print(f"{entry.name} scores {entry.score:.3f} on {entry.task}. Wrote {path}")

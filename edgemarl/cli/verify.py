@@ -25,7 +25,7 @@ def verify(
         typer.Option(
             "--policy",
             metavar="POLICY",
-            help="The policy of each run, in order. A Python file or an SB3 .zip runs its author's code with your "
+            help="The policy of each run, in order. A Python file or a .zip runs its author's code with your "
             "rights and no sandbox. Without this, only built-in policies are evaluated.",
         ),
     ] = None,
@@ -57,7 +57,7 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
     entry = read_entry(path)
     destination = record_path(path) if record else None
     try:
-        with progress_bars() as progress:
+        with progress_bars(or_lines=bool(policies)) as progress:
             verification = None if verifier is None else verifier.verify(entry, policies, progress)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None

@@ -32,7 +32,11 @@ def read_toml(path: Path | str) -> dict[str, Any]:
 
 def read_json(path: Path | str) -> Any:
     """Return the value in a JSON file."""
-    text = read_text(path)
+    return parse_json(read_text(path), path)
+
+
+def parse_json(text: str, path: Path | str) -> Any:
+    """Return the value in the JSON text of the file at `path`."""
     try:
         return json.loads(text, object_pairs_hook=_unique_keys)
     except RecursionError:

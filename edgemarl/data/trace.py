@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import ReadReport
 
 
@@ -31,7 +32,7 @@ class Trace:
     server_names: tuple[str, ...] = ()
 
 
-def read_trace(path: Path, columns: Mapping[str, str | int] | None = None) -> Trace:
+def read_trace(path: Path | TableInMemory, columns: Mapping[str, str | int] | None = None) -> Trace:
     """Read a request log: a table, one id a line, webcachesim's format or libCacheSim's `oracleGeneral`.
 
     `columns` maps the roles `id`, `time`, `date`, `size`, `client` and `server` to a header name, a position counted
@@ -39,5 +40,5 @@ def read_trace(path: Path, columns: Mapping[str, str | int] | None = None) -> Tr
     """
     from edgemarl.data.formats.logs import read_log  # Loads pyarrow, which most runs never need.
 
-    values, report, server_names = read_log(Path(path), columns)
+    values, report, server_names = read_log(path if isinstance(path, TableInMemory) else Path(path), columns)
     return Trace(values["id"], values.get("size"), values.get("client"), report, values.get("server"), server_names)

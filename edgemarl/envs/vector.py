@@ -3,7 +3,6 @@
 import secrets
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from edgemarl.envs import rendering
+from edgemarl.envs.usage import Usage
 from edgemarl.errors import InputError, unknown
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.policies.team import Team
@@ -20,16 +20,6 @@ from edgemarl.sim.simulator import ByType, Info
 from edgemarl.sim.streams import named_key
 from edgemarl.validation import whole_number
 from edgemarl.views.viewing import Viewing
-
-
-@dataclass
-class Usage:
-    """How much experience has been drawn from a task, and how the episodes went."""
-
-    steps: int = 0
-    """Environment steps: one step of all agents, summed over parallel episodes."""
-    curve: list[dict[str, float]] = field(default_factory=list)
-    """For each finished batch of episodes, `steps` so far and the mean of each metric."""
 
 
 class EdgeVecEnv(VecEnv):

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from edgemarl.data.memory import recordable
 from edgemarl.errors import InputError
 from edgemarl.evaluation.loading import PolicySource, describe, resolve
 from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
@@ -111,7 +112,7 @@ def result_of(measured: Measurement, task: Task, references: ReferenceScores, of
         ranked=ranked,
         anchors=references,
         fingerprint=task.fingerprint,
-        overrides=task.overrides,
+        overrides=recordable(task.overrides),
     )
 
 

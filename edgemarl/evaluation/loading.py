@@ -1,18 +1,16 @@
 """Finds a policy by name or path."""
 
-import hashlib
-import importlib.util
 import inspect
 import os
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeAlias
 
 from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.evaluation.naming import PythonName, Source, parse_policy
-from edgemarl.files import user_path
+from edgemarl.evaluation.saved import load_saved, read_saved
+from edgemarl.evaluation.user_code import check_call, from_python_file
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.protocol import MakePolicy, PerType, Policy
 from edgemarl.registry import Task, TaskName, load_task
@@ -26,10 +24,10 @@ def load_policy(policy: PolicySource, task: TaskName, *, view: str | None = None
     """Return the `make_policy(task, agent)` of a policy.
 
     Args:
-        policy: A heuristic's name; a shipped baseline's name; a folder that `edgemarl train` wrote; an SB3 `.zip`;
-            "file.py:make_policy"; a `make_policy`; a model with SB3's `predict`, which all agents then share; or one
-            of those for each agent type, as a dict or as "rsu=POLICY,vehicle=POLICY". Loading a `.zip` or a Python
-            file runs its author's code.
+        policy: A heuristic's name; a shipped baseline's name; a folder that `edgemarl train` wrote; a `.zip` that
+            SB3 or a study saved; "file.py:make_policy"; "file.py:load@weights.pt"; a `make_policy`; a model with SB3's
+            `predict`, which all agents then share; or one of those for each agent type, as a dict or as
+            "rsu=POLICY,vehicle=POLICY". Loading a `.zip` or a Python file runs its author's code.
         task: A task's id, or the path of a TOML file.
         view: "compact", if the policy acts in that view. The result acts on the task itself. An SB3 model's view is
             recognised without this. In a view, "random" takes random actions there.
@@ -92,6 +90,8 @@ def describe(policy: PolicySource) -> str:
 
 def _load(source: Source, view: str | None) -> MakePolicy:
     task, path = source.task, source.model()
+    if source.python and (weights := source.weights_path()):
+        return resolve(_with_weights(source, source.python, weights), task, view)
     if source.python:
         return resolve(from_python_file(source.python, "make_policy"), task, view)
     if path is None:
@@ -101,6 +101,8 @@ def _load(source: Source, view: str | None) -> MakePolicy:
             if view and source.text == "random"
             else heuristics(task)[source.text](task)
         )
+    if saved := read_saved(path):
+        return resolve(load_saved(path, saved), task, saved.view or view)
     require_extra("train", "stable_baselines3", f"loading {source.text}")
     from edgemarl.training.acting import archive_as_policy
     from edgemarl.training.trainer import load_run
@@ -108,30 +110,13 @@ def _load(source: Source, view: str | None) -> MakePolicy:
     return through_view((load_run if path.is_dir() else archive_as_policy)(path, task), view)
 
 
-def from_python_file(python: PythonName, usual: str) -> Any:
-    """Run a user's Python file, and return the function that `python` names, or else the `usual` one."""
-    path, name = user_path(python.file), python.function or usual
-    module = _run_module(path)
-    if not hasattr(module, name):
-        defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
-        raise InputError(f"{path} does not define {name}; it defines {', '.join(defined) or 'no function or class'}")
-    return getattr(module, name)
-
-
-def _run_module(path: Path) -> ModuleType:
-    if not path.is_file():
-        raise InputError(f"there is no file {path}")
-    path = path.resolve()
-    # Named by its path, so that it cannot take the place of an installed module or of another user's file.
-    name = f"edgemarl_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # It may import the files beside it, as a script can.
+def _with_weights(source: Source, python: PythonName, weights: Path) -> PolicySource:
+    load, name = from_python_file(python, "load"), f"{python.file}:{python.function or 'load'}"
+    check_call(load, name, "the path of the weights", {})
     try:
-        spec.loader.exec_module(module)
+        policy = load(weights)
     except (Exception, SystemExit) as error:
-        raise InputError(f"running {path.name} failed: {type(error).__name__}: {error}") from error
-    return module
+        raise InputError(f"{name} failed to load {source.weights}: {type(error).__name__}: {error}") from error
+    if policy is None:
+        raise InputError(f"{name} returned nothing; it should return a model with predict, or a make_policy")
+    return policy

@@ -1,17 +1,21 @@
 """What a POLICY string names. Parsing opens none of the files that it names, since a stranger may have written it."""
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from edgemarl.errors import InputError, unknown
+from edgemarl.evaluation.saved import ARCHIVE, read_saved
 from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import Task
 from edgemarl.training.presets import baseline_names, shipped_run
+from edgemarl.training.runs import RECORD
 
 _PYTHON_FILE = re.compile(r"(?P<path>.+\.py)(:(?P<name>\w+))?")
+_WITH_WEIGHTS = re.compile(r"(?P<path>.+?\.py)(:(?P<name>\w+))?@(?P<weights>.+)")
 
 
 class PythonName(NamedTuple):
@@ -36,13 +40,23 @@ class Source:
     kind: Literal["heuristic", "shipped", "python", "path"]
     """A "path" is whatever is none of the others. It may turn out to be a run folder, an SB3 archive, or nothing."""
     python: PythonName | None = None
+    weights: str | None = None
+    """What follows the "@" of "file.py:load@weights.pt"."""
     shipped: Path | None = None
 
     @property
     def names_a_model(self) -> bool:
         """Whether the text alone shows that the policy was trained."""
         trained = set(baseline_names()) - heuristics(self.task).keys()
-        return self.text.endswith(".zip") or re.split("[:@]", self.text)[0] in trained
+        return bool(self.weights) or self.text.endswith(".zip") or re.split("[:@]", self.text)[0] in trained
+
+    def weights_path(self) -> Path | None:
+        """Look for the file or folder of a Python policy's weights on disk."""
+        if self.weights is None:
+            return None
+        if not (path := user_path(self.weights)).exists():
+            raise InputError(f"there are no weights at {self.weights}: no such file or folder")
+        return path
 
     def model(self) -> Path | None:
         """Look for the run folder or SB3 archive on disk. A heuristic or a Python file has none."""
@@ -50,12 +64,22 @@ class Source:
             return self.shipped
         path = user_path(self.text)
         if self.text and path.is_dir():
+            self._refuse_folder_with_code(path)
             return path
         # SB3 adds the ending when it saves, so people know their models without it.
         archive = Path(f"{path}".removesuffix(".zip") + ".zip")
         if not archive.is_file():
             raise self._not_found(path)
         return archive
+
+    def _refuse_folder_with_code(self, folder: Path) -> None:
+        """Point from a study's cell to its policy. That runs code, which naming a folder must never do."""
+        for archive in (folder / ARCHIVE, folder / os.pardir / ARCHIVE) if not (folder / RECORD).exists() else ():
+            if archive.is_file() and archive.with_name("job.json").is_file():
+                raise InputError(
+                    f"{self.text} was trained by a Python function. Loading its policy runs that code, which a folder "
+                    f"never does, so give the file itself: {os.path.normpath(archive)}"
+                )
 
     def _not_found(self, path: Path) -> InputError:
         name, task = self.text, self.task
@@ -66,7 +90,7 @@ class Source:
                 f"no trained {name} is shipped for {task.id}; run `{command}`, and give the folder that it writes"
             )
         if path.is_file():
-            return InputError(f"{name} is not a policy; give a run's whole folder, an SB3 .zip, or file.py:make_policy")
+            return InputError(f"{name} is not a policy; give a run's whole folder, an SB3 .zip, or file.py:load@{name}")
         if name.endswith(".zip") or len(path.parts) > 1:
             return InputError(f"there is no policy at {name}: no such file or folder")
         return unknown(f"{task.id} policy", name, [*heuristics(task), *baseline_names()])
@@ -92,6 +116,12 @@ class PolicyName:
         return self.kinds == {"heuristic"}
 
     @property
+    def has_own_code(self) -> bool:
+        """Whether a user's code acts, from a Python file or from a policy that a study saved. This looks on disk."""
+        models = (source.model() for source in self.sources.values())
+        return "python" in self.kinds or any(path and read_saved(path) for path in models)
+
+    @property
     def is_built_in(self) -> bool:
         """Whether it names only heuristics and shipped weights, so that loading it opens no one else's file."""
         return self.kinds <= {"heuristic", "shipped"}
@@ -112,6 +142,8 @@ def _source(text: str, task: Task) -> Source:
         return Source(text, task, "heuristic")
     if python := python_name(text):
         return Source(text, task, "python", python=python)
+    if match := _WITH_WEIGHTS.fullmatch(text):
+        return Source(text, task, "python", PythonName(match["path"], match["name"]), match["weights"])
     if folder := shipped_run(text, task.id):
         return Source(text, task, "shipped", shipped=folder)
     return Source(text, task, "path")

@@ -3,10 +3,13 @@
 import hashlib
 import json
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 
+from edgemarl.data.digests import digest_of, files_under, sha256
 from edgemarl.errors import InputError
-from edgemarl.evaluation.naming import parse_policy
+from edgemarl.evaluation.naming import Source, parse_policy
+from edgemarl.evaluation.saved import PICKLE, member, read_saved
 from edgemarl.leaderboard.entry import MAX_CURVE_POINTS, EntryTraining
 from edgemarl.registry import Task, list_tasks, load_task
 from edgemarl.training.presets import load_settings
@@ -17,23 +20,27 @@ from edgemarl.validation import validate
 def publishable(policy: str, task: Task) -> str:
     """Return `policy` without the folders of an absolute path, which are of no use to others and may be private."""
     named = parse_policy(policy, task)
-    paths = {kind: Path(source.text) for kind, source in named.sources.items()}
-    texts = {kind: f"./{path.name}" if path.is_absolute() else named.sources[kind].text for kind, path in paths.items()}
+    texts = {kind: _without_folders(source) for kind, source in named.sources.items()}
     return ",".join(f"{kind}={text}" for kind, text in texts.items()) if named.by_type else texts.popitem()[1]
 
 
-def recorded_training(policy: str, task: Task, source_steps: int = 0) -> EntryTraining | None:
-    """Return what the run folders and SB3 archives in `policy` record of their training, or None if it has none.
+def _without_folders(source: Source) -> str:
+    parts = [source.text.removesuffix(f"@{source.weights}"), source.weights] if source.weights else [source.text]
+    return "@".join(f"./{Path(part).name}" if Path(part).is_absolute() else part for part in parts)
 
-    An archive does not say on which task it took its steps, so up to `source_steps` of them are taken to be free.
+
+def recorded_training(policy: str, task: Task, source_steps: int = 0) -> EntryTraining | None:
+    """Return what the run folders, archives and weights in `policy` record of their training, or None if it has none.
+
+    An SB3 archive does not say on which task it took its steps, so up to `source_steps` of them are taken to be free.
+    Where the steps are not recorded at all, they are 0.
     """
     counts = {kind.name: kind.count for kind in task.scenario.agent_types()}
     sources = parse_policy(policy, task).sources
     paths = {path.resolve(): counts[kind] for kind, source in sources.items() if (path := source.model())}
-    found = [
-        _of_folder(path, task) if path.is_dir() else _of_archive(path, agents, source_steps)
-        for path, agents in paths.items()
-    ]
+    weights = dict.fromkeys(path.resolve() for source in sources.values() if (path := source.weights_path()))
+    found = [_of_model(path, task, agents, source_steps) for path, agents in paths.items()]
+    found += [EntryTraining(steps=0, weights=[sha256(path, files_under(path))]) for path in weights]
     if not found:
         return None
     if len({source.text for source in sources.values()}) == 1:
@@ -52,19 +59,26 @@ def training_of(run: Run, task: Task) -> EntryTraining:
     """Return what an entry on `task` keeps of a run's record."""
     if not run.finished:
         raise InputError(f"the {run.baseline} run with seed {run.seed} is unfinished; resume it first")
-    changed = ", ".join(run.settings.scenario | run.overrides)
-    total = run.steps + int(run.statistics.get("source_steps", 0))
+    free = int(run.statistics.get("source_steps", 0))
+    facts = _facts(task, run.task, run.settings.scenario | run.overrides, run.steps, free, run.curve)
+    facts |= {"seed": run.seed, "train_arguments": _train_arguments(run)}
+    return validate(EntryTraining, facts, f"the {run.baseline} run with seed {run.seed}")
+
+
+def _facts(
+    task: Task, trained_on: str, changes: Iterable[str], steps: int, on_source: int, curve: list[dict[str, float]]
+) -> dict[str, object]:
+    """Return which steps count against the cap of `task`, and the curve or else the scenario of the training."""
+    changed, total = ", ".join(changes), steps + on_source
     if task.training.source is None:
         counted = total
     else:
-        counted = 0 if run.task == task.training.source and not changed else run.steps
-    facts: dict[str, object] = {"steps": counted, "source_steps": total - counted, "seed": run.seed}
-    if run.task == task.id and not changed:
-        facts["curve"] = _short_curve(run.curve, task.scenario.ranked)
-    else:  # A curve from another scenario has no place between this task's reference scores.
-        facts["scenario"] = Path(run.task).name + (f", changing {changed}" if changed else "")
-    facts["train_arguments"] = _train_arguments(run)
-    return validate(EntryTraining, facts, f"the {run.baseline} run with seed {run.seed}")
+        counted = 0 if trained_on == task.training.source and not changed else steps
+    facts: dict[str, object] = {"steps": counted, "source_steps": total - counted}
+    if trained_on == task.id and not changed:
+        return facts | {"curve": _short_curve(curve, task.scenario.ranked)}
+    # A curve from another scenario has no place between this task's reference scores.
+    return facts | {"scenario": Path(trained_on).name + (f", changing {changed}" if changed else "")}
 
 
 def _train_arguments(run: Run) -> list[str]:
@@ -98,13 +112,14 @@ def _short_curve(curve: list[dict[str, float]], ranked: str) -> dict[str, object
     }
 
 
-def _of_folder(folder: Path, task: Task) -> EntryTraining:
-    training = training_of(read_run(folder), task)
-    try:
-        digest = hashlib.sha256((folder / WEIGHTS).read_bytes()).hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {folder / WEIGHTS}: {error.strerror}") from error
-    return training.model_copy(update={"weights": [digest]})
+def _of_model(path: Path, task: Task, agents: int, source_steps: int) -> EntryTraining:
+    if path.is_dir():
+        return training_of(read_run(path), task).model_copy(update={"weights": [digest_of(path / WEIGHTS)]})
+    if saved := read_saved(path):
+        facts = _facts(task, saved.task, saved.overrides, saved.training.steps or 0, 0, saved.training.curve)
+        facts |= {"seed": saved.seed, "weights": [hashlib.sha256(member(path, PICKLE)).hexdigest()]}
+        return validate(EntryTraining, facts, path)
+    return _of_archive(path, agents, source_steps)
 
 
 def _of_archive(path: Path, agents: int, source_steps: int) -> EntryTraining:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from edgemarl.scoring.results import ReferenceScores
 from edgemarl.scoring.scores import episode_interval
 from edgemarl.scoring.statistics import difference, iqm, iqm_interval, run_interval
 
+COLUMNS = (
+    "task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check authors link"
+)
 _Item = TypeVar("_Item")
 
 
@@ -64,6 +67,14 @@ class Row:
     def mean(self, metric: str) -> float:
         """Return "cost" or "hit_rate", averaged over the runs."""
         return float(np.mean([getattr(run, metric) for run in self.entry.runs]))
+
+    def columns(self) -> dict[str, Any]:
+        """Return a value for each of `COLUMNS`."""
+        entry = self.entry
+        figures = (entry.score, *self.interval, self.mean("cost"), self.mean("hit_rate"))
+        facts = (entry.learned, entry.centralised, len(entry.runs), self.steps, self.source_steps, self.status)
+        values = (entry.task, *self.rank, entry.name, *figures, *facts, ", ".join(entry.authors), entry.link)
+        return dict(zip(COLUMNS.split(), values, strict=True))
 
 
 class Room(NamedTuple):
@@ -140,6 +151,10 @@ class Ranking:
     tasks: dict[str, TaskRanking]
     methods: list[Method]
     suites: dict[str, SuiteRanking]
+
+    def table(self) -> list[dict[str, Any]]:
+        """Return each entry's `Row.columns`, task by task."""
+        return [row.columns() for ranking in self.tasks.values() for row in ranking.rows]
 
 
 def rank_entries(listings: Sequence[Listing]) -> Ranking:

@@ -8,7 +8,6 @@ import functools
 import json
 import multiprocessing
 import os
-import random
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -17,12 +16,11 @@ from multiprocessing.process import BaseProcess
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from edgemarl.errors import InputError, MissingExtraError
 from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.evaluation.loading import resolve
 from edgemarl.evaluation.naming import parse_policy
+from edgemarl.evaluation.user_code import seed_global_generators
 from edgemarl.leaderboard.checks import ORACLE_REFUSAL
 from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, TaskInfo, oracle
 from edgemarl.policies.team import PolicyError
@@ -61,6 +59,17 @@ def replay_policy(
     if not replay.result.official:
         raise InputError(f"{task.id} does not have its published fingerprint on this installation; reinstall edgemarl")
     return replay
+
+
+def run_label(index: int, policies: Sequence[str]) -> str:
+    """Return what to call one of an entry's runs while it is evaluated."""
+    return policies[index] if len(policies) == 1 else f"run {index + 1} of {len(policies)}"
+
+
+def labelled(progress: Progress, activity: str) -> Progress:
+    """Announce an activity at once, since a policy may take long to load. Return what reports on it."""
+    progress(activity, 0, 1)
+    return lambda _, done, total: progress(activity, done, total)
 
 
 def _roll_out(
@@ -159,9 +168,9 @@ def _serve(
 
     def load() -> MakePolicy:
         nonlocal acts_in
-        _seed_global_generators()
+        seed_global_generators()
         make_policy = status.timed("loading", lambda: resolve(policy, task, view), _LOADING_ALLOWANCE)
-        _seed_global_generators()  # Loading may have imported torch.
+        seed_global_generators()  # Loading may have imported torch.
         acts_in = view_of(make_policy)  # Watching hides it.
         return _watched(make_policy, status)
 
@@ -173,15 +182,6 @@ def _serve(
         answer = {"error": str(error)}
     sys.stdout.flush()
     sender.send_bytes(json.dumps(answer).encode())
-
-
-def _seed_global_generators() -> None:
-    """Let a policy repeat even if it draws from these rather than from `task.rng`."""
-    random.seed(0)
-    np.random.seed(0)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(0)
-        torch.set_num_threads(1)  # Sums depend on the thread count.
 
 
 def _watched(make_policy: MakePolicy, status: _Status) -> MakePolicy:

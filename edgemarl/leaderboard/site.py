@@ -11,16 +11,12 @@ from edgemarl.errors import InputError
 from edgemarl.files import is_free, write_atomically
 from edgemarl.leaderboard.charts import Axis, curve_charts
 from edgemarl.leaderboard.entry import file_name
-from edgemarl.leaderboard.ranking import Ranking
+from edgemarl.leaderboard.ranking import COLUMNS, Ranking
 from edgemarl.resources import shipped
 from edgemarl.scoring.formatting import as_text
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MARKER = ".edgemarl-site"
-_COLUMNS = (
-    "format task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check "
-    "authors link"
-)
 _CSV_FORMAT = 1
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]\S*", re.IGNORECASE | re.ASCII)
 
@@ -76,12 +72,7 @@ def _decimals(value: float, places: int = 3) -> str:
 def _csv(ranking: Ranking) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(_COLUMNS.split())
-    for task, table in ranking.tasks.items():
-        for row in table.rows:
-            entry = row.entry
-            figures = (entry.score, *row.interval, row.mean("cost"), row.mean("hit_rate"))
-            facts = (entry.learned, entry.centralised, len(entry.runs), row.steps, row.source_steps, row.status)
-            name, authors, link = map(as_text, (entry.name, ", ".join(entry.authors), entry.link))
-            writer.writerow((_CSV_FORMAT, task, *row.rank, name, *figures, *facts, authors, link))
+    writer.writerow(["format", *COLUMNS.split()])
+    for row in ranking.table():
+        writer.writerow([_CSV_FORMAT, *(as_text(value) if isinstance(value, str) else value for value in row.values())])
     return text.getvalue().encode("utf-8-sig")  # Without the mark, Excel misreads accents.

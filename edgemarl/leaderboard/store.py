@@ -9,6 +9,7 @@ from edgemarl.files import write_atomically
 from edgemarl.leaderboard.checks import check_entry
 from edgemarl.leaderboard.entry import Entry, RejectedError, file_name, read_stored
 from edgemarl.leaderboard.verification import Verification
+from edgemarl.resources import shipped
 
 _ENTRIES, _VERIFIED = "entries", "verified"
 
@@ -86,6 +87,13 @@ def read_leaderboards(leaderboards: Iterable[Path]) -> tuple[list[Listing], list
             except InputError as error:
                 faults.append(str(error))
     return list(listings.values()), faults
+
+
+def read_board(board: Path | None) -> tuple[list[Listing], list[str]]:
+    """Do `read_leaderboards` for the folder that a user chose, or else for the shipped entries and `./leaderboard`."""
+    if board is not None and not (board / _ENTRIES).is_dir():
+        raise InputError(f"{board} is not a leaderboard's folder: it has no folder called {_ENTRIES}")
+    return read_leaderboards([board] if board else [shipped("leaderboard"), Path("leaderboard")])
 
 
 def _leaderboard_of(path: Path) -> Path | None:

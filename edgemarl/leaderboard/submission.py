@@ -9,7 +9,7 @@ from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.checks import check_claims, check_entry, ranked_task
 from edgemarl.leaderboard.entry import Credits, Entry, EntryTraining, RejectedError
 from edgemarl.leaderboard.provenance import publishable, recorded_training, training_of
-from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, replay_policy
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
 from edgemarl.registry import Task
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
@@ -80,7 +80,10 @@ def score_entry(
     """Evaluate each policy and return their entry. The steps are what each run took, where its files do not say."""
     trainings = [_declared(policy, task, steps, source_steps) for policy in policies]
     check_claims(credits.name, policies, trainings, task)
-    results = [_repeatable_result(policy, task, timeout, progress, view) for policy in policies]
+    results = [
+        _repeatable_result(policy, run_label(index, policies), task, timeout, progress, view)
+        for index, policy in enumerate(policies)
+    ]
     return build_entry(credits, results, [training for training in trainings if training is not None], view)
 
 
@@ -88,6 +91,9 @@ def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> 
     if source_steps and steps is None:
         raise InputError("--source-steps needs --steps as well, which is 0 if nothing was trained on this task")
     recorded = recorded_training(policy, task, source_steps)
+    has_weights = any(source.weights for source in parse_policy(policy, task).sources.values())
+    if steps is None and recorded is not None and (has_weights or not recorded.steps + recorded.source_steps):
+        raise InputError(f"{policy} does not record how long it was trained; give the environment steps as --steps")
     if steps is None:
         return recorded
     if recorded is not None and steps < recorded.steps:
@@ -96,11 +102,16 @@ def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> 
     return validate(EntryTraining, dict(recorded or {}) | declared, "--steps")
 
 
-def _repeatable_result(policy: str, task: Task, timeout: float, progress: Progress, view: str | None) -> Result:
-    """Evaluate a Python file twice, so that one that could never be verified fails here and not in review."""
-    result = replay_policy(policy, task, (), timeout, progress, view).result
-    own_code = "python" in parse_policy(policy, task).kinds
-    if own_code and replay_policy(policy, task, (), timeout, progress, view).result != result:
+def _repeatable_result(
+    policy: str, label: str, task: Task, timeout: float, progress: Progress, view: str | None
+) -> Result:
+    """Evaluate a user's code twice, so that a policy that could never be verified fails here and not in review."""
+
+    def evaluated(activity: str) -> Result:
+        return replay_policy(policy, task, (), timeout, labelled(progress, activity), view).result
+
+    result = evaluated(f"evaluating {label}")
+    if parse_policy(policy, task).has_own_code and evaluated(f"repeating {label}") != result:
         raise InputError(
             f"{policy} gave different results in two evaluations on the test seeds, so no one could verify it; "
             "take its random numbers from task.rng(agent)"

@@ -11,7 +11,7 @@ from edgemarl.leaderboard.checks import check_claims, check_entry, check_runs_di
 from edgemarl.leaderboard.entry import Digest, Entry, EntryRun, EntryTraining, RejectedError, Score, Stored, Versions
 from edgemarl.leaderboard.fresh import FreshEpisodes, draw_fresh, score_drop
 from edgemarl.leaderboard.provenance import recorded_training
-from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, replay_policy
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
 from edgemarl.registry import Task
 from edgemarl.scoring.results import Result, package_versions
 from edgemarl.scoring.rollout import Progress, silent
@@ -62,8 +62,9 @@ class Verifier:
         fresh = self._fresh.get(task.id)
         exact, on_fresh = True, []
         for index, policy in chosen.items():
+            shown = labelled(progress, f"replaying {run_label(index, [run.policy for run in runs])}")
             result, values = replay_policy(
-                policy, task, fresh.seeds if fresh else (), self._timeout, progress, runs[index].view
+                policy, task, fresh.seeds if fresh else (), self._timeout, shown, runs[index].view
             )
             exact &= _compare_replay(entry, index, result, runs[index].training)
             runs[index] = runs[index].model_copy(update={"episodes": result.metrics[result.ranked].episodes})

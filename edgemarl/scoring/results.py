@@ -77,7 +77,10 @@ class Result(Record):
     versions: dict[str, str]
 
     def __repr__(self) -> str:
-        return f"Result(task={self.task!r}, policy={self.policy!r}, score={self.score}, official={self.official})"
+        score = "None" if self.score is None else f"{self.score:.3f}"
+        interval = "None" if self.interval is None else "({:.3f}, {:.3f})".format(*self.interval)
+        figures = f"score={score}, interval={interval}, hit_rate={self.metrics['hit_rate'].mean:.3f}"
+        return f"Result(task={self.task!r}, policy={self.policy!r}, {figures}, official={self.official})"
 
     __str__ = __repr__
 

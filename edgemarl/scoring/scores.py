@@ -8,14 +8,15 @@ from edgemarl.scoring.results import ReferenceScores
 from edgemarl.scoring.statistics import resamples, student_interval
 
 
-def _direction(ranked: str) -> int:
+def direction(ranked: str) -> int:
+    """Return -1 for the cost, of which less is better, and 1 for a hit rate or a score."""
     return -1 if ranked == "cost" else 1
 
 
 def score(episodes: Sequence[float], references: ReferenceScores, ranked: str) -> float | None:
     """Return `(policy - random) / (oracle - random)` on the means, or None if the oracle is no better than random."""
     span = references.oracle.mean - references.random.mean
-    if span * _direction(ranked) <= 0:
+    if span * direction(ranked) <= 0:
         return None
     return (float(np.mean(episodes)) - references.random.mean) / span + 0.0  # Adding zero turns -0.0 into 0.0.
 
@@ -30,7 +31,7 @@ def episode_interval(episodes: Sequence[float], references: ReferenceScores, ran
         return None
     differences = np.subtract([episodes, references.oracle.episodes], references.random.episodes)
     gains, spans = np.hstack([differences[:, picks].sum(axis=2) for picks in resamples(len(episodes))])
-    ordered = spans * _direction(ranked) > 0
+    ordered = spans * direction(ranked) > 0
     # With the reference scores out of order this often, the interval has no ends.
     if ordered.mean() < 0.975:
         return None

@@ -7,12 +7,14 @@ from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
+from edgemarl.data.memory import TableInMemory, is_table
 from edgemarl.data.report import ReadReport
 from edgemarl.files import user_path
 from edgemarl.sim.agents import AgentType
 from edgemarl.validation import Table, plain
 
 DataPath = Annotated[Path, Field(strict=False), AfterValidator(user_path)]
+LogSource = DataPath | TableInMemory
 Columns = dict[str, str | int]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -34,7 +36,14 @@ class Scenario(Table):
 
     @classmethod
     def storable(cls, overrides: Mapping[str, Any]) -> dict[str, Any]:
-        """Return a user's overrides in the types that JSON has, so that a result can record them."""
+        """Return a user's overrides in the types that JSON has, so that a result can record them.
+
+        A request log in memory is the exception. A result records only its size and its digest.
+        """
+        if "trace" in cls.model_fields and is_table(overrides.get("trace")):
+            from edgemarl.data.formats.arrays import table_in_memory  # Loads pyarrow.
+
+            overrides = {**overrides, "trace": table_in_memory("trace", overrides["trace"])}
         return plain(overrides)
 
     @classmethod

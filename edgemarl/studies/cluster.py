@@ -12,7 +12,7 @@ import ray
 
 from edgemarl.errors import InputError
 from edgemarl.files import write_atomically
-from edgemarl.studies.jobs import ERROR, OUTCOME, RUN, Job
+from edgemarl.studies.jobs import ERROR, OUTCOME, RUN, Job, replace_training, trained_files
 from edgemarl.studies.local import Ended, run_locally
 
 _RETRIES_AFTER_LOSING_A_NODE = 2
@@ -36,7 +36,9 @@ def run_on_ray(jobs: Mapping[str, Job], home: Path, folder: Path, address: str, 
         names = {name for job in jobs.values() for name in job.relative_inputs()}
         contents = {name: ray.put((home / name).read_bytes()) for name in names}
         pending = {
-            remote.remote(job, timeout, *(contents[name] for name in job.relative_inputs())): key
+            remote.remote(
+                job, timeout, trained_files(folder / key), *(contents[name] for name in job.relative_inputs())
+            ): key
             for key, job in jobs.items()
         }
         while pending:
@@ -54,9 +56,12 @@ def run_on_ray(jobs: Mapping[str, Job], home: Path, folder: Path, address: str, 
         ray.shutdown()
 
 
-def _on_node(job: Job, timeout: float | None, *contents: bytes) -> tuple[str | None, dict[str, bytes]]:
+def _on_node(
+    job: Job, timeout: float | None, trained: dict[str, bytes], *contents: bytes
+) -> tuple[str | None, dict[str, bytes]]:
     inputs = dict(zip(job.relative_inputs(), contents, strict=True))
     with tempfile.TemporaryDirectory(prefix="edgemarl-") as scratch:
+        replace_training(Path(scratch, job.key()), trained)
         ((key, failure),) = run_locally(
             {job.key(): job}, lambda name, path: path.write_bytes(inputs[name]), Path(scratch), 1, timeout
         )

@@ -1,9 +1,10 @@
 """What all plots of results have in common."""
 
+import contextlib
 import io
 import textwrap
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,38 +26,70 @@ REFERENCE_LOOKS: dict[str, dict[str, Any]] = {
     for reference, dashes in (("random", ":"), ("oracle", "--"))
 }
 
+# On paper the references are pale and thick, so that in greyscale no method's dashes can be taken for theirs.
+_PRINTED_REFERENCES = {
+    reference: {"color": "0.72", "linestyle": dashes, "linewidth": 2, "zorder": 1}
+    for reference, dashes in (("random", (0, (1, 1))), ("oracle", "-"))
+}
+_PRINTED_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2, 2)))
+_PRINTED_MARKERS = "os^vDPX<>*h"
+_COLUMN_INCHES = 3.5
+# Publishers refuse Type 3 fonts. STIX comes with matplotlib, and looks like Times.
+_PRINT_STYLE = {
+    "pdf.fonttype": 42,
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 8,
+    "legend.handlelength": 3,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3,
+    "lines.linewidth": 1,
+}
+
 
 class Pen:
-    """Draws methods so that each always looks the same."""
+    """Draws methods so that each always looks the same. For print, they also differ without their colours.
 
-    def __init__(self, methods: list[str]) -> None:
-        self._methods = methods
+    Attributes:
+        references: The keyword arguments of the lines of `random` and the oracle.
+
+    """
+
+    def __init__(self, methods: list[str], for_print: bool = False) -> None:
+        self._methods, self._for_print = methods, for_print
+        self.references: dict[str, dict[str, Any]] = _PRINTED_REFERENCES if for_print else REFERENCE_LOOKS
 
     def look(self, method: str, **changes: Any) -> dict[str, Any]:
         """Return the keyword arguments of a method's line."""
         number = self._methods.index(method)
-        return {
+        look = {
             "label": f" {method}",  # A legend would skip a label that starts with an underscore.
             "color": _COLOURS[number % len(_COLOURS)],
             "marker": "os^vD"[number % 5],
             "markersize": 5,
             "linestyle": ("-", "-.", (0, (5, 1)), (0, (1, 1)))[number // len(_COLOURS) % 4],
-        } | changes
+        }
+        if self._for_print:
+            look |= {
+                "marker": _PRINTED_MARKERS[number % len(_PRINTED_MARKERS)],
+                "markersize": 4,
+                "markerfacecolor": "white" if number % 2 else look["color"],
+                "linestyle": _PRINTED_DASHES[number % len(_PRINTED_DASHES)],
+            }
+        return look | changes
 
     def ladder(self, axes: Axes, estimates: dict[str, Estimate], title: str) -> None:
-        """Draw a rung for each method."""
+        """Draw a rung for each method. Other names, such as those of trials, all look like the first method."""
         for position, (method, estimate) in enumerate(estimates.items()):
-            axes.errorbar(
-                estimate.value, position, xerr=reaches([estimate]), capsize=3, **self.look(method, label=None)
-            )
+            look = self.look(method if method in self._methods else self._methods[0], label=None)
+            axes.errorbar(estimate.value, position, xerr=reaches([estimate]), capsize=3, **look)
         axes.set_yticks(range(len(estimates)), [wrapped(method) for method in estimates])
         axes.set(xlabel=title, ylim=(len(estimates) - 0.5, -0.5))
         axes.grid(axis="y", color=_FAINT)
 
     def curves(self, axes: Axes, runs: dict[str, list[Cell]], metric: str) -> None:
-        """Draw a metric during each method's training: the runs' mean and range."""
+        """Draw a metric or a logged number during each method's training: the runs' mean and range."""
         for method, cells in runs.items():
-            if curves := [cell.training.curve for cell in cells if cell.training and cell.training.curve]:
+            if curves := [curve for cell in cells if cell.training and (curve := cell.training.points(metric))]:
                 steps, values = _aligned(curves, metric)
                 look = self.look(method, markevery=max(len(steps) // 6, 1))
                 axes.plot(steps, values.mean(axis=0), **look)
@@ -70,21 +103,49 @@ class Pen:
 def png(draw: Callable[..., None], panels: int, rungs: int = 0, rows: int = 1) -> bytes:
     """Return what `draw` makes of `rows` times `panels` axes, with one legend. Each row has room for `rungs` labels."""
     content, height = io.BytesIO(), rows * max(3.2, 1 + 0.3 * rungs)
-    # Labels are users' text: a dollar sign is not mathematics, and a letter that the font lacks is no fault.
-    with style.context([*STYLE, {"text.parse_math": False}]), warnings.catch_warnings():  # type: ignore[list-item]
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    with _styled():
         figure = Figure(figsize=(11, height), dpi=110, layout="constrained")
         draw(*figure.subplots(rows, panels, squeeze=False, gridspec_kw={"wspace": 0.08}).flat)
-        legend = {
-            wrapped(label.strip()): handle
-            for axes in figure.axes
-            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-        }
+        legend = _legend(figure)
         figure.set_figheight(max(height, 0.4 + 0.22 * sum(label.count("\n") + 1 for label in legend)))
         if legend:
             figure.legend(legend.values(), legend.keys(), loc="outside right upper")
         figure.savefig(content, format="png")
     return content.getvalue()
+
+
+def pdf(draw: Callable[[Axes], None], rungs: int = 0) -> bytes:
+    """Return what `draw` makes of one axes, as wide as a journal's column, with the legend above it."""
+    content = io.BytesIO()
+    with _styled(_PRINT_STYLE):
+        figure = Figure(figsize=(_COLUMN_INCHES, 1), layout="constrained")
+        draw(figure.subplots())
+        legend = _legend(figure)
+        widest = max((len(line) for label in legend for line in label.splitlines()), default=0)
+        columns = 3 if widest <= 11 else 2 if widest <= 21 else 1
+        lines = max((label.count("\n") + 1 for label in legend), default=0) * -(-len(legend) // columns)
+        figure.set_figheight((0.55 + 0.24 * rungs if rungs else 2.2) + 0.15 * lines)
+        if legend:
+            figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=columns)
+        figure.savefig(content, format="pdf", metadata={"CreationDate": None})
+    return content.getvalue()
+
+
+@contextlib.contextmanager
+def _styled(*changes: dict[str, Any]) -> Iterator[None]:
+    # Labels are users' text: a dollar sign is not mathematics, and a letter that the font lacks is no fault.
+    with style.context([*STYLE, *changes, {"text.parse_math": False}]), warnings.catch_warnings():  # type: ignore[list-item]
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def _legend(figure: Figure) -> dict[str, Any]:
+    found = {
+        wrapped(label.strip()): handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    return dict(sorted(found.items(), key=lambda item: item[0].partition(" ")[0] in REFERENCE_LOOKS))
 
 
 def _aligned(curves: list[list[dict[str, float]]], name: str) -> tuple[list[float], NDArray[np.float64]]:

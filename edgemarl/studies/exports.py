@@ -1,12 +1,17 @@
-"""A study's results for other tools: a tidy CSV, and JSON in marl-eval's layout."""
+"""A study's results for other tools: a tidy CSV, rows for a data frame, and JSON in marl-eval's layout."""
 
 import csv
 import io
 import json
+import statistics
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from edgemarl.scoring.formatting import as_text
 from edgemarl.scoring.scores import score
+from edgemarl.studies import summary
+from edgemarl.studies.derived import policy_copies
 from edgemarl.studies.results import Cell, StudyResults
 
 _FORMAT = 1
@@ -21,21 +26,67 @@ def cell_figures(cell: Cell) -> dict[str, float]:
     return {name: value for name, value in figures.items() if value is not None}
 
 
-def tidy_csv(results: StudyResults) -> str:
-    """Return one row for each figure of each cell, with a column for each key that any setting overrides."""
-    keys = sorted({key for cell in results.cells for key in cell.result.overrides})
-    text = io.StringIO()
-    writer = csv.writer(text)
-    overrides = [f"set.{key}" for key in keys]
-    writer.writerow(
-        ["format", "setting", "task", *overrides, "method", "seed", "official", "folder", "metric", "value"]
+def setting_columns(results: StudyResults) -> Callable[[Cell], dict[str, Any]]:
+    """Return what names a cell's setting and method in a table. Each override and swept argument has a column."""
+    overrides = sorted({key for cell in results.cells for key in cell.result.overrides})
+    arguments = sorted({key for cell in results.cells for key in cell.arguments})
+    return lambda cell: (
+        {"setting": cell.setting, "task": cell.result.task}
+        | {f"set.{key}": cell.result.overrides.get(key) for key in overrides}
+        | {"method": cell.method}
+        | {f"argument.{key}": cell.arguments.get(key) for key in arguments}
     )
+
+
+def tidy_csv(results: StudyResults) -> str:
+    """Return one row for each figure of each cell."""
+    text, named = io.StringIO(), setting_columns(results)
+    writer = csv.writer(text)
+    names = named(results.cells[0]) if results.cells else ("setting", "task", "method")
+    writer.writerow(["format", *names, "seed", "official", "folder", "metric", "value"])
     for cell in results.cells:
-        values = [cell.result.overrides.get(key) for key in keys]
-        place = [cell.setting, cell.result.task, *values, cell.method, cell.seed, cell.result.official, cell.folder]
+        place = [*named(cell).values(), cell.seed, cell.result.official, cell.folder]
         for figure in cell_figures(cell).items():
             writer.writerow([_field(value) for value in (_FORMAT, *place, *figure)])
     return text.getvalue()
+
+
+def method_rows(results: StudyResults) -> list[dict[str, Any]]:
+    """Return a row for each method in each setting, with the means over its runs and the score's interval."""
+    named, rows = setting_columns(results), []
+    for row in summary.rows(results):
+        figures = [cell_figures(cell) for cell in row.runs]
+        shared = [name for name in figures[0] if all(name in each for each in figures)]
+        means = {name: statistics.fmean(each[name] for each in figures) for name in shared}
+        rows.append(named(row.runs[0]) | {"runs": len(row.runs)} | _scored(row) | means)
+    return _with_the_same_keys(rows)
+
+
+def run_rows(results: StudyResults, folder: Path) -> list[dict[str, Any]]:
+    """Return a row for each cell of the study in `folder`."""
+    named = setting_columns(results)
+    policies = {id(cell): str(folder / name) for cell, name, _ in policy_copies(results, folder)}
+    return _with_the_same_keys(
+        [
+            named(cell)
+            | {"seed": cell.seed}
+            | _scored(summary.Row(cell.setting, cell.method, [cell]))
+            | cell_figures(cell)
+            | {"folder": str(folder / cell.folder), "policy": policies.get(id(cell))}
+            for cell in results.cells
+        ]
+    )
+
+
+def _scored(row: summary.Row) -> dict[str, Any]:
+    value, interval = row.score or (None, None)
+    low, high = interval or (None, None)
+    return {"score": value, "low": low, "high": high, "official": row.runs[0].result.official}
+
+
+def _with_the_same_keys(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    blank = dict.fromkeys(key for row in rows for key in row)
+    return [blank | row for row in rows]
 
 
 def marl_eval_json(results: StudyResults) -> str:
@@ -49,7 +100,7 @@ def marl_eval_json(results: StudyResults) -> str:
         runs = {setting: by_setting[setting] for setting in grid.settings if setting in by_setting}
         methods = [method for method in grid.methods if runs and all(method in found for found in runs.values())]
         groups = [found[method] for found in runs.values() for method in methods]
-        count = min((len(group) for group in groups if group[0].training), default=1)
+        count = min((len(group) for group in groups if group[0].seed is not None), default=1)
         scored = all(group[0].result.score is not None for group in groups)
         if methods:
             # marl-eval looks its environments up in lower case.

@@ -1,6 +1,9 @@
 """Reads a study file. docs/studies.md describes each key."""
 
+import itertools
 import json
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,7 +17,7 @@ from edgemarl.training.presets import laid_over
 from edgemarl.validation import Table, check_format, plain, validate
 
 FORMAT = 1
-_MAX_SEEDS = 1000
+_MAX_SEEDS = _MAX_CANDIDATES = 1000
 
 _Count = Annotated[int, Field(ge=1), BeforeValidator(plain)]
 
@@ -35,13 +38,30 @@ class _Checked(Table):
 class Recipe(_Checked):
     """A finished policy, or something to train for each seed."""
 
-    policy: str | None = None
+    policy: str | list[str] | None = None
+    """A list has one POLICY for each training run."""
     train: str | None = None
     view: str | None = None
     steps: _Count | None = None
     arguments: dict[str, Any] = Field(default_factory=dict)
     settings: dict[str, Any] = Field(default_factory=dict)
     files: list[str] = Field(default_factory=list)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+    """A list of values for each of some arguments, nested as `arguments` is."""
+
+    def candidates(self) -> list[dict[str, Any]]:
+        """Return each combination of the swept values, by dotted keys. Without a sweep, there is one empty one."""
+        swept = _dotted(self.sweep)
+        return [dict(zip(swept, values, strict=True)) for values in itertools.product(*swept.values())]
+
+    def with_values(self, values: dict[str, Any]) -> "Recipe":
+        """Return the recipe that has one of the `candidates` among its arguments."""
+        arguments = self.arguments
+        for key, value in values.items():
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            arguments = laid_over(arguments, value)
+        return self.model_copy(update={"arguments": arguments, "sweep": {}})
 
 
 class Method(Recipe):
@@ -107,13 +127,32 @@ class Study(Grid):
 
 def read_study(path: Path) -> Study:
     """Return the study in a TOML file. Unless it names itself, it has the file's name."""
-    table = read_toml(path)
+    return _checked_study(read_toml(path), path.stem, path)
+
+
+def study_of(table: Mapping[str, Any]) -> Study:
+    """Return the study in a dict that has the keys of a study file. It needs no format."""
+    return _checked_study({"format": FORMAT, **table}, "study", "the study")
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, range):
+        return list(value)
+    if (converted := plain(value)) is value:
+        raise TypeError
+    return converted
+
+
+def _checked_study(table: dict[str, Any], name: str, path: Path | str) -> Study:
     check_format(table, FORMAT, path)
     try:
-        json.dumps(table, allow_nan=False)
+        table = json.loads(json.dumps(table, allow_nan=False, default=_as_json))
     except (TypeError, ValueError):
-        raise InputError(f"{path}: a study cannot hold dates, times, inf or nan; write text in quotes") from None
-    study = validate(Study, table | {"name": table.get("name") or path.stem}, path)
+        raise InputError(
+            f"{path}: a study cannot hold dates, times, inf or nan, nor Python objects; write text in quotes, and "
+            'name a function as "file.py:function"'
+        ) from None
+    study = validate(Study, table | {"name": table.get("name") or name}, path)
     _check_list([grid.name.lower() for grid in study.grids()], f"{path}: the list of grids")
     for grid in study.grids():
         place = f"{path}, {grid.name}" if study.grid else path
@@ -141,10 +180,29 @@ def _check_method(study: Study, label: str, method: Method, subject: str) -> Non
 def _check_recipe(method: Recipe, subject: str) -> None:
     if (method.policy is None) == (method.train is None):
         raise InputError(f'{subject} needs either "policy" or "train"')
-    if method.policy is not None and (method.steps or method.arguments or method.settings):
-        raise InputError(f"{subject} is not trained, so it takes no steps, arguments or settings")
+    if method.policy is not None and (method.steps or method.arguments or method.settings or method.sweep):
+        raise InputError(f"{subject} is not trained, so it takes no steps, arguments, settings or sweep")
+    if isinstance(method.policy, list):
+        _check_list(method.policy, f'{subject}: "policy"')
+    swept = _dotted(method.sweep)
+    for key, values in swept.items():
+        if not isinstance(values, list):
+            raise InputError(f'{subject}: "sweep.{key}" should be a list of the values to try')
+        _check_list(values, f'{subject}: "sweep.{key}"')
+        if key in _dotted(method.arguments):
+            raise InputError(f'{subject} has "{key}" in both arguments and sweep; keep one')
+    if math.prod(map(len, swept.values())) > _MAX_CANDIDATES:
+        raise InputError(f"{subject} sweeps more than {_MAX_CANDIDATES:,} combinations; try fewer values")
     for key in method.settings.keys() & {"steps", "arguments"}:
         raise InputError(f'{subject} should have "{key}" beside "train", not under "settings"')
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the values in nested tables, by keys such as "policy_kwargs.net_arch"."""
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        found |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
+    return found
 
 
 def _check_list(values: Any, subject: str) -> None:

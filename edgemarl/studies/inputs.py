@@ -8,9 +8,11 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from edgemarl.algorithms.common.catalogue import OWN
+from edgemarl.data.digests import digest_of, files_under
 from edgemarl.data.text import open_file
 from edgemarl.errors import InputError, require_extra
 from edgemarl.evaluation.naming import PolicyName, PythonName, parse_policy
+from edgemarl.evaluation.saved import read_saved
 from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.tuning import Tuned
@@ -20,24 +22,6 @@ from edgemarl.scoring.results import package_versions
 from edgemarl.training.runs import RECORD, WEIGHTS, read_run
 
 PACKAGE = Path(__file__).parents[1]
-
-
-def digest_of(path: Path | str) -> str:
-    """Return the SHA-256 of a file."""
-    with open_file(user_path(path)) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def files_under(name: Path | str) -> list[Path]:
-    """Return a file, or all that a folder holds but for hidden files and Python's caches."""
-    path = user_path(name)
-    if not path.is_dir():
-        return [path]
-    return [
-        file
-        for file in sorted(path.rglob("*"))
-        if file.is_file() and not any(part.startswith((".", "__pycache__")) for part in file.relative_to(path).parts)
-    ]
 
 
 def task_files(task: Task) -> list[Path]:
@@ -59,12 +43,15 @@ def policy_files(policy: str, task: Task) -> list[Path]:
     for source in parse_policy(policy, task).sources.values():
         if source.python:
             files += python_files(source.python)
+            files += files_under(weights) if (weights := source.weights_path()) else []
         elif source.kind == "path" and (path := source.model()):
             files += [path / RECORD, path / WEIGHTS] if path.is_dir() else _archive_files(path)
     return files
 
 
 def _archive_files(archive: Path) -> list[Path]:
+    if read_saved(archive):
+        return [archive]
     require_extra("train", "stable_baselines3", f"loading {archive}")
     from edgemarl.training.acting import statistics_paths
 

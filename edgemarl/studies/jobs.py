@@ -2,13 +2,17 @@
 
 import hashlib
 import json
+import shutil
 from pathlib import Path
 from typing import Any, Literal
 
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
+from edgemarl.evaluation.saved import ARCHIVE
+from edgemarl.files import write_atomically
 from edgemarl.scoring.results import Measurement, Record
 from edgemarl.training.presets import Settings
+from edgemarl.training.runs import RECORD, TrainingSummary, read_run
 from edgemarl.validation import validate
 
 JOB, OUTCOME, ERROR, LOG, RUN = "job.json", "outcome.json", "error.txt", "log.txt", "run"
@@ -52,22 +56,14 @@ class Job(Record):
         return [name for name in self.inputs if not Path(name).is_absolute()]
 
 
-class TrainingSummary(Record):
-    """What training took, and how it went. The fields are those of `Run`."""
-
-    steps: int | None
-    """None if a user's function built its environments itself."""
-    seconds: float
-    curve: list[dict[str, float]]
-    statistics: dict[str, float] = {}
-
-
 class Outcome(Record):
     """What a job found. It is written last, so a job is finished exactly when its folder holds one."""
 
     format: Literal[1] = 1
     played: Measurement
     training: TrainingSummary | None
+    unsaved: str | None = None
+    """Why the policy that a user's function returned could not be saved."""
 
 
 def read_outcome(folder: Path) -> Outcome | None:
@@ -76,3 +72,29 @@ def read_outcome(folder: Path) -> Outcome | None:
         return validate(Outcome, read_json(folder / OUTCOME), folder)
     except InputError:
         return None
+
+
+def is_trained(folder: Path) -> bool:
+    """Tell whether a job's folder holds a finished model, so that only scoring is left to do."""
+    try:
+        return (folder / ARCHIVE).is_file() or read_run(folder / RUN).finished
+    except InputError:
+        return False
+
+
+def trained_files(folder: Path) -> dict[str, bytes]:
+    """Return what a finished training left in a job's folder, by name. The file that shows the end comes last."""
+    if not is_trained(folder):
+        return {}
+    paths = [path for path in (*(folder / RUN).rglob("*"), folder / ARCHIVE) if path.is_file()]
+    paths.sort(key=lambda path: (path == folder / ARCHIVE, path == folder / RUN / RECORD))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def replace_training(folder: Path, files: dict[str, bytes]) -> None:
+    """Put `trained_files` in a job's folder, in place of what an unfinished attempt left."""
+    if files:
+        (folder / ARCHIVE).unlink(missing_ok=True)
+        shutil.rmtree(folder / RUN, ignore_errors=True)
+    for name, content in files.items():
+        write_atomically(folder / name, content, overwrite=True)

@@ -15,6 +15,7 @@ from edgemarl.errors import InputError
 from edgemarl.files import user_path, write_atomically
 from edgemarl.studies.inputs import PACKAGE
 from edgemarl.studies.jobs import ERROR, JOB, LOG, OUTCOME, Job
+from edgemarl.training.tracking import without_wandb_run
 
 Ended = Generator[tuple[str, str | None], None, None]
 """Yields each job's key as it ends, with what went wrong, if anything did. Closing it stops the rest."""
@@ -106,4 +107,4 @@ def _environment() -> dict[str, str]:
     changes = {"PYTHONPATH": os.pathsep.join(str(path.absolute()) for path in paths), "PYTHONHASHSEED": "0"}
     if data := os.environ.get("EDGEMARL_DATA"):
         changes["EDGEMARL_DATA"] = str(user_path(data).absolute())
-    return os.environ | dict.fromkeys(_THREAD_LIMITS, "1") | changes
+    return without_wandb_run(os.environ) | dict.fromkeys(_THREAD_LIMITS, "1") | changes

@@ -1,4 +1,4 @@
-"""Writes a study's report, plots and exports."""
+"""Writes a study's report, and all else that is derived from its results."""
 
 import re
 from collections.abc import Iterator
@@ -9,26 +9,28 @@ import jinja2
 from edgemarl.files import write_atomically
 from edgemarl.scoring.formatting import data_lines, figure, score_text
 from edgemarl.studies import summary
+from edgemarl.studies.derived import FileNames, policy_copies, replace_derived
 from edgemarl.studies.exports import marl_eval_json, tidy_csv
-from edgemarl.studies.plan import setting_name
+from edgemarl.studies.figures import figures
+from edgemarl.studies.plan import values_text
 from edgemarl.studies.plots import Plotter
 from edgemarl.studies.results import REPORT, StudyResults
-from edgemarl.studies.summary import Row
+from edgemarl.studies.tables import tables
 
-_PLOT_NAME = re.compile(r"\d{3,}-(aggregate|sweep|curves)-[a-z0-9_-]*\.png")
+_PLOT_NAME = re.compile(r"\d{3,}-(aggregate|sweep|curves|logged)-[a-z0-9_-]*\.png")
 
 
 def write_report(results: StudyResults, folder: Path) -> None:
     """Write all that is derived from `results`, in place of what an earlier call derived."""
     write_atomically(folder / "results.csv", tidy_csv(results).encode("utf-8-sig"), overwrite=True)
     write_atomically(folder / "marl_eval.json", marl_eval_json(results), overwrite=True)
-    plotter = Plotter(list(dict.fromkeys(method for grid in results.grids for method in grid.methods)))
-    settings: dict[str, list[Row]] = {}
-    for row in summary.rows(results):
-        settings.setdefault(row.setting, []).append(row)
+    derived = replace_derived(folder, _named_files(results, folder))
+    plotter = Plotter(results)
     written: list[str] = []
 
-    def saved(kind: str, title: str, png: bytes) -> str:
+    def saved(kind: str, title: str, png: bytes | None) -> str | None:
+        if png is None:
+            return None
         written.append(f"{len(written) + 1:03}-{kind}-{re.sub('[^a-z0-9_]+', '-', title.lower())[:60]}.png")
         write_atomically(folder / "plots" / written[-1], png, overwrite=True)
         return f"plots/{written[-1]}"
@@ -39,17 +41,22 @@ def write_report(results: StudyResults, folder: Path) -> None:
         aggregates=[
             (found, saved("aggregate", found.name, plotter.aggregate(found))) for found in summary.aggregates(results)
         ],
-        sweeps=[
-            (title, saved("sweep", title, plotter.sweep(key, points)))
-            for title, key, points in _sweeps(results, settings)
-        ],
+        sweeps=[(sweep.title, saved("sweep", sweep.title, plotter.sweep(sweep))) for sweep in summary.sweeps(results)],
         settings=[
-            (name, summary.ranked(rows), saved("curves", name, plotter.curves(rows)) if _has_curves(rows) else None)
-            for name, rows in settings.items()
+            (
+                name,
+                summary.ranked(rows),
+                saved("curves", name, plotter.curves(rows)),
+                saved("logged", name, plotter.logged(rows)),
+            )
+            for name, rows in summary.rows_by_setting(results).items()
         ],
+        for_papers=[name for name in derived if not name.startswith("policies/")],
         data_lines=data_lines,
         figure=figure,
+        over_runs=summary.over_runs,
         score_text=score_text,
+        values_text=values_text,
     )
     write_atomically(folder / REPORT, page, overwrite=True)
     for path in (folder / "plots").glob("*.png"):
@@ -57,20 +64,9 @@ def write_report(results: StudyResults, folder: Path) -> None:
             path.unlink()
 
 
-def _sweeps(results: StudyResults, settings: dict[str, list[Row]]) -> Iterator[tuple[str, str, list[list[Row]]]]:
-    """Yield a title, a key and its points, for each swept key at each choice of the task and the other keys."""
-    for grid in results.grids:
-        for key in grid.swept:
-            lines: dict[str, list[list[Row]]] = {}
-            for name in grid.settings:
-                if rows := [row for row in settings.get(name, []) if row.method in grid.methods]:
-                    result = rows[0].runs[0].result
-                    fixed = {other: value for other, value in result.overrides.items() if other != key}
-                    lines.setdefault(setting_name(result.task, fixed), []).append(rows)
-            for rest, points in lines.items():
-                if len(points) > 1:
-                    yield f"{grid.name}: " * (len(results.grids) > 1) + f"{key} on {rest}", key, points
-
-
-def _has_curves(rows: list[Row]) -> bool:
-    return any(cell.training and cell.training.curve for row in rows for cell in row.runs)
+def _named_files(results: StudyResults, folder: Path) -> Iterator[tuple[str, str | bytes]]:
+    for *_, files in policy_copies(results, folder):
+        yield from ((name, original.read_bytes()) for name, original in files.items())
+    table_names, figure_names = FileNames(), FileNames()
+    yield from ((f"tables/{table_names(*words)}.tex", text) for words, text in tables(results))
+    yield from ((f"figures/{figure_names(*words)}.pdf", content) for words, content in figures(results))

@@ -1,18 +1,20 @@
 """A study's scored cells, as `results.json` stores them."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from edgemarl.data.documents import read_json
 from edgemarl.evaluation.evaluator import result_of
 from edgemarl.scoring.results import Record, ReferenceScores, Result
-from edgemarl.studies.jobs import Outcome, TrainingSummary
+from edgemarl.studies.jobs import Outcome
 from edgemarl.studies.plan import Layout, Place, Plan
-from edgemarl.training.runs import thinned
+from edgemarl.studies.tuning import Tuning
+from edgemarl.training.runs import TrainingSummary, thinned
 from edgemarl.validation import check_format, validate
 
 FORMAT = 1
 RESULTS, REPORT, CELLS = "results.json", "report.html", "cells"
+REFERENCES = ("random", "oracle")
 _CURVE_POINTS = 100
 
 
@@ -24,9 +26,11 @@ class Cell(Record):
     seed: int | None
     folder: str
     """The job's folder, from the study's."""
+    arguments: dict[str, Any] = {}
+    """The values that the method's sweep chose."""
     result: Result
     training: TrainingSummary | None
-    """Its curve is averaged down to at most 100 points. The job's folder has all of it."""
+    """Its curves are averaged down to at most 100 points. The job's folder has all of them."""
 
 
 class Failure(Record):
@@ -47,6 +51,21 @@ class StudyResults(Record):
     grids: list[Layout]
     cells: list[Cell]
     failures: list[Failure]
+    tuning: list[Tuning] = []
+    references: dict[str, dict[str, dict[str, float]]] = {}
+    """For each setting in which they were measured, the mean of each metric under `random` and under `oracle`."""
+
+    def reference(self, cell: Cell, name: str, metric: str) -> float | None:
+        """Return the "score" or a metric of "random" or "oracle" in a cell's setting, if it is known."""
+        if metric == "score":
+            return None if cell.result.score is None else float(REFERENCES.index(name))
+        if metric == cell.result.ranked:
+            return getattr(cell.result.anchors, name).mean
+        return self.references.get(cell.setting, {}).get(name, {}).get(metric)
+
+    def methods(self) -> list[str]:
+        """Return the labels of all grids' methods, in the study file's order."""
+        return list(dict.fromkeys(method for grid in self.grids for method in grid.methods))
 
     def by_setting(self) -> dict[str, dict[str, list[Cell]]]:
         """Return the runs of each method in each setting that has any."""
@@ -63,14 +82,8 @@ def read_results(path: Path) -> StudyResults:
     return validate(StudyResults, table, path)
 
 
-def jobs_behind(plan: Plan, place: Place) -> tuple[str, ...]:
-    """Return the keys of a cell's own job, and of those that measure its reference scores."""
-    references = plan.references[place.setting]
-    return (plan.cells[place], *(() if isinstance(references, ReferenceScores) else references))
-
-
-def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome]) -> Cell:
-    """Return a cell, given the outcomes of the jobs behind it."""
+def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome], chosen: dict[str, Any] | None = None) -> Cell:
+    """Return a cell, given the outcomes of the jobs behind it, and the values that its method's sweep chose."""
     task, references, key = plan.tasks[place.setting], plan.references[place.setting], plan.cells[place]
     official = isinstance(references, ReferenceScores)
     if not isinstance(references, ReferenceScores):
@@ -80,13 +93,31 @@ def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome]) -> Cell:
     return Cell(
         **place._asdict(),
         folder=f"{CELLS}/{key}",
+        arguments=chosen or {},
         result=result_of(measured.model_copy(update={"policy": place.method}), task, references, official),
-        training=training and training.model_copy(update={"curve": thinned(training.curve, _CURVE_POINTS)}),
+        training=training and _shortened(training),
     )
+
+
+def _shortened(training: TrainingSummary) -> TrainingSummary:
+    logged = {name: thinned(points, _CURVE_POINTS) for name, points in training.logged.items()}
+    return training.model_copy(update={"curve": thinned(training.curve, _CURVE_POINTS), "logged": logged})
+
+
+def reference_means(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, dict[str, dict[str, float]]]:
+    """Return `StudyResults.references`."""
+    return {
+        setting: {
+            name: {metric: found.mean for metric, found in outcomes[key].played.metrics.items()}
+            for name, key in zip(REFERENCES, keys, strict=True)
+        }
+        for setting, keys in plan.references.items()
+        if not isinstance(keys, ReferenceScores) and set(keys) <= outcomes.keys()
+    }
 
 
 def failed_cell(plan: Plan, place: Place, errors: dict[str, str]) -> Failure:
     """Return why a cell has no result, given what went wrong in each failed job."""
-    key = next(key for key in jobs_behind(plan, place) if key in errors)
-    error = errors[key] if key == plan.cells[place] else f"{plan.descriptions[key]} failed: {errors[key]}"
+    key = next(key for key in plan.jobs_behind(place) if key in errors)
+    error = errors[key] if key == plan.cells.get(place) else f"{plan.descriptions[key]} failed: {errors[key]}"
     return Failure(**place._asdict(), folder=f"{CELLS}/{key}", error=error)

@@ -5,13 +5,33 @@ import os
 import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from edgemarl.errors import InputError, require_extra
 from edgemarl.files import is_free, locked, user_path, write_atomically
-from edgemarl.studies.jobs import Job, Outcome, read_outcome
+from edgemarl.sim.threads import thread_count
+from edgemarl.studies.jobs import Job, Outcome, is_trained, read_outcome, replace_training, trained_files
 from edgemarl.studies.local import Ended, run_locally
-from edgemarl.studies.plan import Place, Plan
-from edgemarl.studies.results import CELLS, RESULTS, Cell, StudyResults, failed_cell, jobs_behind, scored_cell
+from edgemarl.studies.plan import Place, Plan, values_text
+from edgemarl.studies.results import CELLS, RESULTS, Cell, StudyResults, failed_cell, reference_means, scored_cell
+from edgemarl.studies.tuning import Tuning, settle, tune
+from edgemarl.validation import whole_number
+
+
+def default_folder(name: str) -> Path:
+    """Return the folder of the study whose file has this name, without its ending."""
+    return Path("runs", "studies", name)
+
+
+def where_to_run(workers: int | None, ray: str | None, flag: str = "") -> int | str:
+    """Return the `workers` of `run_study`, from a user's options. On the command line, `flag` is "--"."""
+    if workers is not None and ray is not None:
+        raise InputError(f"give {flag}workers or {flag}ray, not both")
+    if ray == "auto":
+        ray = os.environ.get("RAY_ADDRESS") or ray  # As Ray would.
+    if ray in ("", "local"):  # Ray would start a cluster.
+        raise InputError(f"{flag}ray takes the address of a running cluster; on one machine, use {flag}workers")
+    return ray or (thread_count() if workers is None else whole_number(f"{flag}workers", workers, least=1))
 
 
 def finished_jobs(plan: Plan, folder: Path) -> dict[str, Outcome]:
@@ -29,7 +49,7 @@ def run_study(
     """Run the study into `folder`, and store its results and report there.
 
     Args:
-        plan: The study.
+        plan: The study. The jobs of the arguments that tuning chooses are added to it.
         folder: A new folder, or one that a study has written to before.
         workers: How many local processes to use, or the address of a Ray cluster.
         say: Is given a line about each job as it ends.
@@ -39,43 +59,75 @@ def run_study(
     _check_folder(plan, folder)
     with locked(folder, "running a study"):
         (folder / CELLS).mkdir(exist_ok=True)
-        outcomes = finished_jobs(plan, folder)
-        errors: dict[str, str] = {}
-        cells: dict[Place, Cell] = {}
-        needing: dict[str, list[Place]] = {}
-        for place in plan.cells:
-            for key in jobs_behind(plan, place):
-                needing.setdefault(key, []).append(place)
-
-        def score_what_is_ready(places: Iterable[Place]) -> None:
-            for place in places:
-                if place not in cells and all(key in outcomes for key in jobs_behind(plan, place)):
-                    cells[place] = scored_cell(plan, place, outcomes)
-                    on_cell(cells[place])
-
-        missing = {key: job for key, job in plan.jobs.items() if key not in outcomes}
-        say(f"cells: {len(plan.cells):,}; jobs: {len(plan.jobs):,}; still to do: {len(missing):,}")
-        score_what_is_ready(plan.cells)
-        with contextlib.closing(_start(missing, plan, folder / CELLS, workers)) as ended:
-            for number, (key, error) in enumerate(ended, start=1):
-                if outcome := read_outcome(folder / CELLS / key):
-                    outcomes[key] = outcome
-                else:
-                    errors[key] = error or "its outcome cannot be read"
-                state = f"failed: {errors[key]}" if key in errors else "done"
-                say(f"[{number}/{len(missing)}] {plan.descriptions[key]}: {state}")
-                score_what_is_ready(needing[key])
+        work = _Work(plan, folder, workers, say, on_cell)
+        work.do_what_is_missing()
+        if tunings := tune(plan, work.outcomes):
+            work.take_chosen(tunings)
+            work.do_what_is_missing()
         results = StudyResults(
             name=plan.study.name,
             grids=plan.grids,
-            cells=[cells[place] for place in plan.cells if place in cells],
-            failures=[failed_cell(plan, place, errors) for place in plan.cells if place not in cells],
+            cells=[work.cells[place] for place in plan.places if place in work.cells],
+            failures=[failed_cell(plan, place, work.errors) for place in plan.places if place not in work.cells],
+            tuning=tunings,
+            references=reference_means(plan, work.outcomes),
         )
         write_atomically(folder / RESULTS, results.to_json(), overwrite=True)
         from edgemarl.studies.report import write_report  # Loads matplotlib.
 
         write_report(results, folder)
     return results
+
+
+class _Work:
+    """Runs a plan's jobs, and scores each cell as soon as those behind it are finished."""
+
+    def __init__(
+        self, plan: Plan, folder: Path, workers: int | str, say: Callable[[str], None], on_cell: Callable[[Cell], None]
+    ) -> None:
+        self._plan, self._folder, self._workers, self._say, self._on_cell = plan, folder / CELLS, workers, say, on_cell
+        self.outcomes = finished_jobs(plan, folder)
+        self.errors: dict[str, str] = {}
+        self.cells: dict[Place, Cell] = {}
+        self._chosen: dict[tuple[str, str], dict[str, Any]] = {}
+
+    def do_what_is_missing(self) -> None:
+        plan = self._plan
+        needing: dict[str, list[Place]] = {}
+        for place in plan.cells:
+            for key in plan.jobs_behind(place):
+                needing.setdefault(key, []).append(place)
+        missing = {key: job for key, job in plan.jobs.items() if key not in self.outcomes and key not in self.errors}
+        self._say(f"cells: {len(plan.places):,}; jobs: {len(plan.jobs):,}; still to do: {len(missing):,}")
+        self._score_what_is_ready(plan.cells)
+        with contextlib.closing(_start(missing, plan, self._folder, self._workers)) as ended:
+            for number, (key, error) in enumerate(ended, start=1):
+                if outcome := read_outcome(self._folder / key):
+                    self.outcomes[key] = outcome
+                    state = "done" + f", but its policy could not be saved: {outcome.unsaved}" * bool(outcome.unsaved)
+                else:
+                    self.errors[key] = error or "its outcome cannot be read"
+                    state = f"failed: {self.errors[key]}"
+                self._say(f"[{number}/{len(missing)}] {plan.descriptions[key]}: {state}")
+                self._score_what_is_ready(needing.get(key, []))
+
+    def take_chosen(self, tunings: list[Tuning]) -> None:
+        """Plan the jobs of the chosen arguments. They start from their trials' models, and so train no more."""
+        for tuning in tunings:
+            self._say(f"{tuning.method} on {tuning.setting}: validation chose {values_text(tuning.arguments)}")
+            self._chosen[tuning.setting, tuning.method] = tuning.arguments
+            for key, trial in settle(self._plan, tuning).items():
+                if outcome := read_outcome(self._folder / key):
+                    self.outcomes[key] = outcome
+                elif not is_trained(self._folder / key):
+                    replace_training(self._folder / key, trained_files(self._folder / trial))
+
+    def _score_what_is_ready(self, places: Iterable[Place]) -> None:
+        for place in places:
+            if place not in self.cells and all(key in self.outcomes for key in self._plan.jobs_behind(place)):
+                chosen = self._chosen.get((place.setting, place.method))
+                self.cells[place] = scored_cell(self._plan, place, self.outcomes, chosen)
+                self._on_cell(self.cells[place])
 
 
 def _start(jobs: dict[str, Job], plan: Plan, folder: Path, workers: int | str) -> Ended:

@@ -1,5 +1,6 @@
 """Condenses a study's cells into the figures that its report shows."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from edgemarl.scoring import statistics
 from edgemarl.scoring.statistics import Estimate
+from edgemarl.studies.plan import setting_name
 from edgemarl.studies.results import Cell, StudyResults
 
 
@@ -32,8 +34,13 @@ class Row:
     def metric(self, name: str) -> Estimate:
         """Return a metric's mean, with an interval over the same things as the score's."""
         metrics = [cell.result.metrics[name] for cell in self.runs]
-        values = [metric.mean for metric in metrics] if len(metrics) > 1 else metrics[0].episodes
-        return Estimate(float(np.mean(values)), statistics.run_interval(values) if len(values) > 1 else None)
+        estimate = over_runs([metric.mean for metric in metrics] if len(metrics) > 1 else metrics[0].episodes)
+        assert estimate is not None
+        return estimate
+
+    def figure(self, name: str) -> Estimate | None:
+        """Return the "score" or a metric."""
+        return self.score if name == "score" else self.metric(name)
 
     def spent(self, what: Literal["steps", "seconds"]) -> float | None:
         """Return what a training run took on average, or None if that is not known."""
@@ -57,6 +64,16 @@ class Aggregate:
         return statistics.probability_of_improvement(self.scores[method], self.scores[other])
 
 
+@dataclass(frozen=True)
+class Sweep:
+    """The settings that differ in one override alone."""
+
+    title: str
+    key: str
+    points: list[list[Row]]
+    """The rows of each setting."""
+
+
 def rows(results: StudyResults) -> list[Row]:
     """Return a row for each method in each setting, in the study file's order."""
     return [
@@ -66,9 +83,50 @@ def rows(results: StudyResults) -> list[Row]:
     ]
 
 
+def rows_by_setting(results: StudyResults) -> dict[str, list[Row]]:
+    """Return the rows of each setting that has any."""
+    settings: dict[str, list[Row]] = {}
+    for row in rows(results):
+        settings.setdefault(row.setting, []).append(row)
+    return settings
+
+
+def sweeps(results: StudyResults) -> Iterator[Sweep]:
+    """Yield a sweep for each swept key, at each choice of the task and the other keys."""
+    settings = rows_by_setting(results)
+    for grid in results.grids:
+        for key in grid.swept:
+            lines: dict[str, list[list[Row]]] = {}
+            for name in grid.settings:
+                if found := [row for row in settings.get(name, []) if row.method in grid.methods]:
+                    result = found[0].runs[0].result
+                    fixed = {other: value for other, value in result.overrides.items() if other != key}
+                    lines.setdefault(setting_name(result.task, fixed), []).append(found)
+            for rest, points in lines.items():
+                if len(points) > 1:
+                    yield Sweep(f"{grid.name}: " * (len(results.grids) > 1) + f"{key} on {rest}", key, points)
+
+
+def over_runs(values: Sequence[float]) -> Estimate | None:
+    """Return the mean of independent values, with an interval if there are several."""
+    if not values:
+        return None
+    return Estimate(float(np.mean(values)), statistics.run_interval(values) if len(values) > 1 else None)
+
+
 def ranked(rows: list[Row]) -> list[Row]:
     """Return one setting's rows with the best score first."""
     return sorted(rows, key=lambda row: -score.value if (score := row.score) else 0)
+
+
+def ranked_scores(rows: list[Row]) -> dict[str, Estimate]:
+    """Return the score of each method in one setting, with the best first."""
+    return {row.method: score for row in ranked(rows) if (score := row.score)}
+
+
+def has_curves(rows: list[Row]) -> bool:
+    """Tell whether any of the rows' runs has a learning curve."""
+    return any(cell.training and cell.training.curve for row in rows for cell in row.runs)
 
 
 def aggregates(results: StudyResults) -> list[Aggregate]:
@@ -80,8 +138,7 @@ def aggregates(results: StudyResults) -> list[Aggregate]:
     grids = [grid for grid in results.grids if len(grid.settings) > 1 or len(results.grids) == 1]
     found = [_aggregate(grid.name, grid.settings, grid.methods, runs) for grid in grids]
     if all(len(grid.settings) < len(runs) for grid in grids):
-        methods = list(dict.fromkeys(method for grid in results.grids for method in grid.methods))
-        found.insert(0, _aggregate("All settings", list(runs), methods, runs))
+        found.insert(0, _aggregate("All settings", list(runs), results.methods(), runs))
     return [aggregate for aggregate in found if aggregate.scores]
 
 

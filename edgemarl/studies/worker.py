@@ -2,28 +2,38 @@
 
 import importlib.util
 import os
-import random
 import signal
 import sys
 import threading
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
+from edgemarl.data.digests import digest_of
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError, MissingExtraError, require_extra
 from edgemarl.evaluation.evaluator import measure_policy
-from edgemarl.evaluation.loading import PolicySource
+from edgemarl.evaluation.loading import PolicySource, resolve
+from edgemarl.evaluation.saved import ARCHIVE, SavedPolicy, load_saved, read_saved, save_policy
+from edgemarl.evaluation.user_code import seed_global_generators
 from edgemarl.files import write_atomically
 from edgemarl.registry import Task, load_task
+from edgemarl.scoring.results import package_versions
 from edgemarl.studies import inputs
 from edgemarl.studies.custom import train_with
-from edgemarl.studies.jobs import ERROR, JOB, OUTCOME, RUN, Job, Outcome, TrainingSummary
-from edgemarl.training.runs import RECORD, read_run
+from edgemarl.studies.jobs import ERROR, JOB, OUTCOME, RUN, Job, Outcome, is_trained
+from edgemarl.training.runs import TrainingSummary, read_run
 from edgemarl.validation import validate
 
 _SAME_EVERYWHERE = "every node needs the same installation, and it must not change while a study runs"
+
+
+class _Trained(NamedTuple):
+    policy: PolicySource
+    training: TrainingSummary | None = None
+    view: str | None = None
+    unsaved: str | None = None
 
 
 def main(folder: Path) -> int:
@@ -42,15 +52,15 @@ def main(folder: Path) -> int:
 def _do(job: Job, folder: Path) -> Outcome:
     task = _checked_task(job)
     _seed_globals(job)
-    policy: PolicySource | None = job.policy
-    training = None
+    trained = _Trained(job.policy or folder / RUN, view=job.view)
     if job.function is not None:
-        policy, training = train_with(job.function, task.trained_on, job.seed or 0, folder / RUN, job.view)
+        trained = _saved_before(folder / ARCHIVE) or _train_function(job, task, folder)
+        seed_global_generators()  # So that the score is the same when the saved policy is evaluated.
     elif job.baseline is not None:
-        policy, training = folder / RUN, _train_baseline(job, task.trained_on, folder / RUN)
-    assert policy is not None
-    measured = measure_policy(policy, task, range(job.episodes), job.split, view=job.view)
-    return Outcome(played=measured.model_copy(update={"policy": job.policy or RUN}), training=training)
+        trained = _Trained(folder / RUN, _train_baseline(job, task.trained_on, folder / RUN))
+    measured = measure_policy(trained.policy, task, range(job.episodes), job.split, view=trained.view)
+    played = measured.model_copy(update={"policy": job.policy or RUN})
+    return Outcome(played=played, training=trained.training, unsaved=trained.unsaved)
 
 
 def _checked_task(job: Job) -> Task:
@@ -61,7 +71,7 @@ def _checked_task(job: Job) -> Task:
                 f"{name} is not on this machine. A file with an absolute path must be at that path on every node; "
                 "give its path from the study file's folder to have it sent"
             )
-        if inputs.digest_of(name) != digest:
+        if digest_of(name) != digest:
             raise InputError(f"{name} is not the file that the study started with; run the study again")
     task = load_task(job.task, job.overrides)
     here = inputs.installation(task, job.policy, job.settings.algorithm if job.settings else None)
@@ -75,13 +85,51 @@ def _checked_task(job: Job) -> Task:
     return task
 
 
+def _saved_before(archive: Path) -> _Trained | None:
+    """Return the policy of a trial or of an interrupted attempt, if there is one that loads."""
+    try:
+        if saved := read_saved(archive):
+            return _Trained(load_saved(archive, saved), saved.training, saved.view)
+    except InputError as error:
+        print(f"{error}; training again")
+    archive.unlink(missing_ok=True)
+    return None
+
+
+def _train_function(job: Job, task: Task, folder: Path) -> _Trained:
+    assert job.function is not None
+    source, seed = task.trained_on, job.seed or 0
+    policy, training, view = train_with(job.function, source, seed, folder / RUN, job.view)
+    parts = policy.values() if isinstance(policy, Mapping) else [policy]
+    acting = resolve(policy, task, view)  # What is no policy fails here, and is not saved.
+    record = SavedPolicy(
+        function=job.function.name,
+        arguments=job.function.arguments,
+        task=source.id,
+        overrides=source.overrides,
+        seed=seed,
+        view=view,
+        training=training,
+        versions=package_versions(),
+    )
+    try:
+        # A path would lead nowhere on another machine.
+        save_policy(
+            folder / ARCHIVE, record, acting if any(isinstance(p, str | os.PathLike) for p in parts) else policy
+        )
+    except Exception as error:
+        traceback.print_exc()
+        return _Trained(acting, training, view, _worded(error))
+    return _Trained(acting, training, view)
+
+
 def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
     require_extra("train", "stable_baselines3", "training")
     from edgemarl.training.trainer import train
 
     assert job.baseline is not None
     assert job.settings is not None
-    if not ((folder / RECORD).exists() and read_run(folder).finished):
+    if not is_trained(folder.parent):
         train(job.baseline, task, job.settings, job.seed or 0, folder)
     run = read_run(folder)
     return TrainingSummary(steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics)
@@ -89,15 +137,11 @@ def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
 
 def _seed_globals(job: Job) -> None:
     """Make users' code repeat even where it draws from the global generators."""
-    seed = job.seed or 0
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
     # Importing torch takes seconds, so it is seeded only for code that may use it.
     sources = (Path(name).read_bytes() for name in job.inputs if name.endswith(".py"))
     if any(b"torch" in text or b"stable_baselines3" in text for text in sources) and importlib.util.find_spec("torch"):
-        import torch
-
-        torch.manual_seed(seed)
+        importlib.import_module("torch")
+    seed_global_generators(job.seed or 0)
 
 
 def _worded(error: BaseException) -> str:

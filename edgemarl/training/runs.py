@@ -36,6 +36,22 @@ class Run(Record):
     """Figures of the method's own, such as the bytes that it exchanged."""
 
 
+class TrainingSummary(Record):
+    """What the training of a study's cell took, and how it went. The first four fields are those of `Run`."""
+
+    steps: int | None
+    """None if a user's function built its environments itself."""
+    seconds: float
+    curve: list[dict[str, float]]
+    statistics: dict[str, float] = {}
+    logged: dict[str, list[dict[str, float]]] = {}
+    """For each name that a user's function logged, points of `steps` and that name's value."""
+
+    def points(self, name: str) -> list[dict[str, float]]:
+        """Return the curve of a metric, or else of a logged number."""
+        return self.curve if self.curve and name in self.curve[0] else self.logged.get(name, [])
+
+
 def read_run(folder: Path) -> Run:
     """Return the record of the run in `folder`."""
     path = folder / RECORD

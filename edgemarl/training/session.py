@@ -14,7 +14,8 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from edgemarl import moved
 from edgemarl.algorithms.common.arguments import converted, keywords
 from edgemarl.algorithms.common.catalogue import algorithm_class
-from edgemarl.envs.vector import EdgeVecEnv, Usage
+from edgemarl.envs.usage import Usage
+from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError, unknown
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.protocol import MakePolicy, PerType

@@ -2,9 +2,10 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,13 @@ from edgemarl.training.runs import RECORD, WEIGHTS, Run
 
 PATIENCE_SECONDS = 120.0
 """How long wandb may go without progress once the work is over."""
+# `wandb agent` names the run that it expects in these. Every run that saw them would write over the one before.
+_OF_ONE_RUN = ("WANDB_RUN_ID", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_RESUME")
+
+
+def without_wandb_run(environment: Mapping[str, str]) -> dict[str, str]:
+    """Return the environment of a process whose wandb runs are its own, and not the one that this process was given."""
+    return {name: value for name, value in environment.items() if name not in (*_OF_ONE_RUN, "WANDB_SERVICE")}
 
 
 class Tracker:
@@ -28,8 +36,11 @@ class Tracker:
         self._faults: set[str] = set()
         self._stopped = False
 
-    def start(self, name: str, config: dict[str, Any], kind: str, group: str | None = None) -> None:
-        self._queue("start", name, config, kind, group)
+    def start(self, name: str, config: dict[str, Any], kind: str, group: str | None = None, main: bool = True) -> None:
+        """Open a run. The `main` one is that which `wandb agent` expects, unless the caller has opened that itself."""
+        taken = getattr(sys.modules.get("wandb"), "run", None) is not None
+        given = {key: os.environ[key] for key in _OF_ONE_RUN if key in os.environ and main and not taken}
+        self._queue("start", name, config, kind, group, given)
 
     def curve(self, points: Sequence[dict[str, float]]) -> None:
         self._queue("curve", points)
@@ -67,7 +78,9 @@ class Tracker:
         try:
             if self._process is None:
                 command = [sys.executable, "-P", str(Path(__file__).with_name("wandb_client.py"))]
-                self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+                self._process = subprocess.Popen(
+                    command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=without_wandb_run(os.environ)
+                )
             assert self._process.stdin is not None
             assert self._process.stdout is not None
             print(json.dumps(call), file=self._process.stdin, flush=True)

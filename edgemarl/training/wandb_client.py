@@ -19,8 +19,11 @@ class Client:
 
     run: wandb.Run
 
-    def start(self, name: str, config: dict[str, Any], kind: str, group: str | None) -> None:
-        """Open a run."""
+    def start(self, name: str, config: dict[str, Any], kind: str, group: str | None, given: dict[str, str]) -> None:
+        """Open a run. `given` has the environment variables that say which run it is, if any do."""
+        if given:
+            wandb.teardown()  # wandb reads the environment when it is set up.
+            os.environ.update(given)
         # This process does none of the work, so its output, its command and its machine's load say nothing of it.
         # wandb may drop a setting that starts with x_ in any release.
         unwanted = {"x_disable_meta", "x_disable_stats", "x_disable_machine_info"} & wandb.Settings.model_fields.keys()

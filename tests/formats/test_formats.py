@@ -10,7 +10,7 @@ from edgemarl.leaderboard.entry import Entry, read_stored
 from edgemarl.leaderboard.verification import Verification
 from edgemarl.registry import load_task
 from edgemarl.scoring.results import Result
-from edgemarl.studies.plan import plan_study
+from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import read_results
 from edgemarl.training.runs import read_run
 

@@ -7,13 +7,19 @@ import pytest
 from PIL import Image
 
 from edgemarl.scoring import statistics
+from edgemarl.scoring.latex import escaped
 from edgemarl.scoring.results import Measurement, Metric
 from edgemarl.studies import summary
-from edgemarl.studies.jobs import Outcome, TrainingSummary
-from edgemarl.studies.plan import plan_study
+from edgemarl.studies.derived import FileNames
+from edgemarl.studies.drawing import Pen
+from edgemarl.studies.jobs import Outcome
+from edgemarl.studies.planning import plan_study
 from edgemarl.studies.report import write_report
-from edgemarl.studies.results import StudyResults, failed_cell, scored_cell
+from edgemarl.studies.results import StudyResults, failed_cell, reference_means, scored_cell
+from edgemarl.studies.tables import tables
+from edgemarl.training.runs import TrainingSummary
 from tests.studies.support import SMALL, TASK, write
+from tests.support import compiled_text, output_of
 
 ODD = "=1+1, <script> $x^$ 名"
 STUDY = f"""
@@ -56,13 +62,18 @@ def plan(tmp_path_factory):
 def results(plan):
     outcomes = {key: planted_outcome(job) for key, job in plan.jobs.items()}
     cells = [scored_cell(plan, place, outcomes) for place in plan.cells]
-    return StudyResults(name=plan.study.name, grids=plan.grids, cells=cells, failures=[])
+    return StudyResults(
+        name=plan.study.name, grids=plan.grids, cells=cells, failures=[], references=reference_means(plan, outcomes)
+    )
 
 
 @pytest.fixture(scope="module")
 def folder(results, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    write(folder, {"plots/009-sweep-stale.png": "", "plots/mine.png": ""})
+    write(
+        folder, {"plots/009-sweep-stale.png": "", "plots/mine.png": "", "figures/old.pdf": "", "figures/mine.pdf": ""}
+    )
+    write(folder, {".derived": "figures/old.pdf\nfigures/../plots/mine.png"})
     write_report(results, folder)
     return folder
 
@@ -132,3 +143,56 @@ def test_marl_eval_layout_is_rectangular_within_each_environment(folder):
     assert list(run) == ["step_1", "absolute_metrics"]
     assert run["step_1"] == {"step_count": 300, **run["absolute_metrics"]}
     assert run["absolute_metrics"]["score"] == pytest.approx([0.68, 0.66, 0.64])
+
+
+def test_the_columns_of_the_aggregate_name_the_rival(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "probability of beating" in page
+    assert '<th class="rival">lru</th>' in page
+
+
+def test_each_metric_of_a_sweep_has_a_pdf_of_a_columns_width_with_both_references(folder):
+    names = {path.name for path in (folder / "figures").iterdir()}
+    assert ("mine.pdf" in names, "old.pdf" in names) == (True, False)
+    for metric in ("score", "cost", "hit_rate"):
+        path = folder / f"figures/sweep-Sizes-capacity-on-{TASK}-slots-20-{metric}.pdf"
+        assert re.search(rb"/MediaBox \[ 0 0 252 ", path.read_bytes())
+        assert b"/Type3" not in path.read_bytes()
+        text = output_of("pdftotext", path, "-")
+        assert all(word in text for word in ("random", "oracle", "$x^$", metric.replace("_", " ")))
+
+
+def test_printed_methods_differ_without_their_colours():
+    methods = [str(number) for number in range(30)]
+    looks = [Pen(methods, for_print=True).look(method) for method in methods]
+    assert len({(look["marker"], look["linestyle"]) for look in looks}) == len(methods)
+
+
+def test_tables_have_intervals_and_mark_the_best_method_but_never_the_oracle(folder):
+    lines = (folder / f"tables/{TASK}-capacity-4-slots-20.tex").read_text(encoding="utf-8").splitlines()
+    rows = [line.removesuffix(r" \\").split(" & ")[1:] for line in lines if line.endswith(r"\\")]
+    assert rows == [
+        ["Score", "Cost", "Hit rate"],
+        [r"$0.500 \pm 0.000$", r"$75.0 \pm 2.5$", r"$0.625 \pm 0.000$"],
+        [r"$\mathbf{0.620} \pm 0.248$", r"$\mathbf{69.0} \pm 12.4$", r"$\mathbf{0.655} \pm 0.062$"],
+        ["$0.000$", "$100.0$", "$0.500$"],
+        ["$1.000$", "$50.0$", "$0.750$"],
+    ]
+
+
+def test_every_table_compiles_and_users_text_stays_text(results, tmp_path):
+    names = [r"a_b & 50% \x", r"[1] *{#$~^<>|}", r"\input{absent} -- !`", "Bodø é ε 名 \x00\n\n", '"ok" it\'s']
+    cells = [results.cells[0].model_copy(update={"method": name}) for name in names]
+    grids = [grid.model_copy(update={"methods": [*grid.methods, *names]}) for grid in results.grids]
+    texts = [text for _, text in tables(results.model_copy(update={"cells": cells + results.cells, "grids": grids}))]
+    body = "\n\n".join([*texts, escaped("".join(map(chr, range(0x400))))])
+    document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    printed = compiled_text(write(tmp_path, {"paper.tex": document}))
+    # This font has no underscore, so LaTeX draws a rule.
+    assert all(text in printed for text in (r"b & 50% \x", "[1] *{#$", r"\input{absent} --", "[U+540D]"))
+
+
+def test_names_of_files_are_plain_and_never_clash():
+    name = FileNames()
+    given = ["a b", "A/b", "a b", "../é", "名", "nul"]
+    assert [name(text) for text in given] == ["a-b", "A-b-2", "a-b", "e", "unnamed", "nul-2"]

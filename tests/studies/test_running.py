@@ -10,7 +10,8 @@ from edgemarl.registry import load_task
 from edgemarl.studies.custom import train_with
 from edgemarl.studies.jobs import Function
 from edgemarl.studies.local import run_locally
-from edgemarl.studies.plan import Place, plan_study
+from edgemarl.studies.plan import Place
+from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import read_results
 from edgemarl.studies.running import run_study
 from edgemarl.training.runs import read_run
@@ -52,7 +53,7 @@ def test_a_function_that_uses_the_cells_environment_has_its_steps_counted(tmp_pa
             return PPO("MlpPolicy", cell.make_vec_env(n_envs=1), n_steps=32, seed=cell.seed).learn(2 * cell.steps)
     """
     function = Function(name=str(write(tmp_path, {"a.py": code})), steps=64, arguments={})
-    model, training = train_with(function, load_task(TASK, {"slots": 30}), 0, tmp_path / "run")
+    model, training, _ = train_with(function, load_task(TASK, {"slots": 30}), 0, tmp_path / "run")
     assert (model.num_timesteps, training.steps) == (128, 64)
     assert [point["steps"] for point in training.curve] == [30, 60]
 

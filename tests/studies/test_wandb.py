@@ -11,10 +11,11 @@ from types import SimpleNamespace
 import pytest
 
 import edgemarl
+from edgemarl.studies import local
 from edgemarl.studies.results import read_results
 from edgemarl.training import tracking, trainer
 from edgemarl.training.runs import read_run
-from tests.studies.support import TASK, comparable, wait_until
+from tests.studies.support import TASK, comparable, start, wait_until, write
 from tests.support import run_command
 
 TRAIN = ["train", "ppo", "--task", TASK, "--steps", 512, "--set", "slots=20", "--arg", "n_steps=32"]
@@ -55,11 +56,11 @@ def logged(folder):
     runs = {}
     for path in folder.glob("wandb/offline-run-*/*.wandb"):
         found = list(records(path))
-        start = next(record.run for record in found if record.HasField("run"))
-        assert start.display_name not in runs or start.job_type == "summary"
-        runs[start.display_name] = SimpleNamespace(
-            start=start,
-            config=values(start.config.update),
+        opened = next(record.run for record in found if record.HasField("run"))
+        assert opened.display_name not in runs or opened.job_type == "summary"
+        runs[opened.display_name] = SimpleNamespace(
+            start=opened,
+            config=values(opened.config.update),
             history=[values(record.history.item) for record in found if record.HasField("history")],
             summary=values(item for record in found for item in record.summary.update),
             files={entry.path: entry.local_path for record in found for entry in record.artifact.manifest.contents},
@@ -123,3 +124,40 @@ def test_training_is_the_same_if_wandb_dies_or_hangs(tmp_path, capsys, monkeypat
     assert (status, warning in err) == (0, True)
     run_command(capsys, *TRAIN, "--out", tmp_path / "plain")
     assert len({(tmp_path / name / "weights.safetensors").read_bytes() for name in ("struck", "plain")}) == 1
+
+
+@pytest.fixture
+def agent(tmp_path, monkeypatch):
+    """Sets what `wandb agent` sets for one trial."""
+    values = "wandb_version: 1\nlearning_rate: {value: 0.001}\ngamma: {value: 0.5}\nsteps: {value: 600}\n"
+    monkeypatch.setenv("WANDB_SWEEP_PARAM_PATH", str(write(tmp_path, {"config.yaml": values})))
+    monkeypatch.setenv("WANDB_RUN_ID", "trial1")
+    monkeypatch.setenv("WANDB_SWEEP_ID", "sweep1")
+
+
+@pytest.mark.usefixtures("agent")
+def test_under_an_agent_each_cell_has_its_own_run_and_the_summary_is_the_sweeps(reference, project, tmp_path, capsys):
+    out = shutil.copytree(reference, tmp_path / "out")
+    assert "wandb failed" not in run_command(capsys, "study", project, "--out", out, "--wandb")[2]
+    runs = logged(tmp_path)
+    summary = runs.pop("summary")
+    assert (summary.start.run_id, summary.start.sweep_id, summary.config["gamma"]) == ("trial1", "sweep1", 0.5)
+    assert summary.summary["score/mine"] == runs["mine on tasks/log.toml"].summary["score"]
+    assert len({run.start.run_id for run in runs.values()} - {"trial1"}) == len(runs) == 4
+    assert not any(run.start.sweep_id or "gamma" in run.config for run in runs.values())
+    assert not {"WANDB_RUN_ID", "WANDB_SWEEP_ID"} & local._environment().keys()  # Users' functions call wandb too.
+
+
+@pytest.mark.trains
+@pytest.mark.usefixtures("agent")
+def test_the_sweep_example_reports_its_metric_in_the_agents_run_alone(tmp_path):
+    import yaml
+
+    root = Path(__file__).parents[2]
+    sweep = yaml.safe_load((root / "examples/wandb_sweep.yaml").read_text())
+    assert sweep["parameters"].keys() == {"learning_rate", "gamma", "steps"}
+    assert start(root / sweep["program"], cwd=tmp_path).wait() == 0
+    runs = logged(tmp_path)
+    (trial,) = (run for run in runs.values() if run.start.run_id == "trial1")
+    (row,) = edgemarl.read_results(tmp_path / "runs/studies/trial-trial1")
+    assert (len(runs), trial.history[-1][sweep["metric"]["name"]], row["official"]) == (4, row["score"], False)

@@ -1,7 +1,7 @@
 """Request logs, as text tables and in libCacheSim's `oracleGeneral` format."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -12,11 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import BYTES, Columns, hint
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import TIME_NAMES, Table, require
+from edgemarl.data.table.reader import TIME_NAMES, Complete, Table, require
+from edgemarl.data.table.rows import Block
+from edgemarl.data.table.typed import BATCH_ROWS
 from edgemarl.data.table.values import Labels, by_first_appearance
 from edgemarl.data.text import is_binary
 from edgemarl.errors import InputError
@@ -39,7 +42,7 @@ _WEBCACHESIM = {"time": 0, "id": 1, "size": 2}
 
 
 def read_log(
-    path: Path, given: Mapping[str, str | int] | None
+    path: Path | TableInMemory, given: Mapping[str, str | int] | None
 ) -> tuple[dict[str, NDArray[Any]], ReadReport, tuple[str, ...]]:
     """Return each request's values by role, the report and the servers' names, as `Trace` describes them."""
     columns = Columns.parse(given, _ROLES, "date_order", "size_unit")
@@ -49,13 +52,11 @@ def read_log(
     if ("client" in columns.chosen or "client" not in columns.usual) and "server" not in columns.chosen:
         columns.usual.pop("server", None)
     table = Table(path, columns, counts_bytes=True)
-    start = source.first_bytes(path)
     # A record's first bytes can pass for the mark of a wide text.
-    if _has_records(start) or is_binary(start):
-        values = _read_records(table)
+    if isinstance(path, Path) and (_has_records(start := source.first_bytes(path)) or is_binary(start)):
+        values = _read_records(table, path)
     else:
-        source.check_size(path, [path])
-        for block in table.read(path, partial(_complete, columns)):
+        for block in _blocks(table, partial(_complete, columns)):
             table.add(block)
         values = table.finish()
         for role in values.keys() & {"client", "server"}:
@@ -80,7 +81,14 @@ def read_log(
     servers = _names(table, "server").take(pc.unique(values["server"])).to_pylist() if "server" in values else []
     for role in values.keys() - {"size"}:
         values[role] = by_first_appearance(values[role])
-    return values, table.report([path], len(values["id"])), tuple(servers)
+    return values, table.report([path] if isinstance(path, Path) else [], len(values["id"])), tuple(servers)
+
+
+def _blocks(table: Table, complete: Complete) -> Iterator[Block]:
+    if isinstance(given := table.path, TableInMemory):
+        return table.read_typed(given, iter(given.columns.to_batches(BATCH_ROWS)), given.named, complete)
+    source.check_size(given, [given])
+    return table.read(given, complete)
 
 
 def _names(table: Table, role: str) -> pa.Array:
@@ -116,8 +124,7 @@ def _has_records(start: bytes) -> bool:
     return bool(plausible.size and plausible.all())
 
 
-def _read_records(table: Table) -> dict[str, NDArray[Any]]:
-    path = table.path
+def _read_records(table: Table, path: Path) -> dict[str, NDArray[Any]]:
     if not ("oraclegeneral" in path.name.lower() or _has_records(source.first_bytes(path))):
         raise InputError(f"{path} is neither a text table nor in the oracleGeneral format; save it as CSV")
     if table.columns.chosen:

@@ -110,7 +110,7 @@ def _complete(table: Table, where: str, layout: Layout, indices: dict[str, int])
     pair, other = (("x", "y"), ("lat", "lon")) if in_metres else (("lat", "lon"), ("x", "y"))
     require(where, layout, indices, "time", *pair)
     # An id column under an unknown name would merge all vehicles into one.
-    if "id" in columns.usual and "id" not in indices and layout.header and unused and not table.path.is_dir():
+    if "id" in columns.usual and "id" not in indices and layout.header and unused and where == str(table.path):
         raise InputError(
             f"{where}: found no column for the vehicle's id. Give its header name or position, as in {hint(id=1)}, "
             f"or set {hint(id='none')} if the file is one vehicle's"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from edgemarl.data.table.columns import DELIMITERS, Columns, hint, name_and_unit, unit_of
@@ -42,6 +42,10 @@ class Layout:
     header: list[str] = field(default_factory=list)
     units: dict[int, str | None] = field(default_factory=dict)
     titles: int = 0
+
+    def with_header(self, names: list[str]) -> "Layout":
+        """Return the layout under these names, with the units that they give."""
+        return replace(self, header=names, units={index: name_and_unit(name)[1] for index, name in enumerate(names)})
 
     def column(self, index: int) -> list[str]:
         """Return the sample's values in one column."""

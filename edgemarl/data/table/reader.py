@@ -12,12 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgemarl.data.digests import sha256
+from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import BYTES, Columns, hint
 from edgemarl.data.table.layout import Layout, find_layout
 from edgemarl.data.table.rows import Block, data_blocks
 from edgemarl.data.table.times import CLOCK, Times
+from edgemarl.data.table.typed import typed_blocks, typed_layout
 from edgemarl.data.table.values import AmbiguousError, Column, Labels, Numbers, mask
 from edgemarl.data.text import is_binary, storable_name
 from edgemarl.errors import InputError
@@ -39,13 +42,15 @@ class Table:
     """Gathers the rows of one or more files into one array for each role, and counts what is dropped.
 
     Args:
-        path: The file or folder that the user named.
+        path: The file or folder that the user named, or the table that they gave.
         columns: The user's settings.
         counts_bytes: Whether sizes are numbers of bytes, unless the header or the user gives another unit.
         gaps_allowed: Whether a row without a value is dropped. If not, it is an error.
     """
 
-    def __init__(self, path: Path, columns: Columns, *, counts_bytes: bool = False, gaps_allowed: bool = True) -> None:
+    def __init__(
+        self, path: Path | TableInMemory, columns: Columns, *, counts_bytes: bool = False, gaps_allowed: bool = True
+    ) -> None:
         self.path = path
         self.columns = columns
         self.gathered: dict[str, Column] = {}
@@ -67,6 +72,20 @@ class Table:
             raise InputError(f"{file} has no row in its first {source.CHUNK_BYTES // 2**20} MiB; remove that part")
         if layout is None or not layout.sample:
             return
+        indices = self._choose(file, layout, complete)
+        self.dropped["title line"] += layout.titles
+        yield from data_blocks(str(file), chain([first], texts), layout, indices, self.columns, self.dropped)
+
+    def read_typed(
+        self, where: object, batches: Iterator[pa.RecordBatch], named: bool, complete: Complete
+    ) -> Iterator[Block]:
+        """Yield the blocks of a table whose columns have types, for `add`. Unless it is `named`, it has no header."""
+        if (first := next(batches, None)) is not None:
+            self.columns.options["decimal"] = self.columns.options.get("decimal", ".")
+            indices = self._choose(where, typed_layout(first, named), complete)
+            yield from typed_blocks(str(where), chain([first], batches), indices)
+
+    def _choose(self, file: object, layout: Layout, complete: Complete) -> dict[str, int]:
         indices = _settle_date(file, layout, self.columns.assign(str(file), layout.header, layout.width), self.columns)
         indices = complete(str(file), layout, indices)
         names = dict(enumerate(layout.header))
@@ -76,10 +95,9 @@ class Table:
             {role: layout.units.get(index) for role, index in indices.items()},
             layout.delimiter,
         )
-        self.dropped["title line"] += layout.titles
-        yield from data_blocks(str(file), chain([first], texts), layout, indices, self.columns, self.dropped)
+        return indices
 
-    def declare(self, file: Path, used: dict[str, str], units: Mapping[str, str | None], delimiter: str) -> None:
+    def declare(self, file: object, used: dict[str, str], units: Mapping[str, str | None], delimiter: str) -> None:
         """Announce the columns of the file whose blocks come next."""
         units = {role: self.columns.options.get(f"{role}_unit") or units.get(role) for role in used}
         if self.used and units != self.units:
@@ -104,7 +122,7 @@ class Table:
         for role in sorted(cells.keys() - {"client", "server"}):
             gap = mask(cells[role].is_null())
             if gap.any() and not self._gaps_allowed:
-                raise InputError(f"{block.where}, line {block.lines[gap.argmax()]}: the {role} is missing; fill it in")
+                raise InputError(f"{block.place(int(gap.argmax()))}: the {role} is missing; fill it in")
             self._drop(keep, gap, f"no {role}")
         for role in sorted(cells):
             try:
@@ -141,10 +159,13 @@ class Table:
 
     def report(self, files: Sequence[Path], rows: int) -> ReadReport:
         """Return the record of what was read from `files`."""
+        if isinstance(self.path, TableInMemory):
+            name, digest = str(self.path), self.path.sha256
+        else:  # A name may hold bytes that are not text, which JSON cannot store.
+            name, digest = storable_name(self.path.name or self.path.resolve().name), sha256(self.path, files)
         return ReadReport(
-            # A name may hold bytes that are not text, which JSON cannot store.
-            file=storable_name(self.path.name or self.path.resolve().name),
-            sha256=source.sha256(self.path, files),
+            file=name,
+            sha256=digest,
             columns=dict(sorted(self.used.items())),
             rows=rows,
             dropped=dict(sorted((+self.dropped).items())),
@@ -177,7 +198,7 @@ def require(where: str, layout: Layout, indices: Mapping[str, int], *roles: str)
     )
 
 
-def _settle_date(file: Path, layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
+def _settle_date(file: object, layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
     """Let a date column stand in for a missing time, or join a time of day. Beside full times it adds nothing."""
     if "date" not in indices:
         return indices
@@ -196,7 +217,7 @@ def _settle_date(file: Path, layout: Layout, indices: dict[str, int], columns: C
 
 
 def _cell_error(block: Block, role: str, cells: pa.Array, row: int, fault: str) -> InputError:
-    return InputError(f'{block.where}, line {block.lines[row]}: {role} "{_shorten(cells[row].as_py())}" {fault}')
+    return InputError(f'{block.place(row)}: {role} "{_shorten(cells[row].as_py())}" {fault}')
 
 
 def _shorten(cell: str) -> str:

@@ -27,6 +27,11 @@ class Block:
     where: str
     cells: dict[str, pa.Array]
     lines: NDArray[np.int64]
+    unit: str = "line"
+
+    def place(self, row: int) -> str:
+        """Return where one of the rows stands, for a message."""
+        return f"{self.where}, {self.unit} {self.lines[row]}"
 
 
 def data_blocks(

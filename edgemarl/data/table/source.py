@@ -1,7 +1,6 @@
 """A large file as a stream: decompressed, checked against the size limits, and cut into blocks of whole lines."""
 
 import codecs
-import hashlib
 import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -73,18 +72,6 @@ def check_size(path: Path, files: Sequence[Path], max_rows: int | None = None, r
                 raise InputError(f"{path} has more than {max_rows:,} rows, the limit; use a part of it")
             if len(chunk) > MAX_LINE_BYTES and not record_bytes and not any(end in chunk for end in b"\n\r>"):
                 raise _long_line(file)
-
-
-def sha256(path: Path, files: Sequence[Path]) -> str:
-    """Return the digest of a file, or for a folder the digest of its files' digests and names."""
-    digests = {}
-    for file in files:
-        with open_file(file) as stream:
-            digests[file] = hashlib.file_digest(stream, "sha256").hexdigest()
-    if path in digests:
-        return digests[path]
-    listing = "".join(f"{digest}  {file.relative_to(path).as_posix()}\n" for file, digest in digests.items())
-    return hashlib.sha256(listing.encode(errors="replace")).hexdigest()
 
 
 def text_blocks(path: Path) -> Iterator[tuple[str, bool]]:

@@ -23,7 +23,7 @@ from edgemarl.sim.placement import geography
 from edgemarl.sim.placement.network import Network, Shape, cheapest_first, links_apart, route_prices, shaped_links
 from edgemarl.sim.placement.recording import MOVIELENS_SERVERS, Recording, movielens_recording, trace_recording
 from edgemarl.sim.placement.sizes import capacities, check_capacity, listed_sizes
-from edgemarl.sim.scenario import Columns, DataPath, Probability, Scenario
+from edgemarl.sim.scenario import Columns, DataPath, LogSource, Probability, Scenario
 
 MAX_SERVER_FILES = 10_000_000
 MAX_TREND_REQUESTS = 1000
@@ -85,7 +85,7 @@ class PlacementScenario(Scenario):
     sequel_chance: float = Field(default=0.85, ge=0, le=0.99)
 
     dataset: Literal["movielens", "movietweetings"] | None = None
-    trace: DataPath | None = None
+    trace: LogSource | None = None
     columns: Columns | None = None
     requests_per_slot: int = Field(default=50, ge=1, le=10**6)
     oracle: Literal["fixed", "replanning"] = "fixed"

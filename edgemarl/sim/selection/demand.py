@@ -1,7 +1,6 @@
 """Where requests come from: Zipf draws or a user's trace."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from edgemarl.data.trace import read_trace
 from edgemarl.sim.compiled import kernel, lean_kernel
 from edgemarl.sim.homes import homes_of
 from edgemarl.sim.popularity import pick, zipf_cdf
-from edgemarl.sim.scenario import Columns
+from edgemarl.sim.scenario import Columns, LogSource
 from edgemarl.sim.selection.state import HISTORY, NONE
 from edgemarl.sim.streams import derive, uniform
 
@@ -57,7 +56,9 @@ def zipf_workload(
     return Workload(Demand(rates=users / users.max(), cdf=zipf_cdf(files, zipf), offsets=offsets), steps, files, files)
 
 
-def trace_workload(path: Path, columns: Columns | None, servers: int, unit_sizes: bool, most_steps: int) -> Workload:
+def trace_workload(
+    path: LogSource, columns: Columns | None, servers: int, unit_sizes: bool, most_steps: int
+) -> Workload:
     """Give a log's requests to the servers that it names. Otherwise deal them out by client, or in turn."""
     trace = read_trace(path, columns)
     turns, report = homes_of(trace, servers)

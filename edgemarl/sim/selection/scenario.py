@@ -15,7 +15,7 @@ from edgemarl.data.report import ReadReport
 from edgemarl.errors import InputError
 from edgemarl.sim.agents import AgentType, Part
 from edgemarl.sim.capacity import MAX_CAPACITY, divide, parse_capacity
-from edgemarl.sim.scenario import Columns, DataPath, Probability, Scenario
+from edgemarl.sim.scenario import Columns, LogSource, Probability, Scenario
 from edgemarl.sim.selection.demand import Workload, trace_workload, zipf_workload
 from edgemarl.sim.selection.kernels import NO_VICTIM
 from edgemarl.sim.selection.state import HISTORY, WINDOWS, Network
@@ -61,7 +61,7 @@ class SelectionScenario(Scenario):
     files: int = Field(default=10_000, ge=1, le=10**7)
     zipf: float = Field(default=0.74, ge=0, le=20)
 
-    trace: DataPath | None = None
+    trace: LogSource | None = None
     columns: Columns | None = None
     unit_sizes: bool = False
 

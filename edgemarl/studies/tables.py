@@ -1,0 +1,93 @@
+"""A study's tables for a paper, as LaTeX in the style of `booktabs`."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from edgemarl.scoring.latex import escaped
+from edgemarl.scoring.scores import direction
+from edgemarl.scoring.statistics import Estimate
+from edgemarl.studies import summary
+from edgemarl.studies.plan import Layout, values_text
+from edgemarl.studies.results import REFERENCES, StudyResults
+from edgemarl.studies.summary import Row
+
+_TITLES = {"score": "Score", "cost": "Cost", "hit_rate": "Hit rate"}
+_MOST_COLUMNS = 4
+_PREAMBLE = (
+    "% Needs \\usepackage{booktabs}. Each figure is a mean, with half the width of its 95 percent interval.\n"
+    "% The best mean of each column is bold. The references, random and the oracle, are not ranked.\n"
+)
+
+
+class _Column(NamedTuple):
+    title: str
+    metric: str
+    methods: dict[str, Estimate | None]
+    references: dict[str, float | None]
+
+
+def tables(results: StudyResults) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield each `tabular`, with the words that its file is named by."""
+    settings = summary.rows_by_setting(results)
+
+    def column(title: str, metric: str, rows: list[Row]) -> _Column:
+        references = {name: results.reference(rows[0].runs[0], name, metric) for name in REFERENCES}
+        return _Column(title, metric, {row.method: row.figure(metric) for row in rows}, references)
+
+    for setting, rows in settings.items():
+        yield (setting,), _tabular([column(title, metric, rows) for metric, title in _TITLES.items()])
+    aggregates = {aggregate.name: aggregate for aggregate in summary.aggregates(results)}
+    for grid in results.grids:
+        own = {name: [row for row in settings.get(name, []) if row.method in grid.methods] for name in grid.settings}
+        shown = [rows for rows in own.values() if rows]
+        for metric in _TITLES if len(shown) > 1 else ():
+            columns = [column(_heading(rows[0], shown, grid), metric, rows) for rows in shown]
+            if metric == "score" and grid.name in aggregates:
+                columns.append(_Column("IQM", metric, dict(aggregates[grid.name].iqm), {"random": 0, "oracle": 1}))
+            yield (grid.name, metric), _tabular(columns)
+
+
+def _heading(row: Row, settings: list[list[Row]], grid: Layout) -> str:
+    """Return what tells a row's setting from the others of its grid."""
+    result = row.runs[0].result
+    several_tasks = any(rows[0].runs[0].result.task != result.task for rows in settings)
+    swept = values_text({key: result.overrides[key] for key in grid.swept})
+    return f"{result.task * several_tasks} {swept}".strip()
+
+
+def _tabular(columns: list[_Column]) -> str:
+    """Return a table with a row for each method. Columns that would pass the page's width go on in a further block."""
+    methods = dict.fromkeys(method for column in columns for method in column.methods if method not in REFERENCES)
+    blocks = math.ceil(len(columns) / _MOST_COLUMNS)
+    width = math.ceil(len(columns) / blocks)
+    lines = [rf"\begin{{tabular}}{{l{'c' * width}}}", r"\toprule"]
+    for first in range(0, len(columns), width):
+        block = columns[first : first + width]
+        cells = [_cells(column) for column in block]
+        lines += [r"\midrule"] * bool(first) + [_line("Method", [escaped(column.title) for column in block])]
+        for names in filter(None, (methods, REFERENCES)):
+            lines += [r"\midrule", *(_line(escaped(name), [each.get(name, "--") for each in cells]) for name in names)]
+    return _PREAMBLE + "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _line(name: str, cells: list[str]) -> str:
+    return " & ".join([name, *cells]) + r" \\"
+
+
+def _cells(column: _Column) -> dict[str, str]:
+    """Return the text of each figure that is known. All have the same decimals, and are compared as they are shown."""
+    ranked = {name: found for name, found in column.methods.items() if found and name not in REFERENCES}
+    references = {name: Estimate(value, None) for name, value in column.references.items() if value is not None}
+    figures = references | {name: found for name, found in column.methods.items() if found}
+    largest = max((abs(value) for value, _ in figures.values()), default=0)
+    places = max(3 - math.floor(math.log10(largest)), 0) if column.metric == "cost" and largest else 3
+    shown = {name: direction(column.metric) * round(value, places) for name, (value, _) in ranked.items()}
+    texts = {}
+    for name, (value, interval) in figures.items():
+        mean = f"{value:z.{places}f}"
+        if name in shown and shown[name] == max(shown.values()):
+            mean = rf"\mathbf{{{mean}}}"
+        reach = rf" \pm {(interval[1] - interval[0]) / 2:.{places}f}" if interval else ""
+        texts[name] = f"${mean}{reach}$"
+    return texts
