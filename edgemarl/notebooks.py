@@ -59,6 +59,8 @@ def read_results(folder: _Path, *, each_run: bool = False) -> list[dict[str, Any
     from edgemarl.studies import exports, results
 
     path = _path("folder", folder)
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path} is a study's file; give its folder, which by default is runs/studies/{path.stem}")
     path = path / results.RESULTS if path.is_dir() else path
     found = results.read_results(path)
     if found.failures:

@@ -1,6 +1,7 @@
 """Turns a task's id or file, and overrides, into a validated task."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -79,7 +80,16 @@ class Task:
 
     def simulator(self, n_envs: int = 1, split: str = "train", reward: str = "own") -> Simulator[Any]:
         """Return a new simulator of this task."""
-        return self.family.simulator(self.scenario, n_envs, split, reward)
+        simulator = self.family.simulator(self.scenario, n_envs, split, reward)
+        self.input_warnings  # noqa: B018
+        return simulator
+
+    @cached_property
+    def input_warnings(self) -> list[str]:
+        """What may have been misread in the user's files. Each is issued once, when the task is first used."""
+        for warning in (found := self.scenario.input_warnings()):
+            warnings.warn(warning, stacklevel=1)
+        return found
 
 
 class Suite(Table):

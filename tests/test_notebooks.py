@@ -43,6 +43,8 @@ def test_results_of_the_first_release_are_read_as_tables():
         (lambda: edgemarl.run_study({"tasks": [TASK], "methods": [print]}), "file.py:function"),
         (lambda: edgemarl.run_study({"tasks": [TASK], "methods": ["lru"]}, workers=0), "workers is 0"),
         (lambda: edgemarl.run_study({"tasks": [TASK], "methods": ["lru"], "overrides": {"trace": [1]}}), "from a file"),
+        (lambda: edgemarl.run_study({"tasks": [TASK], "methods": ["lru"], "sweep": {"lr": [1]}}), "to tune a method"),
+        (lambda: edgemarl.read_results("mine.toml"), "runs/studies/mine"),
         (lambda: edgemarl.read_results("absent"), "no such file"),
         (lambda: edgemarl.read_leaderboard("fedcache-v0"), "did you mean"),
         (lambda: edgemarl.read_leaderboard(board="absent"), "not a leaderboard's folder"),

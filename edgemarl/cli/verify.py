@@ -38,7 +38,7 @@ def verify(
     if not paths:
         raise InputError(f"there are no entries in {entries[0]}")
     if policies and len(paths) > 1:
-        raise InputError(f"--policy goes with one entry, but {len(paths)} are given")
+        raise InputError(f"--policy goes with one entry, but {len(paths)} are given; repeat --policy before each run")
     if static and (policies or record):
         raise InputError("--static evaluates nothing, so it goes with neither --policy nor --record")
     status = 0

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ class Trace:
         report: What was read and what was dropped.
         servers: The server of each request, as an index into `server_names`, if the log has servers.
         server_names: What the log calls its servers, in order of first appearance.
+        unread: The columns of numbers among which a size may have been missed, for a message.
     """
 
     objects: NDArray[np.int32]
@@ -30,15 +32,14 @@ class Trace:
     report: ReadReport
     servers: NDArray[np.int32] | None = None
     server_names: tuple[str, ...] = ()
+    unread: str = ""
 
 
-def read_trace(path: Path | TableInMemory, columns: Mapping[str, str | int] | None = None) -> Trace:
-    """Read a request log: a table, one id a line, webcachesim's format or libCacheSim's `oracleGeneral`.
+def read_trace(path: Path | TableInMemory, columns: Mapping[str, Any] | None = None, with_sizes: bool = True) -> Trace:
+    """Read a request log in any of the formats of docs/your-own-data.md, which also describes `columns`.
 
-    `columns` maps the roles `id`, `time`, `date`, `size`, `client` and `server` to a header name, a position counted
-    from 1, or "none". Its other keys are in docs/your-own-data.md.
+    Without `with_sizes` the sizes are not read, and so no row is dropped for its size.
     """
     from edgemarl.data.formats.logs import read_log  # Loads pyarrow, which most runs never need.
 
-    values, report, server_names = read_log(path if isinstance(path, TableInMemory) else Path(path), columns)
-    return Trace(values["id"], values.get("size"), values.get("client"), report, values.get("server"), server_names)
+    return read_log(path if isinstance(path, TableInMemory) else Path(path), columns, with_sizes)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,12 +30,8 @@ class Fixes:
     report: ReadReport
 
 
-def read_trajectories(path: Path, columns: Mapping[str, str | int] | None = None) -> Fixes:
-    """Read a file or a folder of Cabspotting, T-Drive, tables with named columns, or SUMO's FCD XML.
-
-    `columns` maps the roles `id`, `time`, `date`, and `lat` and `lon` or `x` and `y`, to a header name, a position
-    counted from 1, or "none". Its other keys are in docs/your-own-data.md.
-    """
+def read_trajectories(path: Path, columns: Mapping[str, Any] | None = None) -> Fixes:
+    """Read a file or a folder in any of the formats of docs/your-own-data.md, which also describes `columns`."""
     from edgemarl.data.formats.tracks import read_tracks  # Loads pyarrow, which most runs never need.
 
     values, report = read_tracks(Path(path), columns)

@@ -1,5 +1,6 @@
 """Scores a policy on a task."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from edgemarl.data.memory import recordable
 from edgemarl.errors import InputError
 from edgemarl.evaluation.loading import PolicySource, describe, resolve
 from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
+from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, TaskName, load_task
 from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
 from edgemarl.scoring.results import Measurement, Metric, ReferenceScores, Result, package_versions
@@ -79,7 +81,13 @@ def measure_policy(
 ) -> Measurement:
     """Roll out `policy` on the given episodes. This is the half of scoring that needs no reference scores."""
     make_policy, name = resolve(policy, task, view), describe(policy)
-    metrics = roll_out(make_policy, task, split, seeds, progress, name)
+    try:
+        metrics = roll_out(make_policy, task, split, seeds, progress, name)
+    except PolicyError as error:
+        if view_of(make_policy) or not re.match("at step 0, .*(shape|size|dimension)", str(error)):
+            raise
+        advice = 'If it was trained in the compact view, say so with --view compact or view="compact"'
+        raise PolicyError(f"{error}. {advice}") from error
     makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
     return Measurement(
         policy=name,
@@ -88,7 +96,7 @@ def measure_policy(
         metrics={key: Metric.of(values) for key, values in metrics.items()},
         split=split,
         seeds=list(seeds[: len(metrics["cost"])]),
-        data=task.scenario.data_reports(),
+        data=[report.model_copy(update={"warnings": []}) for report in task.scenario.data_reports()],
         versions=package_versions(),
     )
 
@@ -113,6 +121,7 @@ def result_of(measured: Measurement, task: Task, references: ReferenceScores, of
         anchors=references,
         fingerprint=task.fingerprint,
         overrides=recordable(task.overrides),
+        warnings=[*task.input_warnings, *task.scenario.data_warnings(measured.split)],
     )
 
 

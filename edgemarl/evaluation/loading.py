@@ -79,6 +79,11 @@ def _takes_task_and_agent(forward: Callable[..., Any]) -> bool:
     return list(inspect.signature(forward).parameters)[:2] == ["task", "agent"]
 
 
+def _takes_one_value(function: Callable[..., Any]) -> bool:
+    parameters = list(inspect.signature(function).parameters.values())
+    return len(parameters) == 1 and parameters[0].kind != parameters[0].VAR_POSITIONAL
+
+
 def describe(policy: PolicySource) -> str:
     """Return the name that results record for `policy`."""
     if isinstance(policy, Mapping):
@@ -93,7 +98,13 @@ def _load(source: Source, view: str | None) -> MakePolicy:
     if source.python and (weights := source.weights_path()):
         return resolve(_with_weights(source, source.python, weights), task, view)
     if source.python:
-        return resolve(from_python_file(source.python, "make_policy"), task, view)
+        found = from_python_file(source.python, "make_policy")
+        if inspect.isfunction(found) and _takes_one_value(found):
+            raise InputError(
+                f"{source.text} takes one argument, but a make_policy takes (task, agent). If it loads weights, give "
+                f"them as {source.text}@WEIGHTS; if it trains, name it as `train` in a study"
+            )
+        return resolve(found, task, view)
     if path is None:
         # The other heuristics read the task's own observations, whatever view their fellow agents act in.
         return (

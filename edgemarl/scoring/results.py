@@ -74,6 +74,7 @@ class Result(Record):
     fingerprint: str
     overrides: dict[str, Any]
     data: list[ReadReport]
+    warnings: list[str] = []
     versions: dict[str, str]
 
     def __repr__(self) -> str:

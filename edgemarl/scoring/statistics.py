@@ -81,6 +81,17 @@ def iqm_interval(scores_by_task: ScoresByTask) -> tuple[float, float]:
     return student_interval(estimate, estimates.std(), parts.sum() ** 2 / (parts**2 / freedoms).sum())
 
 
+def paired_iqm_interval(scores_by_task: ScoresByTask) -> tuple[float, float]:
+    """Return the interquartile mean's 95% interval where each task has the same models, in the same order.
+
+    A model that is good on one task tends to be good on the others, so a resample takes the same ones in all tasks.
+    """
+    strata = [_checked(scores, task, least=2) for task, scores in scores_by_task.items()]
+    picks = np.concatenate(list(resamples(len(strata[0]))))
+    estimates = _interquartile_means([scores[picks] for scores in strata])
+    return student_interval(iqm(scores_by_task), estimates.std(), len(strata[0]) - 1)
+
+
 def performance_profile(scores_by_task: ScoresByTask, thresholds: Sequence[float]) -> list[float]:
     """Return, for each threshold, the share of runs that score above it."""
     shares = [(scores[:, None] > np.asarray(thresholds)).mean(axis=0) for scores in _strata(scores_by_task)]

@@ -1,7 +1,6 @@
 """Decides which server gets each request of a log."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,7 +28,7 @@ def homes_of(
     """
     if trace.servers is None:
         return None, trace.report
-    values = trace.server_names
+    values, report = trace.server_names, trace.report
     attempts = [*(_by_name(values, names) for names in namings), _by_number(values, servers)]
     numbers = min(attempts, key=lambda found: found.count(None))
     if None in numbers:
@@ -39,14 +38,14 @@ def homes_of(
         # If some values are the servers' names, the rest are mistakes.
         if namings and (strict or (numbers is not attempts[-1] and numbers.count(None) < len(numbers))):
             raise InputError(f"{subject}: {shortened(unknown('server', value, namings[0]))}. Correct it or, {advice}")
-        warnings.warn(
+        warning = (
             f'{subject}: "{shortened(value)}" is neither the name of a server nor a number from 0 to {servers - 1}, so '
-            "the column's values are dealt out to the servers in order of first appearance",
-            stacklevel=2,
+            "the column's values are dealt out to the servers in order of first appearance"
         )
+        report = report.model_copy(update={"warnings": [*report.warnings, warning]})
         numbers = [turn % servers for turn in range(len(values))]
     mapping = {value: f"server_{number}" for value, number in zip(values[:_MOST_RECORDED], numbers, strict=False)}
-    return np.array(numbers, np.int32)[trace.servers], trace.report.model_copy(update={"servers": mapping})
+    return np.array(numbers, np.int32)[trace.servers], report.model_copy(update={"servers": mapping})
 
 
 def _by_name(values: Sequence[str], names: Sequence[str]) -> list[int | None]:

@@ -15,7 +15,8 @@ from edgemarl.validation import Table, plain
 
 DataPath = Annotated[Path, Field(strict=False), AfterValidator(user_path)]
 LogSource = DataPath | TableInMemory
-Columns = dict[str, str | int]
+Columns = dict[str, Any]
+"""The reader of the file checks its values."""
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -68,6 +69,10 @@ class Scenario(Table):
     def recorded(self) -> bool:
         """Whether demand is replayed from data rather than drawn, so that a new seed brings no new requests."""
         return False
+
+    def input_warnings(self) -> list[str]:
+        """Return what may have been misread in the user's files, or misunderstood in the settings that go with them."""
+        return [doubt for report in self.data_reports() for doubt in report.doubts()]
 
     def data_warnings(self, split: str) -> list[str]:
         """Return what would mislead the reader of a score on this split."""

@@ -33,6 +33,7 @@ _PRINTED_REFERENCES = {
 }
 _PRINTED_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2, 2)))
 _PRINTED_MARKERS = "os^vDPX<>*h"
+_UNITS = {"ms": "(ms)", "s": "(s)", "mb": "(MB)", "m": "(m)", "kmh": "(km/h)"}
 _COLUMN_INCHES = 3.5
 # Publishers refuse Type 3 fonts. STIX comes with matplotlib, and looks like Times.
 _PRINT_STYLE = {
@@ -86,18 +87,23 @@ class Pen:
         axes.set(xlabel=title, ylim=(len(estimates) - 0.5, -0.5))
         axes.grid(axis="y", color=_FAINT)
 
-    def curves(self, axes: Axes, runs: dict[str, list[Cell]], metric: str) -> None:
+    def curves(self, axes: Axes, runs: dict[str, list[Cell]], metric: str, logged: bool = False) -> None:
         """Draw a metric or a logged number during each method's training: the runs' mean and range."""
         for method, cells in runs.items():
-            if curves := [curve for cell in cells if cell.training and (curve := cell.training.points(metric))]:
+            trainings = [cell.training for cell in cells if cell.training]
+            if curves := [curve for each in trainings if (curve := each.logged.get(metric) if logged else each.curve)]:
                 steps, values = _aligned(curves, metric)
                 look = self.look(method, markevery=max(len(steps) // 6, 1))
                 axes.plot(steps, values.mean(axis=0), **look)
                 axes.fill_between(steps, values.min(0), values.max(0), color=look["color"], alpha=0.2, linewidth=0)
+                if len(steps) == 1:  # A band of one point has no width.
+                    axes.vlines(steps, values.min(), values.max(), color=look["color"], alpha=0.4)
         axes.set_xlim(left=0)
         axes.locator_params(axis="x", nbins=5)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        axes.set(xlabel="environment steps", ylabel=f"{metric.replace('_', ' ')} in training")
+        axes.set(
+            xlabel="environment steps", ylabel=f"{metric}, as logged" if logged else f"{worded(metric)} in training"
+        )
 
 
 def png(draw: Callable[..., None], panels: int, rungs: int = 0, rows: int = 1) -> bytes:
@@ -161,6 +167,12 @@ def _aligned(curves: list[list[dict[str, float]]], name: str) -> tuple[list[floa
 def reaches(estimates: list[Estimate]) -> Any:
     """Return how far the intervals reach down and up, as `errorbar` takes them."""
     return np.abs([np.subtract(interval or (np.nan, np.nan), value) for value, interval in estimates]).T
+
+
+def worded(name: str) -> str:
+    """Return "latency (ms)" for "latency_ms"."""
+    *words, last = name.split("_")
+    return " ".join([*words, _UNITS.get(last, last) if words else last])
 
 
 def wrapped(text: str, width: int = 26) -> str:

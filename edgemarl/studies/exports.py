@@ -79,9 +79,9 @@ def run_rows(results: StudyResults, folder: Path) -> list[dict[str, Any]]:
 
 
 def _scored(row: summary.Row) -> dict[str, Any]:
-    value, interval = row.score or (None, None)
+    (value, interval), result = row.score or (None, None), row.runs[0].result
     low, high = interval or (None, None)
-    return {"score": value, "low": low, "high": high, "official": row.runs[0].result.official}
+    return {"score": value, "low": low, "high": high, "official": result.official, "view": result.view}
 
 
 def _with_the_same_keys(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

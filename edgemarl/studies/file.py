@@ -149,8 +149,8 @@ def _checked_study(table: dict[str, Any], name: str, path: Path | str) -> Study:
         table = json.loads(json.dumps(table, allow_nan=False, default=_as_json))
     except (TypeError, ValueError):
         raise InputError(
-            f"{path}: a study cannot hold dates, times, inf or nan, nor Python objects; write text in quotes, and "
-            'name a function as "file.py:function"'
+            f"{path}: a study cannot hold dates, times, inf or nan, nor Python objects; write text in quotes, "
+            'give a table as the path of its file, and a function as "file.py:function"'
         ) from None
     study = validate(Study, table | {"name": table.get("name") or name}, path)
     _check_list([grid.name.lower() for grid in study.grids()], f"{path}: the list of grids")

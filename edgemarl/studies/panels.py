@@ -1,13 +1,15 @@
 """The single panels from which a study's plots and figures are made."""
 
 import json
+import re
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from edgemarl.scoring.statistics import Estimate, performance_profile
-from edgemarl.studies.drawing import Pen, reaches, wrapped
-from edgemarl.studies.results import StudyResults
+from edgemarl.studies.drawing import Pen, reaches, worded, wrapped
+from edgemarl.studies.results import REFERENCES, StudyResults
 from edgemarl.studies.summary import Aggregate, Row, Sweep
 
 
@@ -35,12 +37,14 @@ class Panels:
     def sweep(self, axes: Axes, sweep: Sweep, name: str) -> None:
         """Draw the "score" or a metric over one override."""
         values = [rows[0].runs[0].result.overrides[sweep.key] for rows in sweep.points]
-        numeric = all(type(value) in (int, float) for value in values)
-        positions = np.array(values if numeric else range(len(values)))
+        amounts = _amounts(values)
+        positions = np.array(amounts or range(len(values)))
         points, places = [sweep.points[index] for index in np.argsort(positions)], np.sort(positions)
-        methods = dict.fromkeys(row.method for rows in sweep.points for row in rows)
+        methods = dict.fromkeys(row.method for rows in sweep.points for row in rows if row.method not in REFERENCES)
         # Methods stand slightly apart, so that one's interval does not hide another's.
-        shifts = (np.arange(len(methods)) - (len(methods) - 1) / 2) * np.diff(places).min() * 0.15 / len(methods)
+        shifts = (
+            (np.arange(len(methods)) - (len(methods) - 1) / 2) * np.diff(places).min() * 0.15 / max(len(methods), 1)
+        )
         for method, shift in zip(methods, shifts, strict=True):
             found = [_estimate(rows, method, name) for rows in points]
             means = [estimate.value for estimate in found]
@@ -49,17 +53,26 @@ class Panels:
             known = [self._results.reference(rows[0].runs[0], reference, name) for rows in points]
             if any(value is not None for value in known):
                 axes.plot(places, np.array(known, float), label=reference, **look)
-        if not numeric or len(values) <= 6:
+        if amounts != values or len(values) <= 6:
             axes.set_xticks(positions, [wrapped(json.dumps(value).strip('"'), 12) for value in values])
         limits = places[[0, -1]] + np.ptp(places) * np.array([-0.1, 0.1])
-        axes.set(xlabel=sweep.key.replace("_", " "), ylabel=name.replace("_", " "), xlim=limits)
+        axes.set(xlabel=worded(sweep.key), ylabel=worded(name), xlim=limits)
 
     def curves(self, axes: Axes, rows: list[Row], name: str | None = None) -> None:
         """Draw the ranked metric during training in one setting, or else the logged number `name`."""
         result = rows[0].runs[0].result
-        self._pen.curves(axes, {row.method: row.runs for row in rows}, name or result.ranked)
+        self._pen.curves(axes, {row.method: row.runs for row in rows}, name or result.ranked, name is not None)
         for reference, look in self._pen.references.items() if name is None else ():
             axes.axhline(getattr(result.anchors, reference).mean, label=f"{reference} ({result.split})", **look)
+
+
+def _amounts(values: list[Any]) -> list[float]:
+    """Return swept values as numbers, if they are numbers or are all in one unit, such as "5%". Otherwise none."""
+    if all(type(value) in (int, float) for value in values):
+        return values
+    found = [re.fullmatch(r"(\d+(?:\.\d+)?) ?(\D*)", str(value)) for value in values]
+    parts = [match.groups() for match in found if match]
+    return [float(number) for number, _ in parts] if all(found) and len({unit for _, unit in parts}) == 1 else []
 
 
 def _estimate(rows: list[Row], method: str, name: str) -> Estimate:

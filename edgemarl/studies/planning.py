@@ -131,7 +131,12 @@ class _Planner:
     def _add_setting(self, task_name: str, overrides: dict[str, Any]) -> str:
         name, study = setting_name(task_name, overrides), self.plan.study
         if name not in self.plan.tasks:
-            task = self.plan.tasks[name] = load_task(task_name, overrides)
+            try:
+                task = self.plan.tasks[name] = load_task(task_name, overrides)
+            except InputError as error:
+                if any(f'override "{key}"' in str(error) for grid in study.grids() for key in grid.sweep):
+                    raise InputError(f"{error} (to tune a method, put its sweep in its [method.LABEL] table)") from None
+                raise
             if recordable(task.overrides) != task.overrides:
                 raise InputError("a study's jobs read a trace from a file; save it as one, and give the path")
             warn_of_data(task, study.split)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -104,7 +104,7 @@ class _Work:
             for number, (key, error) in enumerate(ended, start=1):
                 if outcome := read_outcome(self._folder / key):
                     self.outcomes[key] = outcome
-                    state = "done" + f", but its policy could not be saved: {outcome.unsaved}" * bool(outcome.unsaved)
+                    state = ", but ".join(["done", *_remarks(plan.jobs[key], outcome)])
                 else:
                     self.errors[key] = error or "its outcome cannot be read"
                     state = f"failed: {self.errors[key]}"
@@ -128,6 +128,15 @@ class _Work:
                 chosen = self._chosen.get((place.setting, place.method))
                 self.cells[place] = scored_cell(self._plan, place, self.outcomes, chosen)
                 self._on_cell(self.cells[place])
+
+
+def _remarks(job: Job, outcome: Outcome) -> Iterator[str]:
+    steps = outcome.training.steps if outcome.training else None
+    # An algorithm finishes its last batch, so a little more is usual.
+    if job.function and steps and steps > 1.1 * job.function.steps:
+        yield f"it took {steps:,} steps, with a budget of {job.function.steps:,}"
+    if outcome.unsaved:
+        yield f"its policy could not be saved: {outcome.unsaved}"
 
 
 def _start(jobs: dict[str, Job], plan: Plan, folder: Path, workers: int | str) -> Ended:

@@ -147,16 +147,21 @@ def _aggregate(name: str, settings: list[str], methods: list[str], runs: dict[st
     complete = [method for method in methods if scored and all(method in runs[setting] for setting in scored)]
     scores = {method: {setting: _scores(runs[setting][method]) for setting in scored} for method in complete}
     iqm = {
-        # From a single run, nothing is known of how runs differ.
-        method: Estimate(
-            statistics.iqm(by_setting),
-            statistics.iqm_interval(by_setting) if min(map(len, by_setting.values())) > 1 else None,
-        )
+        method: Estimate(statistics.iqm(by_setting), _iqm_interval(by_setting, runs[scored[0]][method][0]))
         for method, by_setting in scores.items()
     }
     order = sorted(complete, key=lambda method: -iqm[method].value)
     left_out = [method for method in methods if method not in complete]
     return Aggregate(name, scored, {key: scores[key] for key in order}, {key: iqm[key] for key in order}, left_out)
+
+
+def _iqm_interval(scores: dict[str, list[float]], cell: Cell) -> tuple[float, float] | None:
+    counts = set(map(len, scores.values()))
+    if min(counts) == 1:  # From a single run, nothing is known of how runs differ.
+        return None
+    # Models that the study did not train may be the same ones in every setting.
+    listed = cell.training is None and len(counts) == 1
+    return (statistics.paired_iqm_interval if listed else statistics.iqm_interval)(scores)
 
 
 def _scores(runs: list[Cell]) -> list[float]:

@@ -16,6 +16,7 @@ _TITLES = {"score": "Score", "cost": "Cost", "hit_rate": "Hit rate"}
 _MOST_COLUMNS = 4
 _PREAMBLE = (
     "% Needs \\usepackage{booktabs}. Each figure is a mean, with half the width of its 95 percent interval.\n"
+    "% That is over training runs where a method has several, and otherwise over episodes.\n"
     "% The best mean of each column is bold. The references, random and the oracle, are not ranked.\n"
 )
 
@@ -52,7 +53,7 @@ def _heading(row: Row, settings: list[list[Row]], grid: Layout) -> str:
     """Return what tells a row's setting from the others of its grid."""
     result = row.runs[0].result
     several_tasks = any(rows[0].runs[0].result.task != result.task for rows in settings)
-    swept = values_text({key: result.overrides[key] for key in grid.swept})
+    swept = values_text({key: result.overrides[key] for key in grid.swept}).replace('"', "")
     return f"{result.task * several_tasks} {swept}".strip()
 
 
@@ -79,7 +80,7 @@ def _cells(column: _Column) -> dict[str, str]:
     """Return the text of each figure that is known. All have the same decimals, and are compared as they are shown."""
     ranked = {name: found for name, found in column.methods.items() if found and name not in REFERENCES}
     references = {name: Estimate(value, None) for name, value in column.references.items() if value is not None}
-    figures = references | {name: found for name, found in column.methods.items() if found}
+    figures = {name: found for name, found in column.methods.items() if found} | references
     largest = max((abs(value) for value, _ in figures.values()), default=0)
     places = max(3 - math.floor(math.log10(largest)), 0) if column.metric == "cost" and largest else 3
     shown = {name: direction(column.metric) * round(value, places) for name, (value, _) in ranked.items()}

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -68,8 +67,13 @@ def log_summary(tracker: Tracker, results: StudyResults, folder: Path) -> None:
 
 def _with_logged(training: TrainingSummary) -> list[dict[str, float]]:
     """Return the points of the learning curve and of the user's own numbers, in the order of their steps."""
-    own = [points for name, points in training.logged.items() if not training.curve or name not in training.curve[0]]
-    return sorted(itertools.chain(training.curve, *own), key=lambda point: point["steps"])
+    metrics = training.curve[0] if training.curve else {}
+    own = [
+        {"steps": point["steps"], f"logged_{name}" if name in metrics else name: point[name]}
+        for name, points in training.logged.items()
+        for point in points
+    ]
+    return sorted([*training.curve, *own], key=lambda point: point["steps"])
 
 
 def _mean_scores(results: StudyResults) -> dict[str, float]:

@@ -47,10 +47,6 @@ class TrainingSummary(Record):
     logged: dict[str, list[dict[str, float]]] = {}
     """For each name that a user's function logged, points of `steps` and that name's value."""
 
-    def points(self, name: str) -> list[dict[str, float]]:
-        """Return the curve of a metric, or else of a logged number."""
-        return self.curve if self.curve and name in self.curve[0] else self.logged.get(name, [])
-
 
 def read_run(folder: Path) -> Run:
     """Return the record of the run in `folder`."""

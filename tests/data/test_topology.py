@@ -139,7 +139,7 @@ def test_a_task_file_finds_its_topology_beside_itself_or_in_topohub(tmp_path):
         ("a b 2\nb c 0.5\n", r"at least local_price \(1\); lower that"),
         (
             "source,target,cost,delay\na,b,2,3\n",
-            'the price could be "cost" or "delay"; choose, as in link_weight="cost"',
+            'the price could be "cost" or "delay".*link_weight=COLUMN',
         ),
         ("left,right\nx,y\ny,z\n", "the first row could be a header or a link"),
         ("hub,1\n1,2\n2,3\n3,4\n", "the first row could be a header or a link"),
@@ -176,8 +176,7 @@ def test_bad_settings_are_named(overrides, message):
 def test_an_edge_list_warns_of_a_name_in_two_spellings_and_never_takes_prices_for_nodes(tmp_path):
     path = tmp_path / "links.csv"
     path.write_text("source,target\nOslo,Bergen\nOSLO,Bodo\n")
-    with pytest.warns(UserWarning, match='"Oslo" and "OSLO" are read as two nodes'):
-        read_topology(path)
+    assert '"Oslo" and "OSLO" are read as two nodes' in read_topology(path).report.doubts()[0]
     path.write_text("source,price\nOslo,3\nBergen,4\n")
     with pytest.raises(InputError, match="has prices where a link's two nodes should be"):
         read_topology(path)

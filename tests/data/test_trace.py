@@ -123,7 +123,7 @@ def test_dropped_rows_are_counted_by_reason(read):
     ("content", "message", "columns", "expected"),
     [
         ("id,url\n1,a\n2,a\n", 'could be "id" or "url".*columns=', {"id": "URL"}, ([0, 0], None)),
-        ("p,q\n1,a\n2,a\n", 'no column for id among "p", "q".*columns=', {"id": "q"}, ([0, 0], None)),
+        ("p,q\n1,a\n2,a\n", 'no column for id.*1 "p".*2 "q".*columns=', {"id": "q"}, ([0, 0], None)),
         ("1 7 3 900\n2 7 4 800\n", "no column for id.*columns=", {"id": 1, "size": "3", "time": 4}, ([0, 1], [4, 3])),
         ("id,size\n\na,1\nb,12x\n", 'line 4: size "12x" is not a number', {"bad_rows": "drop"}, ([0], [1])),
         ("id,size\na,1,2\nb,1\n", "line 2: expected 2 fields but found 3", {"bad_rows": "drop"}, ([0], [1])),
@@ -167,7 +167,7 @@ def test_three_unnamed_columns_in_another_order_are_not_taken_for_webcachesim(re
         (CLEAN, {"decimal": "x"}, "choose from"),
         ("id,size\nb,12x\nc,5\n", {}, 'line 2: size "12x"'),
         ("id,size\na,1e30\n", {}, "past the limit"),
-        ('{"id": 1}\n{"id": 2}\n', {}, "JSON"),
+        ('[{"id": 1}, {"id": 2}]\n', {}, "JSON"),
         (b"PK\x03\x04" + bytes(50), {}, "zip archive"),
         (bytes(range(256)), {}, "neither a text table"),
         (gzip.compress(CLEAN.encode() * 50)[:-20], {}, "cut short"),

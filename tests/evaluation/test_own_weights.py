@@ -57,12 +57,18 @@ def test_a_python_policy_acts_with_the_weights_that_it_is_given():
         ("mine.py:load@folder/note.txt", "mine.py:load failed to load folder/note.txt"),
         ("mine.py:make_policy@w@0.npy", "cannot be called with the path of the weights alone"),
         ("mine.py:forgetful@w@0.npy", "returned nothing"),
+        ("mine.py:load", "give them as mine.py:load@WEIGHTS"),
         ("w@0.npy", "file.py:load@w@0.npy"),
     ],
 )
 def test_weights_that_cannot_be_loaded_say_why(policy, message):
     with pytest.raises(InputError, match=message):
         score(policy)
+
+
+def test_a_policy_of_the_wrong_shape_is_reminded_of_the_view():
+    with pytest.raises(InputError, match="--view compact"):
+        edgemarl.evaluate(POLICIES[0], TASK)
 
 
 def test_trained_models_form_one_method_of_a_study_which_notices_new_weights():

@@ -12,10 +12,13 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.provenance import recorded_training
 from edgemarl.registry import load_task
+from edgemarl.studies import running
 from edgemarl.studies.custom import TrainingCell
+from edgemarl.studies.jobs import Job, read_outcome
 from edgemarl.studies.results import read_results
 from tests.studies.conftest import not_drawing
 from tests.studies.support import SMALL, TASK, start, write
@@ -171,6 +174,13 @@ def test_a_folder_never_runs_code_and_names_the_file_that_does(study, cells, par
     with pytest.raises(InputError, match="give the file itself") as refusal:
         edgemarl.load_policy(study / cells["loop"].folder / part, TASK)
     assert Path(str(refusal.value).rpartition(": ")[2]) == study / cells["loop"].folder / "policy.zip"
+
+
+def test_a_function_that_passes_its_budget_is_pointed_out(study, cells):
+    job, outcome = read_json(study / cells["loop"].folder / "job.json"), read_outcome(study / cells["loop"].folder)
+    assert list(running._remarks(Job(**job), outcome)) == []
+    job["function"]["steps"] = 500
+    assert list(running._remarks(Job(**job), outcome)) == ["it took 1,000 steps, with a budget of 500"]
 
 
 def test_a_policy_that_cannot_be_pickled_is_still_scored(study, cells):

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 from edgemarl.scoring import statistics
@@ -13,6 +14,7 @@ from edgemarl.studies import summary
 from edgemarl.studies.derived import FileNames
 from edgemarl.studies.drawing import Pen
 from edgemarl.studies.jobs import Outcome
+from edgemarl.studies.panels import Panels
 from edgemarl.studies.planning import plan_study
 from edgemarl.studies.report import write_report
 from edgemarl.studies.results import StudyResults, failed_cell, reference_means, scored_cell
@@ -196,3 +198,31 @@ def test_names_of_files_are_plain_and_never_clash():
     name = FileNames()
     given = ["a b", "A/b", "a b", "../é", "名", "nul"]
     assert [name(text) for text in given] == ["a-b", "A-b-2", "a-b", "e", "unnamed", "nul-2"]
+
+
+def test_the_same_models_in_several_settings_count_once_in_the_interval_of_the_iqm(results):
+    listed = [cell.model_copy(update={"training": None}) for cell in results.cells]
+    trained, same = (
+        summary.aggregates(results.model_copy(update={"cells": cells}))[1] for cells in (results.cells, listed)
+    )
+    # The models' mean scores are 0.54, 0.64 and 0.74.
+    assert same.iqm[ODD].interval == pytest.approx(statistics.run_interval([0.54, 0.64, 0.74]), abs=0.02)
+    assert np.ptp(trained.iqm[ODD].interval) < 0.75 * np.ptp(same.iqm[ODD].interval)
+
+
+def test_a_logged_number_is_drawn_even_if_a_metric_has_its_name(results):
+    training = results.cells[1].training.model_copy(update={"logged": {"cost": [{"steps": 1, "cost": -5}]}})
+    cell, axes = results.cells[1].model_copy(update={"training": training}), Figure().subplots()
+    Panels(results).curves(axes, [summary.Row(cell.setting, cell.method, [cell])], "cost")
+    assert axes.lines[0].get_ydata().tolist() == [-5]
+
+
+def test_swept_shares_stand_at_their_values_and_references_are_drawn_once(results):
+    def row(share, method):
+        result = results.cells[0].result.model_copy(update={"overrides": {"capacity": share}})
+        return summary.Row(SIZES[0], method, [results.cells[0].model_copy(update={"result": result})])
+
+    points, axes = [[row(share, "lru"), row(share, "oracle")] for share in ("40%", "5%", "10%")], Figure().subplots()
+    Panels(results).sweep(axes, summary.Sweep("", "capacity", points), "cost")
+    assert sorted(label.strip() for label in axes.get_legend_handles_labels()[1]) == ["lru", "oracle", "random"]
+    assert axes.lines[0].get_xdata().tolist() == [5, 10, 40]

@@ -7,11 +7,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.data.formats.json_lines import json_lines
+from edgemarl.data.formats.parquet import parquet
 from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
-from edgemarl.data.table.columns import SECONDS, Columns, hint
+from edgemarl.data.table.columns import SECONDS, Columns, Vocabulary, hint
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Table, require
+from edgemarl.data.table.reader import Rules, Table, require
 from edgemarl.data.table.values import Labels
 from edgemarl.errors import InputError
 
@@ -29,13 +31,12 @@ _NEEDED = ("lifetime", "importance", "size")
 _MAX_VALUE = 1e15
 
 
-def read_files(path: Path, given: Mapping[str, str | int] | None) -> tuple[dict[str, NDArray[np.float64]], ReadReport]:
+def read_files(path: Path, given: Mapping[str, Any] | None) -> tuple[dict[str, NDArray[np.float64]], ReadReport]:
     """Return the `lifetime`, `importance` and `size` of each file, as `Catalogue` describes them."""
     # A dropped row would move every later file up one rank.
-    table = Table(path, Columns.parse(given, _ROLES), gaps_allowed=False)
-    source.first_bytes(path)
+    table = Table(path, Columns.parse(given, Vocabulary(_ROLES)), gaps_allowed=False)
     source.check_size(path, [path], MAX_FILES)
-    for block in table.read(path, _complete):
+    for block in table.read(path, Rules(_complete, (parquet, json_lines))):
         table.add(block)
     values = table.finish()
     if table.dropped["incomplete last line"] and table.columns.options.get("bad_rows") != "drop":

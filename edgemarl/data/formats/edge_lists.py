@@ -1,7 +1,6 @@
 """Topologies as tables, with one link in each row."""
 
 import unicodedata
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -11,10 +10,11 @@ import networkx as nx
 from edgemarl.data.formats.graphs import PRICE_NAMES, in_numeric_order
 from edgemarl.data.network import MAX_LINKS
 from edgemarl.data.table import source
-from edgemarl.data.table.columns import Columns
+from edgemarl.data.table.columns import Columns, Vocabulary
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import Rules, Table
 from edgemarl.data.table.values import Labels
+from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError, shortened
 
 _ROLES = {
@@ -28,10 +28,10 @@ _NAME_COLUMNS = 'begin the file with a header such as "source,target" or "source
 def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
     """Return the graph, and the attribute of its links that holds their prices, or "none"."""
     source.check_size(path, [path], MAX_LINKS)
-    columns = Columns.parse({} if weight is None else {"price": weight}, _ROLES)
+    columns = Columns.parse({} if weight is None else {"price": weight}, Vocabulary(_ROLES))
     table, layouts = Table(path, columns, gaps_allowed=False), list[Layout]()
     try:
-        for block in table.read(path, partial(_complete, columns, layouts)):
+        for block in table.read(path, Rules(partial(_complete, columns, layouts))):
             table.add(block)
         values = table.finish()
     except InputError as error:
@@ -42,7 +42,7 @@ def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
     graph = nx.MultiGraph(**{"dropped rows": dict(table.dropped)})
     graph.add_edges_from(zip(*ends, prices, strict=True))
     _check_first_row(path, graph, layouts[0], columns)
-    _warn_of_twins(path, graph)
+    graph.graph["reader's warnings"] = _twins(path, graph)
     return in_numeric_order(graph), key
 
 
@@ -76,17 +76,16 @@ def _check_first_row(path: Path, graph: Any, layout: Layout, columns: Columns) -
         raise InputError(f"{path}: the first row could be a header or a link; {_NAME_COLUMNS}")
 
 
-def _warn_of_twins(path: Path, graph: Any) -> None:
+def _twins(path: Path, graph: Any) -> list[str]:
     """Warn of a name that is spelt in two ways. An edge list has no list of nodes that would show the mistake."""
     spellings: dict[str, str] = {}
     for name in graph:
         if (first := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
-            warnings.warn(
-                f'{path}: "{shortened(first)}" and "{shortened(name)}" are read as two nodes; if they are one, spell '
-                "them alike",
-                stacklevel=2,
-            )
-            return
+            return [
+                f'{storable_name(path.name)}: "{shortened(first)}" and "{shortened(name)}" are read as two nodes; '
+                "if they are one, spell them alike"
+            ]
+    return []
 
 
 def _without_columns(message: str) -> str:

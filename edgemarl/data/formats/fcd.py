@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import hint
+from edgemarl.data.table.contents import Block
 from edgemarl.data.table.reader import Table
-from edgemarl.data.table.rows import Block
 from edgemarl.data.text import wide_encoding
 from edgemarl.errors import InputError
 
@@ -74,8 +74,7 @@ class _Handler:
     def take_block(self) -> Block:
         *cells, lines = zip(*self.rows, strict=True)
         self._count += len(lines)
-        if self._count > source.MAX_ROWS:
-            raise InputError(f"{self._file} has more than {source.MAX_ROWS:,} fixes, the limit; use a part of it")
+        source.check_rows(self._file, self._count, "fixes")
         # The file's note of --fcd-output.geo says nothing of the unit: without a projection, SUMO still writes metres.
         self._table.declare(self._file, {role: role for role in _ROLES}, {"time": "s"}, ",")
         self.rows = []

@@ -118,7 +118,14 @@ def topology_of(graph: Any, where: str, weight: str | int | None, file: str, sha
             raise InputError(f"{where}: the {key} of link {a} to {b} is {price[0]:g}, but a price cannot be negative")
         prices[ends] = sorted(prices.get(ends, []) + price)[:1]
     columns = {"nodes": str(len(graph)), "price": "link_price" if key is None else key}
-    report = ReadReport(file=file, sha256=sha256, columns=columns, rows=len(prices), dropped=dict(+dropped))
+    report = ReadReport(
+        file=file,
+        sha256=sha256,
+        columns=columns,
+        rows=len(prices),
+        dropped=dict(+dropped),
+        warnings=graph.graph.get("reader's warnings", []),
+    )
     nodes = {
         str(node): {str(k).lower(): v for k, v in attributes.items() if v is not None}
         for node, attributes in graph.nodes(data=True)

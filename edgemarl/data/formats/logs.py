@@ -1,9 +1,7 @@
-"""Request logs, as text tables and in libCacheSim's `oracleGeneral` format."""
+"""Request logs: finding their format and columns, and putting the requests in order."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,19 +10,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from edgemarl.data.formats import log_checks
+from edgemarl.data.formats.access_logs import access_log, request_parts
+from edgemarl.data.formats.json_lines import json_lines
+from edgemarl.data.formats.log_layouts import is_webcachesim, recognise
+from edgemarl.data.formats.oracle_general import binary_format, read_records
+from edgemarl.data.formats.parquet import parquet
+from edgemarl.data.formats.w3c import w3c
 from edgemarl.data.memory import TableInMemory
-from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
-from edgemarl.data.table.columns import BYTES, Columns, hint
+from edgemarl.data.table.columns import BYTES, Columns, Vocabulary, base_role
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import TIME_NAMES, Complete, Table, require
-from edgemarl.data.table.rows import Block
-from edgemarl.data.table.typed import BATCH_ROWS
+from edgemarl.data.table.reader import TIME_NAMES, Rules, Table, require
+from edgemarl.data.table.times import Times
 from edgemarl.data.table.values import Labels, by_first_appearance
-from edgemarl.data.text import is_binary
+from edgemarl.data.trace import Trace
 from edgemarl.errors import InputError
 
 MAX_OBJECT_BYTES = 2**50
+
+_Values = dict[str, NDArray[Any]]
 
 _ROLES = {
     "id": "object objectid obj objid oid objectkey objectname key cachekey content contentid contentname item itemid "
@@ -37,104 +42,125 @@ _ROLES = {
     "client": "clientid clientip cip ip ipaddress remoteaddr srcip sourceip user userid uid username device deviceid",
     "server": "serverid edge edgeid node nodeid",
 }
-_RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
+_VOCABULARY = Vocabulary(_ROLES, ("date_order", "size_unit", "only"), joined=("id", "size"), on_request=("count",))
+_FORMATS = (parquet, json_lines, w3c, access_log)
 _WEBCACHESIM = {"time": 0, "id": 1, "size": 2}
 
 
-def read_log(
-    path: Path | TableInMemory, given: Mapping[str, str | int] | None
-) -> tuple[dict[str, NDArray[Any]], ReadReport, tuple[str, ...]]:
-    """Return each request's values by role, the report and the servers' names, as `Trace` describes them."""
-    columns = Columns.parse(given, _ROLES, "date_order", "size_unit")
+def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_sizes: bool) -> Trace:
+    """Do what `read_trace` does."""
+    columns = Columns.parse(given, _VOCABULARY)
     if "id" not in columns.usual:
         raise InputError('columns: id cannot be "none", since a request log needs its objects')
     # A user who says what the clients are means them to decide where requests go.
     if ("client" in columns.chosen or "client" not in columns.usual) and "server" not in columns.chosen:
         columns.usual.pop("server", None)
-    table = Table(path, columns, counts_bytes=True)
-    # A record's first bytes can pass for the mark of a wide text.
-    if isinstance(path, Path) and (_has_records(start := source.first_bytes(path)) or is_binary(start)):
-        values = _read_records(table, path)
+    table, watcher = Table(path, columns, counts_bytes=True), log_checks.Watcher()
+    if isinstance(path, Path) and (kind := binary_format(table, path)):
+        roles = [role for role in _WEBCACHESIM if role in columns.usual and (with_sizes or role != "size")]
+        values, operations = read_records(table, path, kind, roles)
+        watcher.tallies["operation"].update(None if "only" in columns.given and not columns.only else operations)
     else:
-        for block in _blocks(table, partial(_complete, columns)):
-            table.add(block)
-        values = table.finish()
-        for role in values.keys() & {"client", "server"}:
-            if _names(table, role)[:2].to_pylist() == [""]:
-                del values[role], table.used[role]
-        if "server" in values:
-            table.discard(values, values["server"] == _names(table, "server").index("").as_py(), "no server")
+        values = _read_table(table, watcher, with_sizes)
+    table.warnings += watcher.warnings(table.used["id"])
+    if with_sizes:
+        table.warnings += log_checks.ignored_sizes(table)
 
     if "size" in values:
-        table.discard(values, values["size"] <= 0, "size of zero or less")
-        scale = BYTES.get(table.units.get("size") or "b", 1)
-        if values["size"].max().item() * scale > MAX_OBJECT_BYTES:
-            raise InputError(f"{path}: a size of {values['size'].max():g} is past the limit of 1 PiB; check the column")
-        if scale > 1:
-            values["size"] = np.rint(values["size"] * float(scale)).clip(1)
-        values["size"] = values["size"].astype(np.int64, copy=False)
-    time = values.pop("time", None)
-    if time is not None and (time[1:] < time[:-1]).any():
-        order = np.argsort(time, kind="stable")
-        for role in values:
-            values[role] = values[role][order]
+        _settle_sizes(table, values)
+    if "count" in values:
+        _check_counts(table, values)
+    if "time" in values:
+        _sort(table, values, values.pop("time"))
+    counts = values.pop("count", None)
     servers = _names(table, "server").take(pc.unique(values["server"])).to_pylist() if "server" in values else []
     for role in values.keys() - {"size"}:
         values[role] = by_first_appearance(values[role])
-    return values, table.report([path] if isinstance(path, Path) else [], len(values["id"])), tuple(servers)
+    if counts is not None:
+        values = {role: column.repeat(counts) for role, column in values.items()}
+    table.warnings += log_checks.odd_objects(table, values["id"], values.get("size"))
+    report = table.report([path] if isinstance(path, Path) else [], len(values["id"]))
+    unread = "" if "size" in table.columns.given else _unread_numbers(table)
+    return Trace(
+        values["id"], values.get("size"), values.get("client"), report, values.get("server"), tuple(servers), unread
+    )
 
 
-def _blocks(table: Table, complete: Complete) -> Iterator[Block]:
-    if isinstance(given := table.path, TableInMemory):
-        return table.read_typed(given, iter(given.columns.to_batches(BATCH_ROWS)), given.named, complete)
-    source.check_size(given, [given])
-    return table.read(given, complete)
+def _read_table(table: Table, watcher: log_checks.Watcher, with_sizes: bool) -> _Values:
+    if isinstance(table.path, Path):
+        source.check_size(table.path, [table.path])
+    whole_requests = None
+    for block in table.read(table.path, Rules(partial(_complete, table, watcher, with_sizes), _FORMATS, recognise)):
+        if whole_requests is None:
+            whole_requests = table.layout.mostly(table.indices["id"], r"[A-Z]+ \S.* HTTP/[\d.]+")
+        if whole_requests:
+            block.cells["id"] = request_parts(block.cells["id"])["url"]
+        watcher.look(block)
+        table.add(block)
+    values = table.finish()
+    for role in values.keys() & {"client", "server"}:
+        if _names(table, role)[:2].to_pylist() == [""]:
+            del values[role], table.used[role]
+    if "server" in values:
+        table.discard(values, values["server"] == _names(table, "server").index("").as_py(), "no server")
+    return values
+
+
+def _complete(
+    table: Table, watcher: log_checks.Watcher, with_sizes: bool, where: str, layout: Layout, indices: dict[str, int]
+) -> dict[str, int]:
+    if layout.width == 1 and not indices:
+        return {"id": 0}
+    if "id" not in indices and not layout.header and is_webcachesim(layout):
+        taken = [index for role, index in indices.items() if role not in table.columns.only]
+        free = {role: index for role, index in _WEBCACHESIM.items() if index not in taken}
+        indices = {role: index for role, index in free.items() if role in table.columns.usual} | indices
+    require(where, layout, indices, "id")
+    indices |= watcher.choose(layout, indices, table.columns)
+    return {role: index for role, index in indices.items() if with_sizes or base_role(role) != "size"}
+
+
+def _settle_sizes(table: Table, values: _Values) -> None:
+    """Add up the columns of sizes, as bytes, and drop the requests for nothing."""
+    parts = []
+    for role in [role for role in values if base_role(role) == "size"]:
+        part, scale = values.pop(role), BYTES.get(table.units.get(role) or "b", 1)
+        if part.max().item() * scale > MAX_OBJECT_BYTES:
+            raise InputError(f"{table.path}: a size of {part.max():g} is past the limit of 1 PiB; check the column")
+        if scale > 1:
+            part = np.where(part > 0, np.rint(part.clip(0) * float(scale)).clip(1), 0)
+        parts.append((part.clip(0) if part.min() < 0 else part).astype(np.int64, copy=False))
+    values["size"] = sum(parts[1:], parts[0])
+    table.discard(values, values["size"] == 0, "size of zero or less")
+
+
+def _check_counts(table: Table, values: _Values) -> None:
+    counts = values["count"]
+    if (wrong := (counts < 0) | (counts != np.rint(counts))).any():
+        raise InputError(f"{table.path}: a count of {counts[wrong][0]:g} is not a whole number of requests")
+    source.check_rows(table.path, counts.sum(dtype=np.float64), "requests with its counts")
+    values["count"] = counts.astype(np.int64)
+    table.discard(values, counts == 0, "count of zero")
+
+
+def _sort(table: Table, values: _Values, time: NDArray[Any]) -> None:
+    if not (time[1:] < time[:-1]).any():
+        return
+    if isinstance(times := table.gathered.get("time"), Times):
+        times.check_midnight(table.path, np.diff(time))
+    table.warnings += log_checks.odd_times(table, time)
+    order = np.argsort(time, kind="stable")
+    del time
+    for role in values:
+        values[role] = values[role][order]
+
+
+def _unread_numbers(table: Table) -> str:
+    """Return the columns of numbers that have no role, for a message."""
+    layout = table.layout
+    others = [index for index in range(layout.width) if not layout.mostly(index, r"\d[\d.,]*")]
+    return layout.listing(without=[*others, *table.indices.values()])
 
 
 def _names(table: Table, role: str) -> pa.Array:
     return cast(Labels, table.gathered[role]).names
-
-
-def _complete(columns: Columns, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:
-    if layout.width == 1 and not indices:
-        return {"id": 0}
-    if "id" not in indices and not layout.header and _is_webcachesim(layout):
-        free = {role: index for role, index in _WEBCACHESIM.items() if index not in indices.values()}
-        indices = {role: index for role, index in free.items() if role in columns.usual} | indices
-    require(where, layout, indices, "id")
-    return indices
-
-
-def _is_webcachesim(layout: Layout) -> bool:
-    """Tell whether there are three columns, and no sign that the time is in another than the first."""
-
-    def rises(index: int) -> bool:
-        numbers = [float(cell) for cell in layout.column(index) if re.fullmatch(r"\d+(\.\d+)?", cell)]
-        return len(numbers) >= 10 and len(set(numbers)) > 1 and all(a <= b for a, b in pairwise(numbers))
-
-    if layout.width != 3 or not all(any(re.search(r"\d", cell) for cell in layout.column(index)) for index in (0, 2)):
-        return False
-    return rises(0) or len(set(layout.column(0))) == 1 or not (rises(1) or rises(2))
-
-
-def _has_records(start: bytes) -> bool:
-    following = np.frombuffer(start, _RECORD, len(start) // _RECORD.itemsize)["next"]
-    # The format has no mark, but this field is the index of a later request, or one of the codes for "never".
-    plausible = ((following > 0) & (following < 2**40)) | np.isin(following, [-1, -2, 2**63 - 1])
-    return bool(plausible.size and plausible.all())
-
-
-def _read_records(table: Table, path: Path) -> dict[str, NDArray[Any]]:
-    if not ("oraclegeneral" in path.name.lower() or _has_records(source.first_bytes(path))):
-        raise InputError(f"{path} is neither a text table nor in the oracleGeneral format; save it as CSV")
-    if table.columns.chosen:
-        raise InputError(f"{path}: oracleGeneral has fixed fields; columns can only ignore one, {hint(size='none')}")
-    source.check_size(path, [path], record_bytes=_RECORD.itemsize)
-    table.used = {role: f"oracleGeneral {role}" for role in _WEBCACHESIM if role in table.columns.usual}
-    parts: dict[str, list[NDArray[Any]]] = {role: [] for role in table.used}
-    for chunk in source.chunks(path, 2**16 * _RECORD.itemsize):
-        if len(chunk) % _RECORD.itemsize:
-            raise InputError(f"{path} ends inside a 24-byte oracleGeneral record, so it is cut short; copy it again")
-        for role, part in parts.items():
-            part.append(np.frombuffer(chunk, _RECORD)[role].copy())
-    return {role: np.concatenate(parts.pop(role)) for role in table.used}

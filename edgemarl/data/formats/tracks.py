@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -10,22 +10,26 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from edgemarl.data.formats.fcd import is_xml, read_fcd
+from edgemarl.data.formats.geolife import geolife, is_plt, owner
+from edgemarl.data.formats.geometry import POINT, POLYLINE, split_points, split_polylines
+from edgemarl.data.formats.json_lines import json_lines
+from edgemarl.data.formats.parquet import parquet
+from edgemarl.data.formats.track_layouts import recognise
+from edgemarl.data.formats.track_units import Values, repeats, seconds, to_metres
 from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
-from edgemarl.data.table.columns import METRES, SECONDS, Columns, hint
-from edgemarl.data.table.layout import Layout, is_value
-from edgemarl.data.table.reader import TIME_NAMES, Table, require
+from edgemarl.data.table.columns import Columns, Vocabulary, asking, hint, name_key
+from edgemarl.data.table.contents import Block
+from edgemarl.data.table.layout import Layout
+from edgemarl.data.table.reader import TIME_NAMES, Rules, Table, require
 from edgemarl.data.table.times import Times
-from edgemarl.data.table.values import Labels, by_first_appearance
+from edgemarl.data.table.values import Labels, Numbers, by_first_appearance
 from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError
 
 MAX_FILES = 100_000
-
-Values = dict[str, NDArray[Any]]
 
 _ROLES = {
     "id": "vehicle vehicleid vehicleno veh vehid vid taxi taxiid cab cabid car carid bus busid driver driverid device "
@@ -37,52 +41,62 @@ _ROLES = {
     "x": "posx xpos positionx xcoord coordx vehiclex easting",
     "y": "posy ypos positiony ycoord coordy vehicley northing",
 }
-_CABSPOTTING = {"lat": 0, "lon": 1, "time": 3}
-_T_DRIVE = {"id": 0, "time": 1, "lon": 2, "lat": 3}
+_OPTIONS = ("coordinates", "date_order", "frame_rate", "only", "point_order", "time_unit")
+_VOCABULARY = Vocabulary(_ROLES, _OPTIONS, joined=("id",), on_request=("point",))
+_FORMATS = (parquet, geolife, json_lines)
 _DATA_SUFFIXES = {"", ".csv", ".tsv", ".txt", ".dat", ".log", ".xml", ".gz", ".zst", ".zstd"}
+_DATA_SUFFIXES |= {".xz", ".bz2", ".parquet", ".jsonl", ".ndjson"}
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e", re.IGNORECASE)
-_METRES_PER_DEGREE = 6_371_008.8 * np.pi / 180
-_SPREADSHEET_1970 = 25_569
 _MAX_METRES = 1e9
+_FASTEST_M_S, _GPS_ERROR_M = 100, 50
 
 
-def read_tracks(path: Path, given: Mapping[str, str | int] | None) -> tuple[Values, ReadReport]:
+def read_tracks(path: Path, given: Mapping[str, Any] | None) -> tuple[Values, ReadReport]:
     """Return the `id`, `time`, `x` and `y` of each fix, as `Fixes` describes them."""
-    columns = Columns.parse(given, _ROLES, "coordinates", "date_order", "time_unit")
-    files = _data_files(path)
-    is_fcd = {file: is_xml(source.first_bytes(file)) for file in files}
-    source.check_size(path, files)
-    table = Table(path, columns)
-    for file, xml in is_fcd.items():
-        name = storable_name(file.relative_to(path).as_posix())
-        for block in read_fcd(table, file, name) if xml else table.read(file, partial(_complete, table)):
-            if "id" not in block.cells:
-                table.gathered.setdefault("id", Labels())
-                block.cells["id"] = pa.repeat(f"/{name}", len(block.lines))
-            table.add(block)
-    values = table.finish()
-    table.used.setdefault("id", "file name")
-    names = cast(Labels, table.gathered["id"]).names
-    values["id"] = pc.rank(names).to_numpy().astype(np.int32)[values["id"]]
+    table, files = Table(path, Columns.parse(given, _VOCABULARY)), _data_files(path)
+    values = _gather(table, path, files)
     in_degrees = "lat" in values
     values["x"] = values.pop("lon" if in_degrees else "x").astype(np.float64, copy=False)
     values["y"] = values.pop("lat" if in_degrees else "y").astype(np.float64, copy=False)
     values["time"] = values["time"].astype(np.float64, copy=False)
     table.discard(values, np.maximum(abs(values["x"]), abs(values["y"])) > _MAX_METRES, "position out of range")
+    if (times := cast(Times, table.gathered["time"])).dated:
+        by_vehicle = np.argsort(values["id"], kind="stable")
+        times.check_midnight(path, np.diff(values["time"][by_vehicle])[np.diff(values["id"][by_vehicle]) == 0])
+    if in_seconds := "elapsed" in values:
+        values["time"] = seconds(table, values) + values.pop("elapsed")
 
     order = pc.sort_indices(pa.table(values), [(role, "ascending") for role in ("id", "time", "x", "y")]).to_numpy()
     for role in values:
         values[role] = values[role][order]
-    table.discard(values, _repeats(values, "id", "time", "x", "y"), "repeated")
-    if in_degrees or _holds_degrees(table, values):
-        _project(table, values)
-    else:
-        for role in "xy":
-            values[role] = values[role] * METRES.get(table.units[role] or "m", 1.0)
-    values["time"] = _seconds(table, values)
-    table.discard(values, _repeats(values, "id", "time"), "second position at one time")
+    table.discard(values, repeats(values, "id", "time", "x", "y"), "repeated")
+    to_metres(table, values, in_degrees)
+    values["time"] = values["time"] if in_seconds else seconds(table, values)
+    _check_apart(table, values)
+    table.discard(values, repeats(values, "id", "time"), "second position at one time")
     values["id"] = by_first_appearance(values["id"])
     return values, table.report(files, len(values["id"]))
+
+
+def _gather(table: Table, path: Path, files: list[Path]) -> Values:
+    """Return the values as they stand in the files, with the vehicles numbered in the order of their names."""
+    source.check_size(path, files)
+    fixes, kinds = 0, set()
+    for file in files:
+        name = storable_name((owner(file) if file != path else file).relative_to(path).as_posix())
+        for block in _blocks(table, file, name):
+            source.check_rows(path, fixes := fixes + len(block.lines), "fixes")
+            if "id" not in block.cells:
+                table.gathered.setdefault("id", Labels())
+                block.cells["id"] = pa.repeat(f"/{name}", len(block.lines))
+            table.add(block)
+            kinds.add("elapsed" in block.cells)
+            if len(kinds) > 1:
+                raise InputError(f"{file} has other columns than the files before it; move it out of the folder")
+    values = table.finish()
+    table.used.setdefault("id", "folder name" if owner(files[0]) != files[0] else "file name")
+    values["id"] = pc.rank(cast(Labels, table.gathered["id"]).names).to_numpy().astype(np.int32)[values["id"]]
+    return values
 
 
 def _data_files(path: Path) -> list[Path]:
@@ -93,112 +107,90 @@ def _data_files(path: Path) -> list[Path]:
         if count >= MAX_FILES:
             raise InputError(f"{path} has more than {MAX_FILES:,} files, the limit; use a part of it")
         aside = any(_NOT_DATA.match(part) for part in file.relative_to(path).parts)
-        if not aside and file.suffix.lower() in _DATA_SUFFIXES and not file.is_dir():
+        if not aside and (file.suffix.lower() in _DATA_SUFFIXES or is_plt(file)) and not file.is_dir():
             files.append(file)
     if not files:
-        raise InputError(f"{path} has no data files ({', '.join(sorted(_DATA_SUFFIXES - {''}))})")
-    return sorted(files, key=Path.as_posix)
+        raise InputError(f"{path} has no data files ({', '.join(sorted(_DATA_SUFFIXES - {''} | {'.plt'}))})")
+    # Geolife keeps tables of another kind beside its trips.
+    return sorted([*filter(is_plt, files)] or files, key=Path.as_posix)
+
+
+def _blocks(table: Table, file: Path, name: str) -> Iterator[Block]:
+    """Yield a file's fixes, with their positions in two columns."""
+    if is_xml(source.first_bytes(file)):
+        yield from read_fcd(table, file, name)
+        return
+    for block in table.read(file, Rules(partial(_complete, table), _FORMATS, recognise)):
+        if "x" not in table.indices or table.indices["x"] != table.indices["y"]:
+            yield block
+        elif table.layout.mostly(table.indices["x"], POINT):
+            yield split_points(block, table.columns.options.get("point_order") == "lat_lon")
+        else:
+            table.columns.options.setdefault("coordinates", "degrees")
+            table.gathered.setdefault("elapsed", Numbers(".", ""))
+            fixes, elapsed = split_polylines(block)
+            fixes.cells["elapsed"] = elapsed
+            yield fixes
 
 
 def _complete(table: Table, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:
     columns = table.columns
-    if not layout.header and not indices:
-        indices = {role: index for role, index in _known_layout(layout).items() if role in columns.usual}
-    unused = layout.width - len(indices)
+    if "point" in indices or not (indices.keys() >= {"x", "y"} or indices.keys() >= {"lat", "lon"}):
+        shapes = [index for index in range(layout.width) if layout.mostly(index, POINT)]
+        shapes += [index for index, name in enumerate(layout.header) if name_key(name) == "polyline"]
+        if shapes := [indices.pop("point")] if "point" in indices else shapes:
+            indices = _with_shape(where, layout, indices, shapes)
+    unused = layout.width - len(set(indices.values()))
     chose_metres = columns.chosen.keys() & {"x", "y"}
     in_metres = chose_metres or (indices.keys() & {"x", "y"} and not indices.keys() >= {"lat", "lon"})
     pair, other = (("x", "y"), ("lat", "lon")) if in_metres else (("lat", "lon"), ("x", "y"))
     require(where, layout, indices, "time", *pair)
     # An id column under an unknown name would merge all vehicles into one.
-    if "id" in columns.usual and "id" not in indices and layout.header and unused and where == str(table.path):
-        raise InputError(
-            f"{where}: found no column for the vehicle's id. Give its header name or position, as in {hint(id=1)}, "
-            f"or set {hint(id='none')} if the file is one vehicle's"
-        )
+    if (
+        "id" in columns.usual
+        and "id" not in indices
+        and layout.header
+        and unused
+        and where == str(table.path)
+        and not is_plt(Path(where))
+    ):
+        raise InputError(f"{where}: found no column for the vehicle's id. {_ask_for_id(layout, indices)}")
     return {role: index for role, index in indices.items() if role not in other}
 
 
-def _known_layout(layout: Layout) -> dict[str, int]:
-    if layout.width != 4:
-        return {}
-
-    def mostly(index: int, pattern: str) -> bool:
-        cells = layout.column(index)
-        return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
-
-    degrees = r"[-+]?\d{1,3}([.,]\d+)?([eE][-+]?\d+)?"
-    if mostly(0, degrees) and mostly(1, degrees) and mostly(2, r"[01]([.,]0)?") and not mostly(3, r"-?\d{1,3}[.,]\d+"):
-        return _CABSPOTTING
-    if mostly(2, degrees) and mostly(3, degrees) and not mostly(1, degrees) and any(map(is_value, layout.column(1))):
-        return _T_DRIVE
-    return {}
-
-
-def _repeats(values: Values, *roles: str) -> NDArray[np.bool_]:
-    """Return which rows equal the row before them in all of `roles`."""
-    return np.concatenate([[False], np.all([values[role][1:] == values[role][:-1] for role in roles], axis=0)])
-
-
-def _usual_step(values: Values, steps: NDArray[np.float64]) -> float:
-    """Return the median of the steps, other than zero, between one vehicle's consecutive fixes."""
-    steps = steps[_repeats(values, "id")[1:] & (steps > 0)]
-    return float(np.median(steps)) if steps.size else np.inf
-
-
-def _off_the_globe(values: Values) -> NDArray[np.bool_]:
-    return (abs(values["y"]) > 90) | (values["x"] < -180) | (values["x"] > 360)
-
-
-def _holds_degrees(table: Table, values: Values) -> bool:
-    """Tell whether columns named x and y are longitude and latitude."""
-    stated = table.columns.options.get("coordinates") or table.units["x"]
-    if stated:
-        return stated in ("degrees", "deg")
-    if _off_the_globe(values).mean() > 0.5:
-        return False
-    x, y = values["x"], values["y"]
-    span = max(np.ptp(np.quantile(axis, [0.1, 0.9], method="nearest")) for axis in (x, y))
-    # Metres are mostly written to the centimetre, whereas a hundredth of a degree is a kilometre.
-    if ((x.round(2) == x) & (y.round(2) == y)).all():
-        return bool(0 < span < 0.5)
-    if span < 3:
-        return True
-    if _usual_step(values, np.hypot(np.diff(x), np.diff(y))) > 0.1:
-        return False
-    raise InputError(f'{table.path}: x and y could be degrees or metres; set {hint(coordinates="degrees")} or "metres"')
-
-
-def _project(table: Table, values: Values) -> None:
-    """Turn degrees into metres on the plane that touches the globe at the median fix."""
-    outside = _off_the_globe(values)
-    if outside.mean() > 0.5:
-        row = outside.argmax()
+def _with_shape(where: str, layout: Layout, indices: dict[str, int], shapes: list[int]) -> dict[str, int]:
+    """Let the one column of points or polylines stand for both coordinates."""
+    if len(shapes) > 1:
+        others = set(range(layout.width)) - set(shapes)
+        raise InputError(f"{where} has several columns of points: {layout.listing(others)}. Set {asking('point')}")
+    is_portos = layout.has("polyline", "taxiid") and layout.mostly(shapes[0], POLYLINE)
+    if not (is_portos or layout.mostly(shapes[0], POINT)):
         raise InputError(
-            f"{table.path}: latitude {values['y'][row]:g} and longitude {values['x'][row]:g} are not on the globe. If "
-            f"they are swapped or in metres, name the columns, as in {hint(id=1, time=2, lat=3, lon=4)} or with x and y"
+            f"{where}: column {shapes[0] + 1} has neither points like POINT(12.5 41.9) nor the polylines of Porto's "
+            "taxis; save the positions as two columns, with a row for each fix"
         )
-    table.discard(values, outside, "position out of range")
-    table.discard(values, (values["x"] == 0) & (values["y"] == 0), "no GPS fix (0, 0)")
-    lon, lat = (np.quantile(values[role], 0.5, method="lower") for role in "xy")
-    values["x"] = ((values["x"] - lon + 180) % 360 - 180) * (_METRES_PER_DEGREE * np.cos(np.radians(lat)))
-    values["y"] = (values["y"] - lat) * _METRES_PER_DEGREE
+    return {role: index for role, index in indices.items() if role not in ("lat", "lon")} | dict.fromkeys(
+        "xy", shapes[0]
+    )
 
 
-def _seconds(table: Table, values: Values) -> NDArray[np.float64]:
-    time = values["time"]
-    if cast(Times, table.gathered["time"]).dated:
-        return time
-    if abs(time).max() > 2.0**64:
-        raise InputError(f"{table.path}: a time of {abs(time).max():g} is out of range; check the column")
-    unit = table.units["time"]
-    typical = np.median(time)
-    if unit not in SECONDS:
-        # Unix times in the finer units are too large to be seconds: 1e11 s is three thousand years.
-        unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
-        # A spreadsheet's dates are days since 1900, which look like seconds since midnight but for their fractions.
-        if time.min() > _SPREADSHEET_1970 and time.max() < 3 * _SPREADSHEET_1970 and (time.round(3) != time).any():
-            if _usual_step(values, np.diff(time)) > 0.03:
-                raise InputError(f'{table.path}: times could be days or seconds; set {hint(time_unit="s")} or "days"')
-            return ((time - _SPREADSHEET_1970) * SECONDS["days"]).round(2)
-    scale = SECONDS[unit]
-    return time * scale if scale >= 1 else time / round(1 / scale)
+def _ask_for_id(layout: Layout, indices: dict[str, int]) -> str:
+    return (
+        f"The other columns are: {layout.listing(indices.values())}. Give its name or position with {asking('id')}, "
+        f"or set {hint(id='none')} if the file is one vehicle's"
+    )
+
+
+def _check_apart(table: Table, values: Values) -> None:
+    """Ask or warn if one id is so often in two distant places at once that it must stand for several vehicles."""
+    same = repeats(values, "id")[1:]
+    metres = np.hypot(np.diff(values["x"]), np.diff(values["y"]))
+    jumps = np.count_nonzero(same & (metres > _GPS_ERROR_M + _FASTEST_M_S * np.diff(values["time"])))
+    if jumps <= max(0.1 * np.count_nonzero(same), 3):
+        return
+    fault = f"several vehicles seem to be merged: {jumps:,} of {len(same) + 1:,} fixes are too far from the one before"
+    if "id" in table.columns.usual and "id" not in table.indices and table.layout.listing(table.indices.values()):
+        raise InputError(
+            f"{table.path}: {fault}. No column is read as the id. {_ask_for_id(table.layout, table.indices)}"
+        )
+    table.warnings.append(f"{fault}. Check the id, which may be a list of columns, and the units of time and position")

@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
+DOUBLE_COLON = "::"
+"""MovieLens 1M's delimiter. Its values are never quoted."""
+TYPED = ""
+"""Stands for the delimiter of a format that has none, and whose numbers have a decimal point."""
 UNSPLIT = "\x1f"
 """The delimiter of a file with one value on each line."""
 
 
 def split(text: str, delimiter: str) -> tuple[pa.ListArray, NDArray[np.int64]]:
     """Return each row's fields, unquoted but not trimmed, and the index of the line on which each row starts."""
-    if '"' in text:
+    if '"' in text and delimiter != DOUBLE_COLON:
         if not _quotes_are_needless(text, delimiter):
             rows, starts = zip(*split_quoted(text.split("\n")[:-1], delimiter), strict=True)
             return pa.array(rows, pa.list_(pa.string())), np.array(starts)
@@ -30,6 +34,9 @@ def split(text: str, delimiter: str) -> tuple[pa.ListArray, NDArray[np.int64]]:
 
 def split_quoted(lines: list[str], delimiter: str) -> Iterator[tuple[list[str], int]]:
     """Yield each row with its first line's index. Quoted values may hold delimiters and line breaks."""
+    if delimiter == DOUBLE_COLON:
+        yield from ((line.split(delimiter), index) for index, line in enumerate(lines))
+        return
     if delimiter == SPACES:
         lines = [line.replace("\t", " ").strip(" ") for line in lines]
     else:

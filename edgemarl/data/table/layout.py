@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import starmap, takewhile
 
-from edgemarl.data.table.columns import DELIMITERS, Columns, hint, name_and_unit, unit_of
-from edgemarl.data.table.fields import SPACES, UNSPLIT, split_quoted
+from edgemarl.data.table.columns import DELIMITERS, Columns, hint, listing, name_and_unit, name_key, unit_of
+from edgemarl.data.table.fields import DOUBLE_COLON, SPACES, UNSPLIT, split_quoted
 from edgemarl.errors import InputError
 
 COMMENT = r"^(?:#|```|(?://|%|--)(?: |$)|[-=+]{3,}$)"
@@ -47,6 +48,27 @@ class Layout:
         """Return the layout under these names, with the units that they give."""
         return replace(self, header=names, units={index: name_and_unit(name)[1] for index, name in enumerate(names)})
 
+    def listing(self, without: Collection[int] = ()) -> str:
+        """Return the columns with their first values, for a message."""
+        return listing(self.header, self.sample, (index for index in range(self.width) if index not in without))
+
+    def mostly(self, index: int, pattern: str) -> bool:
+        """Tell whether most of the sample's values in one column match a regular expression."""
+        cells = self.column(index)
+        return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
+
+    def fits(self, *patterns: str) -> bool:
+        """Tell whether the table has no header, and a column that `mostly` matches each pattern."""
+        return not self.header and self.width == len(patterns) and all(starmap(self.mostly, enumerate(patterns)))
+
+    def has(self, *keys: str) -> bool:
+        """Tell whether the header has all these names, which are in lower case and without punctuation."""
+        return set(keys) <= set(map(name_key, self.header))
+
+    def numbers(self, index: int) -> list[float]:
+        """Return the sample's plain numbers in one column."""
+        return [float(cell) for cell in self.column(index) if re.fullmatch(r"\d{1,30}(\.\d+)?", cell)]
+
     def column(self, index: int) -> list[str]:
         """Return the sample's values in one column."""
         return [row[index] for row in self.sample if len(row) >= self.width and row[index]]
@@ -72,14 +94,31 @@ def is_value(cell: str) -> bool:
     return len(cell) < 64 and _VALUE.fullmatch(cell) is not None
 
 
+def head(text: str) -> list[str]:
+    """Return the lines up to the hundredth that is neither blank nor a comment."""
+    return _HEAD.match(text)[0].split("\n")[:-1]  # type: ignore[index]
+
+
+def is_data(line: str) -> bool:
+    """Tell whether a line is neither blank nor a comment."""
+    return bool(line.strip(" \t,;")) and not re.match(COMMENT, line.strip())
+
+
+def _count_data(lines: list[str]) -> int:
+    return sum(map(is_data, lines))
+
+
 def find_layout(where: str, text: str, columns: Columns) -> Layout | None:
     """Return the layout of the table that starts with `text`, or None if it has no rows."""
-    lines = _HEAD.match(text)[0].split("\n")[:-1]  # type: ignore[index]
+    lines = head(text)
     delimiters = [delimiter for delimiter in DELIMITERS.values() if any(delimiter in line for line in lines)]
+    # Keys and IPv6 addresses have double colons too, but not between numbers.
+    if 2 * sum(sum(map(is_value, line.strip().split(DOUBLE_COLON))) > 1 for line in lines) <= _count_data(lines):
+        delimiters = [delimiter for delimiter in delimiters if delimiter != DOUBLE_COLON]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)):
         delimiters, lines[0] = [declared[1]] if declared[1] in DELIMITERS.values() else delimiters, ""
     if re.match(r'\s*(?:<[?!a-zA-Z]|\[?\s*\{\s*"|\[\s*\d+\s*,)', text) and "delimiter" not in columns.options:
-        raise InputError(f"{where} is XML, HTML or JSON, not a table; save it as CSV")
+        raise InputError(f"{where} is XML, HTML or JSON, not a table; save it as CSV or as JSON Lines")
     given = columns.options.get("delimiter")
     delimiters = [DELIMITERS[given]] if given else [*delimiters, UNSPLIT]
     tables = {delimiter: _rows(lines, delimiter, columns) for delimiter in delimiters}

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import chain
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +14,16 @@ from numpy.typing import NDArray
 
 from edgemarl.data.digests import sha256
 from edgemarl.data.memory import TableInMemory
-from edgemarl.data.report import ReadReport
-from edgemarl.data.table import source
-from edgemarl.data.table.columns import BYTES, Columns, hint
-from edgemarl.data.table.layout import Layout, find_layout
-from edgemarl.data.table.rows import Block, data_blocks
+from edgemarl.data.report import FILTERED, ReadReport
+from edgemarl.data.table.columns import BYTES, FILTER, LABELS, Columns, asking, base_role, hint, shown_cell
+from edgemarl.data.table.contents import Block, Contents, Format, Opened
+from edgemarl.data.table.fields import TYPED
+from edgemarl.data.table.layout import Layout
+from edgemarl.data.table.rows import delimited
 from edgemarl.data.table.times import CLOCK, Times
-from edgemarl.data.table.typed import typed_blocks, typed_layout
+from edgemarl.data.table.typed import in_memory
 from edgemarl.data.table.values import AmbiguousError, Column, Labels, Numbers, mask
-from edgemarl.data.text import is_binary, storable_name
+from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError
 
 TIME_NAMES = (
@@ -30,9 +31,25 @@ TIME_NAMES = (
     "arrivaltime accesstime logtime gpstime createdat recordedat timestep timesteptime"
 )
 Complete = Callable[[str, Layout, dict[str, int]], dict[str, int]]
-"""A reader's own rule: from a file's name, its layout and the columns found, the index of each column to read."""
+WATCHED = "watched"
+"""The role of a column that a reader only looks at. It takes such cells out of each block before `add`."""
 
-_LABELS = ("id", "client", "server", "source", "target")
+
+class Rules(NamedTuple):
+    """What one reader adds to the table reader.
+
+    Attributes:
+        complete: From a file's name, its layout and the columns found, the index of each column to read.
+        formats: The formats to try before delimited text.
+        recognise: From a layout and the user's settings, the layout with any names that it lacks, and the settings
+            that it calls for.
+    """
+
+    complete: Complete
+    formats: Sequence[Format] = ()
+    recognise: Callable[[Layout, Columns], tuple[Layout, Mapping[str, Any]]] = lambda layout, columns: (layout, {})
+
+
 _NO_VALUE = ["", "-", "?", "\\N", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "NaN", "NaT", "<NA>"] + [
     spelling(word) for word in ("na", "n/a", "#n/a", "nan", "null", "none") for spelling in (str, str.upper, str.title)
 ]
@@ -46,13 +63,23 @@ class Table:
         columns: The user's settings.
         counts_bytes: Whether sizes are numbers of bytes, unless the header or the user gives another unit.
         gaps_allowed: Whether a row without a value is dropped. If not, it is an error.
+
+    Attributes:
+        columns: The user's settings, with those of a known layout once a file is being read.
+        stated: The roles and settings that the user gave.
+        layout: That file's layout.
+        indices: The index of each role's column in it.
+        warnings: What may have been misread, each as the rest of a sentence after the file's name.
     """
 
     def __init__(
         self, path: Path | TableInMemory, columns: Columns, *, counts_bytes: bool = False, gaps_allowed: bool = True
     ) -> None:
         self.path = path
-        self.columns = columns
+        self.columns = self._given = columns
+        self.layout, self.indices = Layout(TYPED, 0, [], 0), dict[str, int]()
+        self.stated = columns.given
+        self.warnings: list[str] = []
         self.gathered: dict[str, Column] = {}
         self.used: dict[str, str] = {}
         self.units: dict[str, str | None] = {}
@@ -61,55 +88,55 @@ class Table:
         self._gaps_allowed = gaps_allowed
         self._kept: list[NDArray[np.bool_]] = []
 
-    def read(self, file: Path, complete: Complete) -> Iterator[Block]:
-        """Yield the blocks of a delimited text file, for `add`."""
-        if is_binary(source.first_bytes(file)):
-            raise InputError(f"{file} is not a text table; save it as CSV")
-        texts = source.text_blocks(file)
-        first = next(texts, ("", True))
-        layout = find_layout(str(file), first[0], self.columns)
-        if layout is None and not first[1]:
-            raise InputError(f"{file} has no row in its first {source.CHUNK_BYTES // 2**20} MiB; remove that part")
-        if layout is None or not layout.sample:
+    def read(self, file: Path | TableInMemory, rules: Rules) -> Iterator[Block]:
+        """Yield the blocks of a file or of a table in memory, for `add`."""
+        if isinstance(file, TableInMemory):
+            contents: Contents | None = in_memory(file)
+        else:
+            opened = Opened(file, self._given, self.dropped)
+            contents = next(filter(None, (parse(opened) for parse in (*rules.formats, delimited))), None)
+        if contents is None or not contents.layout.sample:
             return
-        indices = self._choose(file, layout, complete)
-        self.dropped["title line"] += layout.titles
-        yield from data_blocks(str(file), chain([first], texts), layout, indices, self.columns, self.dropped)
-
-    def read_typed(
-        self, where: object, batches: Iterator[pa.RecordBatch], named: bool, complete: Complete
-    ) -> Iterator[Block]:
-        """Yield the blocks of a table whose columns have types, for `add`. Unless it is `named`, it has no header."""
-        if (first := next(batches, None)) is not None:
-            self.columns.options["decimal"] = self.columns.options.get("decimal", ".")
-            indices = self._choose(where, typed_layout(first, named), complete)
-            yield from typed_blocks(str(where), chain([first], batches), indices)
-
-    def _choose(self, file: object, layout: Layout, complete: Complete) -> dict[str, int]:
-        indices = _settle_date(file, layout, self.columns.assign(str(file), layout.header, layout.width), self.columns)
-        indices = complete(str(file), layout, indices)
-        names = dict(enumerate(layout.header))
+        layout, defaults = rules.recognise(contents.layout, self._given)
+        self.layout, self.columns = layout, self._given.with_defaults(defaults)
+        indices = self.columns.assign(str(file), layout.header, layout.width, layout.sample)
+        self.indices = indices = rules.complete(str(file), layout, _settle_date(file, layout, indices, self.columns))
+        parsed = {role: index for role, index in indices.items() if base_role(role) not in (FILTER, WATCHED)}
         self.declare(
             file,
-            {role: names.get(index) or f"column {index + 1}" for role, index in indices.items()},
-            {role: layout.units.get(index) for role, index in indices.items()},
+            {role: self.name_of(index) for role, index in parsed.items()},
+            {role: layout.units.get(index) for role, index in parsed.items()},
             layout.delimiter,
         )
-        return indices
+        yield from (kept for block in contents.blocks(indices) if len((kept := self._filtered(block)).lines))
+
+    def name_of(self, index: int) -> str:
+        """Return what to call a column of the file that is being read."""
+        return dict(enumerate(self.layout.header)).get(index) or f"column {index + 1}"
+
+    def _filtered(self, block: Block) -> Block:
+        keep = np.ones(len(block.lines), bool)
+        for role, values in self.columns.only.items():
+            keep &= mask(pc.is_in(pc.utf8_lower(block.cells.pop(role)), pa.array(values)))
+        self.dropped[FILTERED] += int((~keep).sum())
+        return block if keep.all() else block.take(np.flatnonzero(keep))
 
     def declare(self, file: object, used: dict[str, str], units: Mapping[str, str | None], delimiter: str) -> None:
         """Announce the columns of the file whose blocks come next."""
-        units = {role: self.columns.options.get(f"{role}_unit") or units.get(role) for role in used}
+        options = self.columns.options
+        units = {role: options.get(f"{base_role(role)}_unit") or units.get(role) for role in used}
         if self.used and units != self.units:
             raise InputError(f"{file} has other columns or units than the files before it; move it out of the folder")
         if self.used:
             return
         self.used, self.units = used, units
         for role in sorted(used.keys() - {"date"}):
-            whole = self._counts_bytes and role == "size" and BYTES.get(units[role] or "b", 1) == 1
-            numbers = Numbers(self.columns.options.get("decimal"), delimiter, whole)
-            times = Times(numbers, self.columns.options.get("date_order"))
-            self.gathered[role] = Labels() if role in _LABELS else times if role == "time" else numbers
+            whole = self._counts_bytes and base_role(role) == "size" and BYTES.get(units[role] or "b", 1) == 1
+            numbers = Numbers(options.get("decimal", "." if delimiter == TYPED else None), delimiter, whole)
+            if base_role(role) in LABELS:
+                self.gathered.setdefault(base_role(role), Labels())
+            else:
+                self.gathered[role] = Times(numbers, options.get("date_order")) if role == "time" else numbers
 
     def add(self, block: Block) -> None:
         """Parse a block's cells."""
@@ -118,12 +145,14 @@ class Table:
         cells = {role: pc.if_else(gaps[role], None, block.cells[role]) for role in gaps}
         if "date" in cells:
             cells["time"] = pc.binary_join_element_wise(cells.pop("date"), cells["time"], " ")
+        if further := [role for role in cells if role.startswith("id+")]:
+            cells["id"] = _joined([cells["id"], *map(cells.pop, further)])
         # A request from an unknown client is still a request. The log's reader decides about one without a server.
         for role in sorted(cells.keys() - {"client", "server"}):
             gap = mask(cells[role].is_null())
             if gap.any() and not self._gaps_allowed:
                 raise InputError(f"{block.place(int(gap.argmax()))}: the {role} is missing; fill it in")
-            self._drop(keep, gap, f"no {role}")
+            self._drop(keep, gap, f"no {base_role(role)}")
         for role in sorted(cells):
             try:
                 faults = self.gathered[role].add(cells[role])
@@ -133,13 +162,13 @@ class Table:
                 if (rows & keep).any() and self.columns.options.get("bad_rows") != "drop":
                     advice = f"{fault}. Correct it, or leave such rows out with {hint(bad_rows='drop')}"
                     raise _cell_error(block, role, cells[role], int((rows & keep).argmax()), advice)
-                self._drop(keep, rows, f"unreadable {role}")
+                self._drop(keep, rows, f"unreadable {base_role(role)}")
         self._kept.append(keep)
 
     def finish(self) -> dict[str, NDArray[Any]]:
         """Return the values of the rows that were kept."""
         keep = np.concatenate([np.zeros(0, bool), *self._kept])
-        self._require_rows(keep)
+        self.require_rows(int(keep.sum()))
         values = {}
         for role, column in self.gathered.items():
             try:
@@ -153,7 +182,7 @@ class Table:
         """Take `rows` out of each of `values`, and count them as dropped."""
         if rows.any():
             self.dropped[reason] += int(rows.sum())
-            self._require_rows(~rows)
+            self.require_rows(int((~rows).sum()))
             for role in values:
                 values[role] = values[role][~rows]
 
@@ -163,39 +192,53 @@ class Table:
             name, digest = str(self.path), self.path.sha256
         else:  # A name may hold bytes that are not text, which JSON cannot store.
             name, digest = storable_name(self.path.name or self.path.resolve().name), sha256(self.path, files)
+        columns: dict[str, list[str]] = {}
+        for role, column in self.used.items():
+            columns.setdefault(base_role(role), []).append(column)
+        for role, values in self.columns.only.items():
+            column = self.name_of(self.indices[role]) if role in self.indices else str(self.columns.chosen[role])
+            columns.setdefault(FILTER, []).append(f"{column} is {' or '.join(values)}")
         return ReadReport(
             file=name,
             sha256=digest,
-            columns=dict(sorted(self.used.items())),
+            columns={role: " + ".join(names) for role, names in sorted(columns.items())},
             rows=rows,
             dropped=dict(sorted((+self.dropped).items())),
+            warnings=[f"{name}: {warning}" for warning in self.warnings],
         )
 
     def _drop(self, keep: NDArray[np.bool_], rows: NDArray[np.bool_], reason: str) -> None:
         self.dropped[reason] += int((keep & rows).sum())
         keep &= ~rows
 
-    def _require_rows(self, keep: NDArray[np.bool_]) -> None:
-        if keep.any():
+    def require_rows(self, count: int) -> None:
+        """Raise if no row is left."""
+        if count:
             return
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in (+self.dropped).items())
         message = f"{self.path} has no usable rows" + (f" ({reasons})" if reasons else "")
         if self.dropped["no size"] or self.dropped["size of zero or less"]:
             message += f"; to do without sizes, set {hint(size='none')}"
+        elif self.dropped[FILTERED] and self.layout.width:
+            message += f"; the columns are: {self.layout.listing()}"
         raise InputError(message)
 
 
 def require(where: str, layout: Layout, indices: Mapping[str, int], *roles: str) -> None:
     """Raise unless each of `roles` has a column."""
-    missing = [role for role in roles if role not in indices]
-    if not missing:
-        return
-    shown = ", ".join(f'"{_shorten(cell)}"' for cell in (layout.header or layout.sample[0])[:12])
-    free = [index + 1 for index in range(layout.width + len(missing)) if index not in indices.values()]
-    raise InputError(
-        f"{where}: found no column for {' and '.join(missing)} {'among' if layout.header else 'in rows like'} {shown}. "
-        f"Give header names or positions, as in {hint(**dict(zip(missing, free, strict=False)))}"
+    if missing := [role for role in roles if role not in indices]:
+        raise InputError(
+            f"{where}: found no column for {' and '.join(missing)}. The columns are: {layout.listing()}. "
+            f"Give names or positions with {asking(*missing)}"
+        )
+
+
+def _joined(parts: list[pa.Array]) -> pa.Array:
+    """Return the label that several columns make up. It is missing only where all of them are."""
+    texts = pc.binary_join_element_wise(
+        *(pc.replace_substring_regex(part, r"^(\d+)\.0$", r"\1").fill_null("") for part in parts), "\x1f"
     )
+    return pc.if_else(reduce(pc.or_, (part.is_valid() for part in parts)), texts, None)
 
 
 def _settle_date(file: object, layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
@@ -217,9 +260,4 @@ def _settle_date(file: object, layout: Layout, indices: dict[str, int], columns:
 
 
 def _cell_error(block: Block, role: str, cells: pa.Array, row: int, fault: str) -> InputError:
-    return InputError(f'{block.place(row)}: {role} "{_shorten(cells[row].as_py())}" {fault}')
-
-
-def _shorten(cell: str) -> str:
-    printable = "".join(character if character.isprintable() else "?" for character in cell[:40])
-    return printable + "..." * (len(cell) > 40)
+    return InputError(f'{block.place(row)}: {base_role(role)} "{shown_cell(cells[row].as_py())}" {fault}')

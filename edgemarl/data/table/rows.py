@@ -3,16 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns, hint
+from edgemarl.data.table.contents import Block, Contents, Opened
 from edgemarl.data.table.fields import split
-from edgemarl.data.table.layout import COMMENT, Layout
+from edgemarl.data.table.layout import COMMENT, Layout, find_layout
 from edgemarl.data.table.values import mask, matching
 from edgemarl.errors import InputError
 
@@ -20,27 +20,25 @@ _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|合计|总计):?|\(
 _MAX_FOOTER_ROWS = 3
 
 
-@dataclass(frozen=True)
-class Block:
-    """Some data rows of one file: the file's name, each role's cells, and each row's line counted from 1."""
-
-    where: str
-    cells: dict[str, pa.Array]
-    lines: NDArray[np.int64]
-    unit: str = "line"
-
-    def place(self, row: int) -> str:
-        """Return where one of the rows stands, for a message."""
-        return f"{self.where}, {self.unit} {self.lines[row]}"
+def delimited(file: Opened, layout: Layout | None = None) -> Contents | None:
+    """Return the contents of delimited text, or None if it has no rows. Unless it is given, the layout is found."""
+    text, is_last = file.first
+    layout = layout or find_layout(str(file.path), text, file.columns)
+    if layout is None and not is_last:
+        raise InputError(f"{file.path} has no row in its first {source.CHUNK_BYTES // 2**20} MiB; remove that part")
+    if layout is None or not layout.sample:
+        return None
+    file.dropped["title line"] += layout.titles
+    return Contents(layout, partial(data_blocks, str(file.path), file.texts(), layout, file.columns, file.dropped))
 
 
 def data_blocks(
     where: str,
     texts: Iterable[tuple[str, bool]],
     layout: Layout,
-    indices: Mapping[str, int],
     columns: Columns,
     dropped: Counter[str],
+    indices: Mapping[str, int],
 ) -> Iterator[Block]:
     """Yield the cells of the columns at `indices`, and count in `dropped` the rows that are left out."""
     lines_before = 0

@@ -4,45 +4,65 @@ import codecs
 import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
+from edgemarl.data.table import compression
 from edgemarl.data.text import Decoder, open_file, wide_encoding
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, shortened
 
 MAX_BYTES = 8 * 2**30
 MAX_ROWS = 100_000_000
 MAX_LINE_BYTES = 2**20
 CHUNK_BYTES = 2**21
+PARQUET_MARK = b"PAR1\x15"
 
-# The second zstd mark is the skippable frame that pzstd starts with.
-_COMPRESSIONS = {b"\x1f\x8b\x08": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd"}
 _OTHER_FORMATS = {
     (0, b"PK\x03\x04"): "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     (0, b"\xd0\xcf\x11\xe0"): "a workbook; save the sheet as CSV",
-    (0, b"PAR1\x15"): "a Parquet file; save it as CSV",
-    (0, b"\xfd7zXZ"): "compressed with xz; unpack it, or use gzip or zstd",
-    (4, b"1AY&SY"): "compressed with bzip2; unpack it, or use gzip or zstd",
     (257, b"ustar\x00"): "a tar archive; unpack it",
     (257, b"ustar  \x00"): "a tar archive; unpack it",
     (0, b"version https://git-lfs"): 'a Git LFS pointer; fetch the data with "git lfs pull"',
 }
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " "}
 _LINES_IN_A_VALUE = 100
+_FORETELLING_BYTES = 2**27
+_MAX_EXPANSION = 1000
 
 
 def chunks(path: Path, size: int | None = None) -> Iterator[bytes]:
     """Yield a file's bytes, decompressed if its first bytes say so."""
     with open_file(path) as file:
-        start = file.read(4)
-        file.seek(0)
-        codec = next((codec for mark, codec in _COMPRESSIONS.items() if start.startswith(mark)), None)
         try:
-            stream = pa.CompressedInputStream(file, codec) if codec else file
-            while chunk := stream.read(size or CHUNK_BYTES):
+            codec, done = compression.codec_of(file), 0
+            for chunk in compression.pieces(file, codec, size or CHUNK_BYTES):
+                done += len(chunk)
+                if codec in compression.SLOW and done > _FORETELLING_BYTES:
+                    _check_expansion(path, done, file.tell())
                 yield chunk
-        except (OSError, pa.ArrowException) as error:
+        except compression.FAULTS as error:
             raise InputError(f"{path} is damaged or cut short ({str(error).strip()}); copy it again") from None
+
+
+def _check_expansion(path: Path, unpacked: int, consumed: int) -> None:
+    """Refuse by how a file begins, since it takes minutes to unpack as much as the limit from xz or bzip2."""
+    stored = path.stat().st_size
+    if unpacked > _MAX_EXPANSION * stored:
+        raise InputError(f"{path} unpacks to more than {_MAX_EXPANSION:,} times its size, the limit; unpack it first")
+    if unpacked * stored / consumed > 1.5 * MAX_BYTES:
+        raise too_large(path)
+
+
+def too_large(path: object) -> InputError:
+    """Return the error for input past the limit of bytes."""
+    return InputError(f"{path} holds more than {MAX_BYTES / 2**30:g} GiB of data, the limit; use a part of it")
+
+
+def check_rows(path: object, rows: float, what: str = "rows", most: int | None = None) -> None:
+    """Raise if there are more rows than the limit."""
+    if rows > (most := most or MAX_ROWS):
+        raise InputError(f"{path} has more than {most:,} {what}, the limit; use a part of it")
 
 
 def first_bytes(path: Path) -> bytes:
@@ -56,22 +76,39 @@ def first_bytes(path: Path) -> bytes:
 
 def check_size(path: Path, files: Sequence[Path], max_rows: int | None = None, record_bytes: int = 0) -> None:
     """Refuse input past the limits before any of it is parsed. Rows are lines, or records of `record_bytes`."""
-    max_rows = max_rows or MAX_ROWS
-    too_large = InputError(f"{path} holds more than {MAX_BYTES / 2**30:g} GiB of data, the limit; use a part of it")
     if sum(file.stat().st_size for file in files) > MAX_BYTES:
-        raise too_large
-    size = line_feeds = returns = 0
+        raise too_large(path)
+    size = rows = 0
     for file in files:
-        for chunk in chunks(file):
-            size += len(chunk)
-            line_feeds += chunk.count(b"\n")
-            returns += chunk.count(b"\r") if b"\r" in chunk else 0
+        if first_bytes(file).startswith(PARQUET_MARK):
+            metadata = open_parquet(file).metadata
+            groups = map(metadata.row_group, range(metadata.num_row_groups))
+            counts = iter([(group.total_byte_size, group.num_rows) for group in groups])
+        else:
+            counts = _counted(file, record_bytes)
+        for more_bytes, more_rows in counts:
+            size, rows = size + more_bytes, rows + more_rows
             if size > MAX_BYTES:
-                raise too_large
-            if (size // record_bytes if record_bytes else max(line_feeds, returns) - 1) > max_rows:
-                raise InputError(f"{path} has more than {max_rows:,} rows, the limit; use a part of it")
-            if len(chunk) > MAX_LINE_BYTES and not record_bytes and not any(end in chunk for end in b"\n\r>"):
-                raise _long_line(file)
+                raise too_large(path)
+            check_rows(path, size // record_bytes if record_bytes else rows - 1, most=max_rows)
+
+
+def _counted(file: Path, record_bytes: int) -> Iterator[tuple[int, int]]:
+    """Yield the bytes and the lines of each chunk."""
+    for chunk in chunks(file):
+        yield len(chunk), 0 if record_bytes else max(chunk.count(b"\n"), chunk.count(b"\r") if b"\r" in chunk else 0)
+        if len(chunk) > MAX_LINE_BYTES and not record_bytes and not any(end in chunk for end in b"\n\r>"):
+            raise _long_line(file)
+
+
+def open_parquet(path: Path, **options: Any) -> Any:
+    """Return a `ParquetFile`."""
+    from pyarrow import parquet
+
+    try:
+        return parquet.ParquetFile(path, **options)
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise InputError(f"{path} is not a whole Parquet file ({shortened(error)}); unpack or copy it again") from None
 
 
 def text_blocks(path: Path) -> Iterator[tuple[str, bool]]:

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from edgemarl.data.table.columns import hint
+from edgemarl.data.table.columns import asking, hint
 from edgemarl.data.table.values import AmbiguousError, Faults, Numbers, mask, matching
+from edgemarl.errors import InputError
 
 CLOCK = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?"
 
@@ -69,12 +70,18 @@ class Times:
             return self._numbers.finish()
         days, seconds = np.concatenate(self._days), np.concatenate(self._seconds)
         self._days, self._seconds = [], []
-        if not self._has_day and (np.diff(seconds) < -_DAY_S / 2).any():
-            raise AmbiguousError(f"has no dates and seems to pass midnight; name their column, {hint(date='day')}")
         used = np.zeros(len(self._readings), bool)
         used[days[~np.isnan(seconds)]] = True
         seconds += self._day_starts(used)[days]
         return seconds
+
+    def check_midnight(self, where: object, steps: NDArray[Any]) -> None:
+        """Raise if these are clock times without dates, and one of the `steps` between them goes back over midnight."""
+        if self.dated and not self._has_day and (steps < -_DAY_S / 2).any():
+            raise InputError(
+                f"{where}: the time column has no dates and seems to pass midnight; name their column with "
+                f"{asking('date')}"
+            )
 
     def _iso(self, cells: pa.Array) -> tuple[NDArray[np.int32], NDArray[np.float64]] | None:
         for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):

@@ -206,7 +206,9 @@ class PlacementScenario(Scenario):
         """The requests to replay, if `recorded`."""
         if self.dataset == "movielens":
             return movielens_recording(self.files, self.requests_per_slot)
-        trace = read_movietweetings() if self.trace is None else read_trace(self.trace, self.columns)
+        trace = (
+            read_movietweetings() if self.trace is None else read_trace(self.trace, self.columns, self.sizes == "trace")
+        )
         if self.sizes == "trace" and trace.sizes is None:
             raise InputError(f'sizes is "trace", but {self.trace} has no column of sizes; name it in columns')
         namings = [names for names in (self.names, self._topology and self._topology.ids) if names]

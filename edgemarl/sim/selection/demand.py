@@ -41,6 +41,8 @@ class Workload:
     smallest: int = 1
     largest: int = 1
     report: ReadReport | None = None
+    unread: str = ""
+    """As in `Trace`."""
 
     @property
     def in_bytes(self) -> bool:
@@ -60,7 +62,7 @@ def trace_workload(
     path: LogSource, columns: Columns | None, servers: int, unit_sizes: bool, most_steps: int
 ) -> Workload:
     """Give a log's requests to the servers that it names. Otherwise deal them out by client, or in turn."""
-    trace = read_trace(path, columns)
+    trace = read_trace(path, columns, with_sizes=not unit_sizes)
     turns, report = homes_of(trace, servers)
     if turns is None:
         turns = np.arange(len(trace.objects), dtype=np.int32) if trace.clients is None else trace.clients
@@ -71,8 +73,8 @@ def trace_workload(
     report = report.narrowed(rows, {"after the last step": len(homes) - rows})
     demand = Demand(files=np.require(trace.objects[:rows], np.int32, ["C", "W"]), servers=homes[:rows])
     files = int(demand.files.max()) + 1
-    if trace.sizes is None or unit_sizes:
-        return Workload(demand, steps, files, files, report=report)
+    if trace.sizes is None:
+        return Workload(demand, steps, files, files, report=report, unread=trace.unread)
     sizes = np.require(trace.sizes[:rows], np.int64, ["C", "W"])
     by_file = np.zeros(files, np.int64)
     np.maximum.at(by_file, demand.files, sizes)

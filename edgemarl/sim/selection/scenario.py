@@ -1,7 +1,7 @@
 """The settings of a selection task."""
 
 import math
-import warnings
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -189,6 +189,30 @@ class SelectionScenario(Scenario):
             "transmission_weight": self.transmission_weight,
         }
 
+    def input_warnings(self) -> list[str]:
+        return [*super().input_warnings(), *self._doubts_of_capacity()]
+
+    def _doubts_of_capacity(self) -> Iterator[str]:
+        """Yield a warning if a bare number may have been meant in the other unit than that of the log."""
+        value, unit = parse_capacity(self.capacity)
+        if self.trace is None or self.unit_sizes or unit != "number":
+            return
+        workload, name = self.workload, self.data_reports()[0].file
+        if workload.in_bytes and 0 < value * workload.files < workload.library_size:
+            yield (
+                f"capacity={value} counts bytes, because {name} has sizes, and that is less than its mean object; "
+                "set unit_sizes=true to count objects"
+            )
+        elif not workload.in_bytes and "size" not in (self.columns or {}):
+            cause = f"capacity={value} counts objects, because no sizes were found in {name}"
+            if workload.unread:
+                yield (
+                    f"{cause}. If that is meant, set unit_sizes=true. Otherwise name their column with "
+                    f"columns={{size=COLUMN}}, among: {workload.unread}"
+                )
+            elif value > workload.files:
+                yield f"{cause}, and so it holds all {workload.files:,} of them. If that is meant, set unit_sizes=true"
+
     def data_reports(self) -> list[ReadReport]:
         return [] if self.workload.report is None else [self.workload.report]
 
@@ -215,10 +239,4 @@ class SelectionScenario(Scenario):
             value /= Fraction(str(self.file_mb)) * _BYTES_IN_MB
         elif unit == "bytes" and not workload.in_bytes:
             raise InputError(f'capacity is "{self.capacity}", but {self.trace} has no sizes; give a number of objects')
-        elif unit == "number" and workload.in_bytes and 0 < value * workload.files < workload.library_size:
-            warnings.warn(
-                f"capacity={value} counts bytes, because {self.trace} has sizes, and that is less than its mean "
-                "object; set unit_sizes=true to count objects",
-                stacklevel=2,
-            )
         return min(int(value), MAX_CAPACITY)
