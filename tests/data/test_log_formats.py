@@ -145,6 +145,17 @@ def test_filtered_rows_need_not_be_readable_and_counts_repeat_in_place(read):
     assert (trace.objects.tolist(), trace.report.dropped) == ([0, 1, 1], {"count of zero": 1, "left out by only": 2})
 
 
+def test_a_filter_knows_other_spellings_of_its_values(read):
+    content = "id,op,status\na,GET,200.0\nb,\uff27\uff25\uff34,200\nc,get.,200\nd,gets,200\ne,get,2000\n"
+    assert read(content, only={"op": "get", "status": 200}).report.rows == 3
+
+
+@pytest.mark.parametrize("duration", ["0,{}", "{}E-01"])
+def test_a_duration_is_passed_over_however_its_numbers_are_written(read, duration):
+    rows = [f"17/May/2024:09:00:0{n} +0000;/{n % 2};{duration.format(9 - n)}" for n in range(4)]
+    assert read("\n".join(["time_local;request_uri;request_time", *rows])).report.columns["time"] == "time_local"
+
+
 def test_double_colons_in_keys_and_addresses_are_no_delimiter(read):
     assert read("a::b::c\na::b::d\na::b::c\n").objects.tolist() == [0, 1, 0]
     assert read("client,id\n::1,7\nfe80::2,8\n::1,7\n").clients.tolist() == [0, 1, 0]

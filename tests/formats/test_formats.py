@@ -1,11 +1,15 @@
 """Files as a release stored them, in a folder for each format version. They never change, and always open."""
 
 import json
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.evaluation.saved import read_saved
 from edgemarl.leaderboard.entry import Entry, read_stored
 from edgemarl.leaderboard.verification import Verification
 from edgemarl.registry import load_task
@@ -51,3 +55,14 @@ def test_a_run_folder_acts_as_it_did(folder):
     costs = edgemarl.evaluate(folder, run.task, 2, "validation", **run.overrides).metrics["cost"].episodes
     # Another processor may turn a near tie between two actions.
     assert costs == pytest.approx(json.loads((folder / "costs.json").read_text()), rel=0.03)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it holds code that Python 3.11 compiled")
+def test_a_saved_policy_acts_as_it_did():
+    """It prefers files by the third signal of the compact view. The record's figures are invented."""
+    fixed = SimpleNamespace(predict=lambda seen, state, **_: (np.tile(np.eye(14)[2], (len(seen), 1)), state))
+    saved, same = (
+        edgemarl.evaluate(FIRST / "policy.zip", "coop_cache_small-v0"),
+        edgemarl.evaluate(fixed, "coop_cache_small-v0", view="compact"),
+    )
+    assert (saved.metrics, read_saved(FIRST / "policy.zip").training.steps) == (same.metrics, 800)

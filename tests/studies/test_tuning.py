@@ -8,7 +8,7 @@ import edgemarl
 from edgemarl.errors import InputError
 from edgemarl.scoring.results import Measurement, Metric
 from edgemarl.studies import running
-from edgemarl.studies.jobs import OUTCOME, Outcome
+from edgemarl.studies.jobs import OUTCOME, Job, Outcome, trained_files
 from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import read_results
 from tests.studies.support import SMALL, TASK, write
@@ -108,6 +108,17 @@ def test_the_chosen_model_is_scored_without_training_again(tmp_path, capsys):
     with (out / "results.csv").open(encoding="utf-8-sig") as file:
         assert {row["argument.rule.sign"] for row in csv.DictReader(file)} == {"1"}
     assert "rule.sign=1 <b>(chosen)</b>" in (out / "report.html").read_text()
+
+    pytest.importorskip("ray")
+    from edgemarl.studies.cluster import _on_node
+
+    job, trained = Job(**json.loads((out / cell.folder / "job.json").read_text())), trained_files(out / cell.folder)
+    failure, files = _on_node(job, None, trained, (tmp_path / "m.py").read_bytes())
+    assert (failure, json.loads(files[OUTCOME])["played"]["metrics"]["cost"]["mean"]) == (
+        None,
+        cell.result.metrics["cost"].mean,
+    )
+    assert len((tmp_path / "calls").read_text().split()) == 2
 
 
 def test_swept_values_are_laid_over_the_arguments_and_share_jobs_with_plain_ones(tmp_path):

@@ -13,7 +13,8 @@ from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import SECONDS, Columns, Vocabulary, hint
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Rules, Table, require
+from edgemarl.data.table.reader import Table
+from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.values import Labels
 from edgemarl.errors import InputError
 

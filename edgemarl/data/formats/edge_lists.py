@@ -12,7 +12,8 @@ from edgemarl.data.network import MAX_LINKS
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns, Vocabulary
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Rules, Table
+from edgemarl.data.table.reader import Table
+from edgemarl.data.table.rules import Rules
 from edgemarl.data.table.values import Labels
 from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError, shortened

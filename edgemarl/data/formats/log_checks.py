@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from edgemarl.data.table.columns import Columns, asking, hint, name_key, shown_cell
 from edgemarl.data.table.contents import Block
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import WATCHED, Table
+from edgemarl.data.table.reader import Table
+from edgemarl.data.table.rules import WATCHED
 from edgemarl.data.table.times import Times
 
 _WATCHED_NAMES = {

@@ -7,25 +7,25 @@ from typing import Any
 from edgemarl.data.formats.log_checks import like_timestamps
 from edgemarl.data.table.columns import Columns, name_and_unit, name_key
 from edgemarl.data.table.fields import DOUBLE_COLON
-from edgemarl.data.table.layout import Layout
+from edgemarl.data.table.layout import NUMBER, Layout
 
-_WHOLE, _ANY = r"\d+", ".*"
+_ANY = ".*"
 _TWITTER = {"size": ["keysize", "valuesize"]}
 _READS = ["get", "gets"]
 # Without a header: a pattern for each column, their names, and the settings.
 _UNNAMED: list[tuple[list[str], str, dict[str, Any]]] = [
     (  # Twitter's cache traces.
-        [_WHOLE, _ANY, _WHOLE, _WHOLE, _WHOLE, "gets?|set|add|replace|cas|append|prepend|delete|incr|decr", _WHOLE],
+        [NUMBER, _ANY, NUMBER, NUMBER, NUMBER, "gets?|set|add|replace|cas|append|prepend|delete|incr|decr", NUMBER],
         "time key key_size value_size client operation ttl",
         _TWITTER | {"only": {"operation": _READS}},
     ),
     (  # Alibaba's block traces.
-        [_WHOLE, "[RW]", _WHOLE, _WHOLE, r"\d{16}"],
+        [NUMBER, "[RW]", NUMBER, NUMBER, r"\d{16}"],
         "disk op offset size time",
         {"id": ["disk", "offset"]},
     ),
     (  # Squid's native log.
-        [r"\d{9,10}\.\d{3}", r"-?\d+", _ANY, r"[A-Z_]+/\d{3}", _WHOLE, "[A-Z_]+", _ANY, _ANY, r".+/.*", _ANY],
+        [r"\d{9,10}\.\d{3}", r"-?\d+", _ANY, r"[A-Z_]+/\d{3}", NUMBER, "[A-Z_]+", _ANY, _ANY, r".+/.*", _ANY],
         "time elapsed client result bytes method url ident peer content_type",
         {},
     ),

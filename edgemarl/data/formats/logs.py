@@ -21,7 +21,8 @@ from edgemarl.data.memory import TableInMemory
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import BYTES, Columns, Vocabulary, base_role
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import TIME_NAMES, Rules, Table, require
+from edgemarl.data.table.reader import TIME_NAMES, Table
+from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
 from edgemarl.data.table.values import Labels, by_first_appearance
 from edgemarl.data.trace import Trace

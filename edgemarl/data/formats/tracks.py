@@ -23,7 +23,8 @@ from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns, Vocabulary, asking, hint, name_key
 from edgemarl.data.table.contents import Block
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import TIME_NAMES, Rules, Table, require
+from edgemarl.data.table.reader import TIME_NAMES, Table
+from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
 from edgemarl.data.table.values import Labels, Numbers, by_first_appearance
 from edgemarl.data.text import storable_name

@@ -13,6 +13,8 @@ from edgemarl.errors import InputError
 COMMENT = r"^(?:#|```|(?://|%|--)(?: |$)|[-=+]{3,}$)"
 """Matches the first field of a line that is a comment, a code fence or a rule."""
 
+NUMBER = r"\d{1,30}(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
+
 _HEAD = re.compile(r"(?:(?:[^\S\n]*\n|[^\S\n]*#.*\n)*+(?:.+\n)?){0,100}")
 _MAX_TITLE_ROWS = 40
 _MAX_COLUMNS = 2000
@@ -66,8 +68,8 @@ class Layout:
         return set(keys) <= set(map(name_key, self.header))
 
     def numbers(self, index: int) -> list[float]:
-        """Return the sample's plain numbers in one column."""
-        return [float(cell) for cell in self.column(index) if re.fullmatch(r"\d{1,30}(\.\d+)?", cell)]
+        """Return the sample's numbers in one column, but for negative ones and those with grouped thousands."""
+        return [float(cell.replace(",", ".")) for cell in self.column(index) if re.fullmatch(NUMBER, cell)]
 
     def column(self, index: int) -> list[str]:
         """Return the sample's values in one column."""

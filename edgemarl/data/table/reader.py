@@ -1,11 +1,9 @@
 """The table reader that is under request logs, trajectories and catalogues."""
 
-import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import reduce
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +13,14 @@ from numpy.typing import NDArray
 from edgemarl.data.digests import sha256
 from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import FILTERED, ReadReport
-from edgemarl.data.table.columns import BYTES, FILTER, LABELS, Columns, asking, base_role, hint, shown_cell
-from edgemarl.data.table.contents import Block, Contents, Format, Opened
+from edgemarl.data.table.cells import NO_VALUE, joined, spellings
+from edgemarl.data.table.columns import BYTES, FILTER, LABELS, Columns, base_role, hint, shown_cell
+from edgemarl.data.table.contents import Block, Contents, Opened
 from edgemarl.data.table.fields import TYPED
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.rows import delimited
-from edgemarl.data.table.times import CLOCK, Times
+from edgemarl.data.table.rules import WATCHED, Rules, settle_date
+from edgemarl.data.table.times import Times
 from edgemarl.data.table.typed import in_memory
 from edgemarl.data.table.values import AmbiguousError, Column, Labels, Numbers, mask
 from edgemarl.data.text import storable_name
@@ -30,29 +30,6 @@ TIME_NAMES = (
     "timestamp ts t datetime unixtime unixtimestamp epoch epochtime clocktime realtime eventtime requesttime reqtime "
     "arrivaltime accesstime logtime gpstime createdat recordedat timestep timesteptime"
 )
-Complete = Callable[[str, Layout, dict[str, int]], dict[str, int]]
-WATCHED = "watched"
-"""The role of a column that a reader only looks at. It takes such cells out of each block before `add`."""
-
-
-class Rules(NamedTuple):
-    """What one reader adds to the table reader.
-
-    Attributes:
-        complete: From a file's name, its layout and the columns found, the index of each column to read.
-        formats: The formats to try before delimited text.
-        recognise: From a layout and the user's settings, the layout with any names that it lacks, and the settings
-            that it calls for.
-    """
-
-    complete: Complete
-    formats: Sequence[Format] = ()
-    recognise: Callable[[Layout, Columns], tuple[Layout, Mapping[str, Any]]] = lambda layout, columns: (layout, {})
-
-
-_NO_VALUE = ["", "-", "?", "\\N", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "NaN", "NaT", "<NA>"] + [
-    spelling(word) for word in ("na", "n/a", "#n/a", "nan", "null", "none") for spelling in (str, str.upper, str.title)
-]
 
 
 class Table:
@@ -100,7 +77,7 @@ class Table:
         layout, defaults = rules.recognise(contents.layout, self._given)
         self.layout, self.columns = layout, self._given.with_defaults(defaults)
         indices = self.columns.assign(str(file), layout.header, layout.width, layout.sample)
-        self.indices = indices = rules.complete(str(file), layout, _settle_date(file, layout, indices, self.columns))
+        self.indices = indices = rules.complete(str(file), layout, settle_date(file, layout, indices, self.columns))
         parsed = {role: index for role, index in indices.items() if base_role(role) not in (FILTER, WATCHED)}
         self.declare(
             file,
@@ -117,7 +94,8 @@ class Table:
     def _filtered(self, block: Block) -> Block:
         keep = np.ones(len(block.lines), bool)
         for role, values in self.columns.only.items():
-            keep &= mask(pc.is_in(pc.utf8_lower(block.cells.pop(role)), pa.array(values)))
+            cells = block.cells.pop(role)
+            keep &= mask(pc.is_in(cells, pa.array(spellings(pc.unique(cells), values), cells.type)))
         self.dropped[FILTERED] += int((~keep).sum())
         return block if keep.all() else block.take(np.flatnonzero(keep))
 
@@ -141,12 +119,12 @@ class Table:
     def add(self, block: Block) -> None:
         """Parse a block's cells."""
         keep = np.ones(len(block.lines), bool)
-        gaps = {role: pc.is_in(cells, pa.array(_NO_VALUE)) for role, cells in block.cells.items()}
+        gaps = {role: pc.is_in(cells, pa.array(NO_VALUE)) for role, cells in block.cells.items()}
         cells = {role: pc.if_else(gaps[role], None, block.cells[role]) for role in gaps}
         if "date" in cells:
             cells["time"] = pc.binary_join_element_wise(cells.pop("date"), cells["time"], " ")
         if further := [role for role in cells if role.startswith("id+")]:
-            cells["id"] = _joined([cells["id"], *map(cells.pop, further)])
+            cells["id"] = joined([cells["id"], *map(cells.pop, further)])
         # A request from an unknown client is still a request. The log's reader decides about one without a server.
         for role in sorted(cells.keys() - {"client", "server"}):
             gap = mask(cells[role].is_null())
@@ -222,41 +200,6 @@ class Table:
         elif self.dropped[FILTERED] and self.layout.width:
             message += f"; the columns are: {self.layout.listing()}"
         raise InputError(message)
-
-
-def require(where: str, layout: Layout, indices: Mapping[str, int], *roles: str) -> None:
-    """Raise unless each of `roles` has a column."""
-    if missing := [role for role in roles if role not in indices]:
-        raise InputError(
-            f"{where}: found no column for {' and '.join(missing)}. The columns are: {layout.listing()}. "
-            f"Give names or positions with {asking(*missing)}"
-        )
-
-
-def _joined(parts: list[pa.Array]) -> pa.Array:
-    """Return the label that several columns make up. It is missing only where all of them are."""
-    texts = pc.binary_join_element_wise(
-        *(pc.replace_substring_regex(part, r"^(\d+)\.0$", r"\1").fill_null("") for part in parts), "\x1f"
-    )
-    return pc.if_else(reduce(pc.or_, (part.is_valid() for part in parts)), texts, None)
-
-
-def _settle_date(file: object, layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
-    """Let a date column stand in for a missing time, or join a time of day. Beside full times it adds nothing."""
-    if "date" not in indices:
-        return indices
-    date = indices.pop("date")
-    if "time" not in indices:
-        return indices | {"time": date} if "time" in columns.usual else indices
-    times = layout.column(indices["time"])
-    if any(re.match(CLOCK, cell) for cell in times):
-        return indices | {"date": date}
-    if all(re.fullmatch(r"\d{1,6}([.,]\d+)?", cell) for cell in times):
-        raise InputError(
-            f"{file}: the times may start again on each date. Write them like 13:45:00, or use only one of the two "
-            f"columns: {hint(date='none')} or {hint(time='none')}"
-        )
-    return indices
 
 
 def _cell_error(block: Block, role: str, cells: pa.Array, row: int, fault: str) -> InputError:
