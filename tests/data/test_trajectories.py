@@ -174,6 +174,11 @@ def test_bad_input_names_the_cause(read, content, message):
         read(content)
 
 
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(InputError, match="absent: no such file"):
+        read_trajectories(tmp_path / "absent")
+
+
 def test_real_taxis_are_read_whole(real_data):
     folder = real_data("cabspotting")
     fixes = read_trajectories(folder)

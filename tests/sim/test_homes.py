@@ -68,7 +68,8 @@ def test_a_misspelt_name_is_refused(log):
 
 def test_values_that_match_nothing_are_dealt_out_with_a_warning(log):
     with pytest.warns(UserWarning, match='"west" is neither the name of a server nor a number from 0 to 5'):
-        assert homes(log("west", "east"), "fed_cache-v0") == ([0, 1], {"west": "server_0", "east": "server_1"})
+        edgemarl.make_env("fed_cache-v0", trace=log("west", "east"), **PLACEMENT)
+    assert homes(log("west", "east"), "fed_cache-v0") == ([0, 1], {"west": "server_0", "east": "server_1"})
 
 
 def test_servers_outrank_clients_unless_the_user_chooses_clients(log):

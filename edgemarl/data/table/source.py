@@ -76,11 +76,12 @@ def first_bytes(path: Path) -> bytes:
 
 def check_size(path: Path, files: Sequence[Path], max_rows: int | None = None, record_bytes: int = 0) -> None:
     """Refuse input past the limits before any of it is parsed. Rows are lines, or records of `record_bytes`."""
+    in_parquet = {file: first_bytes(file).startswith(PARQUET_MARK) for file in files}  # This names a missing file.
     if sum(file.stat().st_size for file in files) > MAX_BYTES:
         raise too_large(path)
     size = rows = 0
     for file in files:
-        if first_bytes(file).startswith(PARQUET_MARK):
+        if in_parquet[file]:
             metadata = open_parquet(file).metadata
             groups = map(metadata.row_group, range(metadata.num_row_groups))
             counts = iter([(group.total_byte_size, group.num_rows) for group in groups])
