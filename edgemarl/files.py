@@ -2,11 +2,15 @@
 
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 from edgemarl.errors import InputError, shortened
+
+WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+"""Matches the names that no file can have on Windows."""
 
 
 def user_path(name: str | Path) -> Path:

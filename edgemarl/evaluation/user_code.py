@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from edgemarl.errors import InputError, unknown
@@ -117,8 +118,6 @@ def _modules_in(folder: Path) -> list[str]:
 
 
 def _pickle_by_value(names: Sequence[str]) -> None:
-    import cloudpickle
-
     for name in names:
         # cloudpickle keeps only the name, but asks for a module that is imported already.
         sys.modules[name] = ModuleType(name)

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field, ValidationInfo
 
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
+from edgemarl.files import WINDOWS_DEVICE
 from edgemarl.validation import Table, check_format, validate
 
 FORMAT = 1
@@ -20,7 +21,6 @@ MIN_RUNS, MAX_RUNS = 3, 30
 MAX_CURVE_POINTS = 40
 
 _PLAIN_NAME = re.compile(r"\w[\w-]*(\.[\w-]+)*", re.ASCII)
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 # Persian and Indic names are spelled with these.
 _JOINERS = "\u200c\u200d"
 
@@ -140,7 +140,7 @@ def folded(name: str) -> str:
 
 def file_name(name: str) -> str:
     """Return an entry's file name: its own name where every system takes that, and otherwise a safe one like it."""
-    if _PLAIN_NAME.fullmatch(name) and not _WINDOWS_DEVICE.fullmatch(name):
+    if _PLAIN_NAME.fullmatch(name) and not WINDOWS_DEVICE.fullmatch(name):
         return f"{name}.json"
     words = re.findall(r"\w+", folded(name), re.ASCII) or ["entry"]
     return f"{'-'.join(words)[:60]}-{hashlib.sha256(folded(name).encode()).hexdigest()[:6]}.json"

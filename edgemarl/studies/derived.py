@@ -8,14 +8,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from edgemarl.evaluation.saved import ARCHIVE
-from edgemarl.files import write_atomically
+from edgemarl.files import WINDOWS_DEVICE, write_atomically
 from edgemarl.studies.jobs import RUN
 from edgemarl.studies.results import Cell, StudyResults
 from edgemarl.training.runs import RECORD, WEIGHTS
 
 _LISTING = ".derived"
 _LISTED = re.compile(r"(figures|tables|policies)(/[\w-]+)+\.\w+", re.ASCII)
-_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 
 class FileNames:
@@ -28,7 +27,7 @@ class FileNames:
         if words not in self._names:
             stem, taken = "-".join(map(_plain, words)), {name.lower() for name in self._names.values()}
             choices = [stem, *(f"{stem}-{number}" for number in range(2, len(taken) + 3))]
-            free = (name for name in choices if name.lower() not in taken and not _WINDOWS_DEVICE.fullmatch(name))
+            free = (name for name in choices if name.lower() not in taken and not WINDOWS_DEVICE.fullmatch(name))
             self._names[words] = next(free)
         return self._names[words]
 

@@ -79,8 +79,7 @@ def run_rows(results: StudyResults, folder: Path) -> list[dict[str, Any]]:
 
 
 def _scored(row: summary.Row) -> dict[str, Any]:
-    (value, interval), result = row.score or (None, None), row.runs[0].result
-    low, high = interval or (None, None)
+    (value, low, high), result = summary.spread(row.score), row.runs[0].result
     return {"score": value, "low": low, "high": high, "official": result.official, "view": result.view}
 
 

@@ -15,7 +15,7 @@ from edgemarl.studies.results import StudyResults
 _NOT_DRAWN = re.compile(r"requests|.*_\d+")
 
 
-def figures(results: StudyResults) -> Iterator[tuple[tuple[str, ...], bytes]]:
+def figures(results: StudyResults, aggregates: list[summary.Aggregate]) -> Iterator[tuple[tuple[str, ...], bytes]]:
     """Yield each figure, with the words that its file is named by."""
     panels = Panels(results, for_print=True)
 
@@ -26,7 +26,7 @@ def figures(results: StudyResults) -> Iterator[tuple[tuple[str, ...], bytes]]:
         metrics = dict.fromkeys(name for rows in sweep.points for name in rows[0].runs[0].result.metrics)
         for name in ("score", *(name for name in metrics if not _NOT_DRAWN.fullmatch(name))):
             yield ("sweep", sweep.title, name), pdf(partial(panels.sweep, sweep=sweep, name=name))
-    for aggregate in summary.aggregates(results):
+    for aggregate in aggregates:
         if len(aggregate.settings) > 1:
             yield ("iqm", aggregate.name), ladder(aggregate.iqm, "interquartile mean")
     for setting, rows in summary.rows_by_setting(results).items():

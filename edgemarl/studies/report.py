@@ -24,7 +24,8 @@ def write_report(results: StudyResults, folder: Path) -> None:
     """Write all that is derived from `results`, in place of what an earlier call derived."""
     write_atomically(folder / "results.csv", tidy_csv(results).encode("utf-8-sig"), overwrite=True)
     write_atomically(folder / "marl_eval.json", marl_eval_json(results), overwrite=True)
-    derived = replace_derived(folder, _named_files(results, folder))
+    aggregates = summary.aggregates(results)
+    derived = replace_derived(folder, _named_files(results, aggregates, folder))
     plotter = Plotter(results)
     written: list[str] = []
 
@@ -38,9 +39,7 @@ def write_report(results: StudyResults, folder: Path) -> None:
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
         results=results,
-        aggregates=[
-            (found, saved("aggregate", found.name, plotter.aggregate(found))) for found in summary.aggregates(results)
-        ],
+        aggregates=[(found, saved("aggregate", found.name, plotter.aggregate(found))) for found in aggregates],
         sweeps=[(sweep.title, saved("sweep", sweep.title, plotter.sweep(sweep))) for sweep in summary.sweeps(results)],
         settings=[
             (
@@ -64,9 +63,11 @@ def write_report(results: StudyResults, folder: Path) -> None:
             path.unlink()
 
 
-def _named_files(results: StudyResults, folder: Path) -> Iterator[tuple[str, str | bytes]]:
+def _named_files(
+    results: StudyResults, aggregates: list[summary.Aggregate], folder: Path
+) -> Iterator[tuple[str, str | bytes]]:
     for *_, files in policy_copies(results, folder):
         yield from ((name, original.read_bytes()) for name, original in files.items())
     table_names, figure_names = FileNames(), FileNames()
-    yield from ((f"tables/{table_names(*words)}.tex", text) for words, text in tables(results))
-    yield from ((f"figures/{figure_names(*words)}.pdf", content) for words, content in figures(results))
+    yield from ((f"tables/{table_names(*words)}.tex", text) for words, text in tables(results, aggregates))
+    yield from ((f"figures/{figure_names(*words)}.pdf", content) for words, content in figures(results, aggregates))

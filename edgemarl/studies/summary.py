@@ -8,7 +8,7 @@ import numpy as np
 
 from edgemarl.scoring import statistics
 from edgemarl.scoring.statistics import Estimate
-from edgemarl.studies.plan import setting_name
+from edgemarl.studies.plan import Layout, setting_name
 from edgemarl.studies.results import Cell, StudyResults
 
 
@@ -91,17 +91,22 @@ def rows_by_setting(results: StudyResults) -> dict[str, list[Row]]:
     return settings
 
 
+def rows_of_grid(settings: dict[str, list[Row]], grid: Layout) -> list[list[Row]]:
+    """Return the rows of a grid's own methods, for each of its settings that has any."""
+    found = ([row for row in settings.get(name, []) if row.method in grid.methods] for name in grid.settings)
+    return [rows for rows in found if rows]
+
+
 def sweeps(results: StudyResults) -> Iterator[Sweep]:
     """Yield a sweep for each swept key, at each choice of the task and the other keys."""
     settings = rows_by_setting(results)
     for grid in results.grids:
         for key in grid.swept:
             lines: dict[str, list[list[Row]]] = {}
-            for name in grid.settings:
-                if found := [row for row in settings.get(name, []) if row.method in grid.methods]:
-                    result = found[0].runs[0].result
-                    fixed = {other: value for other, value in result.overrides.items() if other != key}
-                    lines.setdefault(setting_name(result.task, fixed), []).append(found)
+            for found in rows_of_grid(settings, grid):
+                result = found[0].runs[0].result
+                fixed = {other: value for other, value in result.overrides.items() if other != key}
+                lines.setdefault(setting_name(result.task, fixed), []).append(found)
             for rest, points in lines.items():
                 if len(points) > 1:
                     yield Sweep(f"{grid.name}: " * (len(results.grids) > 1) + f"{key} on {rest}", key, points)
@@ -112,6 +117,11 @@ def over_runs(values: Sequence[float]) -> Estimate | None:
     if not values:
         return None
     return Estimate(float(np.mean(values)), statistics.run_interval(values) if len(values) > 1 else None)
+
+
+def spread(estimate: Estimate | None) -> tuple[float | None, ...]:
+    """Return a figure and the two ends of its interval, with None for whatever is not known."""
+    return (None, None, None) if estimate is None else (estimate.value, *(estimate.interval or (None, None)))
 
 
 def ranked(rows: list[Row]) -> list[Row]:

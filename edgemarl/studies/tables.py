@@ -10,7 +10,7 @@ from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies import summary
 from edgemarl.studies.plan import Layout, values_text
 from edgemarl.studies.results import REFERENCES, StudyResults
-from edgemarl.studies.summary import Row
+from edgemarl.studies.summary import Aggregate, Row
 
 _TITLES = {"score": "Score", "cost": "Cost", "hit_rate": "Hit rate"}
 _MOST_COLUMNS = 4
@@ -28,7 +28,7 @@ class _Column(NamedTuple):
     references: dict[str, float | None]
 
 
-def tables(results: StudyResults) -> Iterator[tuple[tuple[str, ...], str]]:
+def tables(results: StudyResults, aggregates: list[Aggregate]) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield each `tabular`, with the words that its file is named by."""
     settings = summary.rows_by_setting(results)
 
@@ -38,14 +38,13 @@ def tables(results: StudyResults) -> Iterator[tuple[tuple[str, ...], str]]:
 
     for setting, rows in settings.items():
         yield (setting,), _tabular([column(title, metric, rows) for metric, title in _TITLES.items()])
-    aggregates = {aggregate.name: aggregate for aggregate in summary.aggregates(results)}
+    iqms = {aggregate.name: aggregate.iqm for aggregate in aggregates}
     for grid in results.grids:
-        own = {name: [row for row in settings.get(name, []) if row.method in grid.methods] for name in grid.settings}
-        shown = [rows for rows in own.values() if rows]
+        shown = summary.rows_of_grid(settings, grid)
         for metric in _TITLES if len(shown) > 1 else ():
             columns = [column(_heading(rows[0], shown, grid), metric, rows) for rows in shown]
-            if metric == "score" and grid.name in aggregates:
-                columns.append(_Column("IQM", metric, dict(aggregates[grid.name].iqm), {"random": 0, "oracle": 1}))
+            if metric == "score" and grid.name in iqms:
+                columns.append(_Column("IQM", metric, dict(iqms[grid.name]), {"random": 0, "oracle": 1}))
             yield (grid.name, metric), _tabular(columns)
 
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from edgemarl.evaluation.saved import ARCHIVE
-from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies import summary
 from edgemarl.studies.jobs import RUN, read_outcome
 from edgemarl.studies.plan import Place, Plan
@@ -53,10 +52,10 @@ def log_cell(tracker: Tracker, plan: Plan, folder: Path, cell: Cell) -> None:
 def log_summary(tracker: Tracker, results: StudyResults, folder: Path) -> None:
     """Log the report's tables, and `results.json`."""
     tracker.start("summary", {"study": results.name}, "summary", results.name)
-    scores = [[row.setting, row.method, len(row.runs), *_spread(row.score)] for row in summary.rows(results)]
+    scores = [[row.setting, row.method, len(row.runs), *summary.spread(row.score)] for row in summary.rows(results)]
     tracker.table("scores", ["setting", "method", "runs", "score", "low", "high"], scores)
     means = [
-        [aggregate.name, method, *_spread(estimate)]
+        [aggregate.name, method, *summary.spread(estimate)]
         for aggregate in summary.aggregates(results)
         for method, estimate in aggregate.iqm.items()
     ]
@@ -83,7 +82,3 @@ def _mean_scores(results: StudyResults) -> dict[str, float]:
         if row.score and all(failure.method != row.method for failure in results.failures):
             scores.setdefault(f"score/{row.method}", []).append(row.score.value)
     return {name: sum(values) / len(values) for name, values in scores.items()}
-
-
-def _spread(estimate: Estimate | None) -> tuple[float | None, ...]:
-    return (None, None, None) if estimate is None else (estimate.value, *(estimate.interval or (None, None)))

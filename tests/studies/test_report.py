@@ -186,7 +186,8 @@ def test_every_table_compiles_and_users_text_stays_text(results, tmp_path):
     names = [r"a_b & 50% \x", r"[1] *{#$~^<>|}", r"\input{absent} -- !`", "Bodø é ε 名 \x00\n\n", '"ok" it\'s']
     cells = [results.cells[0].model_copy(update={"method": name}) for name in names]
     grids = [grid.model_copy(update={"methods": [*grid.methods, *names]}) for grid in results.grids]
-    texts = [text for _, text in tables(results.model_copy(update={"cells": cells + results.cells, "grids": grids}))]
+    named = results.model_copy(update={"cells": cells + results.cells, "grids": grids})
+    texts = [text for _, text in tables(named, summary.aggregates(named))]
     body = "\n\n".join([*texts, escaped("".join(map(chr, range(0x400))))])
     document = rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
     printed = compiled_text(write(tmp_path, {"paper.tex": document}))

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from edgemarl.data.table.contents import Block, Contents, Opened
-from edgemarl.data.table.fields import TYPED
 from edgemarl.data.table.layout import COMMENT, Layout
 from edgemarl.data.table.values import mask, matching
 
@@ -45,8 +44,7 @@ def access_log(file: Opened) -> Contents | None:
             yield Block(str(file.path), {role: found[names[index]] for role, index in indices.items()}, numbers[read])
 
     sample = _fields(pc.extract_regex(start, pattern).drop_null())
-    rows = [list(row) for row in zip(*(sample[name].to_pylist() for name in names), strict=True)]
-    return Contents(Layout(TYPED, len(names), rows, 0).with_header(names), blocks)
+    return Contents(Layout.of_columns([sample[name].to_pylist() for name in names]).with_header(names), blocks)
 
 
 def request_parts(requests: pa.Array) -> dict[str, pa.Array]:

@@ -30,9 +30,9 @@ def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
     """Return the graph, and the attribute of its links that holds their prices, or "none"."""
     source.check_size(path, [path], MAX_LINKS)
     columns = Columns.parse({} if weight is None else {"price": weight}, Vocabulary(_ROLES))
-    table, layouts = Table(path, columns, gaps_allowed=False), list[Layout]()
+    table = Table(path, columns, gaps_allowed=False)
     try:
-        for block in table.read(path, Rules(partial(_complete, columns, layouts))):
+        for block in table.read(path, Rules(partial(_complete, columns))):
             table.add(block)
         values = table.finish()
     except InputError as error:
@@ -42,15 +42,12 @@ def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
     prices = [{key: price} for price in values["price"].tolist()] if "price" in values else [{}] * len(ends[0])
     graph = nx.MultiGraph(**{"dropped rows": dict(table.dropped)})
     graph.add_edges_from(zip(*ends, prices, strict=True))
-    _check_first_row(path, graph, layouts[0], columns)
+    _check_first_row(path, graph, table.layout, columns)
     graph.graph["reader's warnings"] = _twins(path, graph)
     return in_numeric_order(graph), key
 
 
-def _complete(
-    columns: Columns, layouts: list[Layout], where: str, layout: Layout, indices: dict[str, int]
-) -> dict[str, int]:
-    layouts.append(layout)
+def _complete(columns: Columns, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:
     if layout.width < 2:
         raise InputError(f"{where} is not a topology: it is not GraphML, GML or JSON, and its rows have no two nodes")
     if not {"source", "target"} <= indices.keys():

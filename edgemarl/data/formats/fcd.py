@@ -65,7 +65,6 @@ class _Handler:
         self.depth = 0
         self._table, self._file, self._name = table, file, name
         self._time = ""
-        self._count = 0
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
@@ -73,8 +72,6 @@ class _Handler:
 
     def take_block(self) -> Block:
         *cells, lines = zip(*self.rows, strict=True)
-        self._count += len(lines)
-        source.check_rows(self._file, self._count, "fixes")
         # The file's note of --fcd-output.geo says nothing of the unit: without a projection, SUMO still writes metres.
         self._table.declare(self._file, {role: role for role in _ROLES}, {"time": "s"}, ",")
         self.rows = []

@@ -10,12 +10,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from edgemarl.data.table.contents import Block, Contents, Opened
-from edgemarl.data.table.fields import TYPED
-from edgemarl.data.table.layout import Layout, is_data
+from edgemarl.data.table.layout import MAX_COLUMNS, Layout, is_data
 from edgemarl.data.table.typed import SAMPLE_ROWS
 
 _MAX_DEPTH = 8
-_MAX_COLUMNS = 2000
 # Numbers stay text. Arrow's reader would round ids of 64 bits, and refuses a key that is a number only in some rows.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
@@ -26,15 +24,14 @@ def json_lines(file: Opened) -> Contents | None:
         return None
     parts = _objects(file)
     first = next(parts)
-    paths = list(dict.fromkeys(path for row in first[0] for path in _paths(row)))[:_MAX_COLUMNS]
+    paths = list(dict.fromkeys(path for row in first[0] for path in _paths(row)))[:MAX_COLUMNS]
 
     def blocks(indices: Mapping[str, int]) -> Iterator[Block]:
         for rows, lines in chain([first], parts):
             cells = {role: pa.array(_column(rows, paths[index]), pa.string()) for role, index in indices.items()}
             yield Block(str(file.path), cells, lines)
 
-    columns = [_column(first[0][:SAMPLE_ROWS], path) for path in paths]
-    layout = Layout(TYPED, len(paths), [list(row) for row in zip(*columns, strict=True)], 0)
+    layout = Layout.of_columns([_column(first[0][:SAMPLE_ROWS], path) for path in paths])
     return Contents(layout.with_header([_storable(".".join(path)) for path in paths]), blocks)
 
 

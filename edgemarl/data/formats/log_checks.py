@@ -43,8 +43,11 @@ class Watcher:
 
     def choose(self, layout: Layout, indices: dict[str, int], columns: Columns) -> dict[str, int]:
         """Return the columns to watch, beside the `indices` that are read."""
-        settled = {"operation": "only" in columns.given and not columns.only, "count": "count" in columns.given}
-        settled["query"] = "id" in columns.given
+        settled = {
+            "operation": columns.keeps_all_rows,
+            "count": "count" in columns.given,
+            "query": "id" in columns.given,
+        }
         found = {}
         for index in set(range(layout.width)) - set(indices.values()):
             name = layout.header[index] if index < len(layout.header) else str(index + 1)

@@ -1,7 +1,6 @@
 """The layouts of public request logs, and the columns that are meant where the usual names mislead."""
 
 from collections.abc import Mapping
-from itertools import pairwise
 from typing import Any
 
 from edgemarl.data.formats.log_checks import like_timestamps
@@ -72,11 +71,6 @@ def recognise(layout: Layout, columns: Columns) -> tuple[Layout, Mapping[str, An
 
 def is_webcachesim(layout: Layout) -> bool:
     """Tell whether there are three columns, and no sign that they are others than time, id and size."""
-
-    def rises(index: int) -> bool:
-        numbers = layout.numbers(index)
-        return len(numbers) >= 10 and len(set(numbers)) > 1 and all(a <= b for a, b in pairwise(numbers))
-
     if layout.width != 3 or not all(any(map(str.isdigit, "".join(layout.column(index)))) for index in (0, 2)):
         return False
     # Objects of a gigabyte or two have sizes like timestamps, but an object keeps its size.
@@ -84,7 +78,12 @@ def is_webcachesim(layout: Layout) -> bool:
     keeps_size = len(dict(pairs)) == len(set(pairs)) < len(pairs)
     if like_timestamps(layout.numbers(2)) and not keeps_size:
         return False
-    return rises(0) or len(set(layout.column(0))) == 1 or not (rises(1) or rises(2))
+    rising = [_rises(layout.numbers(index)) for index in range(3)]
+    return rising[0] or len(set(layout.column(0))) == 1 or not (rising[1] or rising[2])
+
+
+def _rises(numbers: list[float]) -> bool:
+    return len(numbers) >= 10 and len(set(numbers)) > 1 and numbers == sorted(numbers)
 
 
 def _lacks_id(layout: Layout, columns: Columns) -> bool:
@@ -111,8 +110,7 @@ def _better_time(layout: Layout, columns: Columns) -> dict[str, Any]:
     if len(usual) != 1 or rarer is None or rarer == usual[0]:
         return {}
     numbers = layout.numbers(usual[0])
-    rises = len(set(numbers)) > 1 and numbers == sorted(numbers) and len(numbers) >= 10
-    return {"time": rarer + 1} if numbers and max(numbers) < _LONGEST_DURATION and not rises else {}
+    return {"time": rarer + 1} if numbers and max(numbers) < _LONGEST_DURATION and not _rises(numbers) else {}
 
 
 def _rarer(layout: Layout, role: str) -> int | None:

@@ -60,7 +60,8 @@ def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_s
     if isinstance(path, Path) and (kind := binary_format(table, path)):
         roles = [role for role in _WEBCACHESIM if role in columns.usual and (with_sizes or role != "size")]
         values, operations = read_records(table, path, kind, roles)
-        watcher.tallies["operation"].update(None if "only" in columns.given and not columns.only else operations)
+        if not columns.keeps_all_rows:
+            watcher.tallies["operation"].update(operations)
     else:
         values = _read_table(table, watcher, with_sizes)
     table.warnings += watcher.warnings(table.used["id"])
@@ -151,7 +152,6 @@ def _sort(table: Table, values: _Values, time: NDArray[Any]) -> None:
         times.check_midnight(table.path, np.diff(time))
     table.warnings += log_checks.odd_times(table, time)
     order = np.argsort(time, kind="stable")
-    del time
     for role in values:
         values[role] = values[role][order]
 

@@ -49,7 +49,7 @@ def _fits(start: bytes, record: np.dtype[Any]) -> bool:
 def read_records(table: Table, path: Path, kind: str, roles: list[str]) -> tuple[dict[str, NDArray[Any]], Counter[str]]:
     """Return the values of `roles`, and how often each operation's code occurs."""
     record, columns = _RECORDS[kind], table.columns
-    if columns.chosen.keys() - columns.only.keys():
+    if columns.chooses_roles:
         raise InputError(f"{path}: {kind} has fixed fields; columns can only ignore one, {hint(size='none')}")
     filters = {str(columns.chosen[role]): values for role, values in columns.only.items()}
     for field, values in filters.items():

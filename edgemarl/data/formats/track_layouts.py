@@ -34,9 +34,7 @@ def recognise(layout: Layout, columns: Columns) -> tuple[Layout, Mapping[str, An
         # Rome's taxis have the latitude first, against the standard.
         in_rome = layout.mostly(2, r"POINT ?\(4[12]\.\d+ 1[1-3]\.\d+\)")
         return layout.with_header(["id", "time", "point"]), {"point_order": "lat_lon"} if in_rome else {}
-    return layout, _four_columns(
-        layout
-    ) if layout.width == 4 and not columns.chosen.keys() - columns.only.keys() else {}
+    return layout, {} if layout.width != 4 or columns.chooses_roles else _four_columns(layout)
 
 
 def _four_columns(layout: Layout) -> dict[str, int]:

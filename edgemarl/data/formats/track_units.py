@@ -88,11 +88,11 @@ def seconds(table: Table, values: Values) -> NDArray[np.float64]:
     unit, rate = table.units["time"], table.columns.options.get("frame_rate")
     in_frames = name_key(table.used["time"]) in FRAME_NAMES
     # The rate of a known layout is that of its frames, and does not apply to another column that the user chose.
-    if rate and unit not in SECONDS and (in_frames or "frame_rate" in table.stated):
+    if rate and unit not in SECONDS and (in_frames or "frame_rate" in table.stated.given):
         return time / float(rate)
     if in_frames and unit not in SECONDS:
         advice = "give the frames in a second with columns={frame_rate=NUMBER}"
-        if "time" not in table.stated:
+        if "time" not in table.stated.given:
             raise InputError(f"{table.path}: its times are numbers of frames; {advice}")
         table.warnings.append(f'each step of "{table.used["time"]}" is read as a second; {advice}')
     typical = np.median(time)

@@ -61,7 +61,7 @@ def read_tracks(path: Path, given: Mapping[str, Any] | None) -> tuple[Values, Re
     values["y"] = values.pop("lat" if in_degrees else "y").astype(np.float64, copy=False)
     values["time"] = values["time"].astype(np.float64, copy=False)
     table.discard(values, np.maximum(abs(values["x"]), abs(values["y"])) > _MAX_METRES, "position out of range")
-    if (times := cast(Times, table.gathered["time"])).dated:
+    if (times := cast(Times, table.gathered["time"])).clock_only:
         by_vehicle = np.argsort(values["id"], kind="stable")
         times.check_midnight(path, np.diff(values["time"][by_vehicle])[np.diff(values["id"][by_vehicle]) == 0])
     if in_seconds := "elapsed" in values:

@@ -59,6 +59,9 @@ def hint(**settings: str | int) -> str:
     return f"columns={{{', '.join(pairs)}}}"
 
 
+MEND_OR_DROP = f"Correct it, or leave such rows out with {hint(bad_rows='drop')}"
+
+
 def asking(*roles: str) -> str:
     """Return the `columns` setting that names these roles. It suggests no column, since a wrong one would be read."""
     return f"columns={{{', '.join(f'{role}=COLUMN' for role in roles)}}}"
@@ -150,6 +153,16 @@ class Columns:
         for key, value in (given or {}).items():
             self._set(key, value)
         return self
+
+    @property
+    def keeps_all_rows(self) -> bool:
+        """Whether `only` says so."""
+        return FILTER in self.given and not self.only
+
+    @property
+    def chooses_roles(self) -> bool:
+        """Whether any column is chosen for more than a filter."""
+        return bool(self.chosen.keys() - self.only.keys())
 
     def with_defaults(self, defaults: Mapping[str, Any]) -> "Columns":
         """Return these settings, with those of a known layout wherever the user gave none."""

@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from edgemarl.data.table import source
-from edgemarl.data.table.columns import Columns, hint
+from edgemarl.data.table.columns import MEND_OR_DROP, Columns
 from edgemarl.data.table.layout import Layout, head, is_data
 from edgemarl.data.text import is_binary
 from edgemarl.errors import InputError
@@ -82,8 +82,7 @@ class Opened:
             self.dropped["incomplete last line"] += 1
             lines = lines[:-1]
         if len(lines) and self.columns.options.get("bad_rows") != "drop":
-            advice = f"Correct it, or leave such rows out with {hint(bad_rows='drop')}"
-            raise InputError(f"{self.path}, line {lines[0]}: {fault}. {advice}")
+            raise InputError(f"{self.path}, line {lines[0]}: {fault}. {MEND_OR_DROP}")
         self.dropped["unreadable line"] += len(lines)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from itertools import starmap, takewhile
 
 from edgemarl.data.table.columns import DELIMITERS, Columns, hint, listing, name_and_unit, name_key, unit_of
-from edgemarl.data.table.fields import DOUBLE_COLON, SPACES, UNSPLIT, split_quoted
+from edgemarl.data.table.fields import DOUBLE_COLON, SPACES, TYPED, UNSPLIT, split_quoted
 from edgemarl.errors import InputError
 
 COMMENT = r"^(?:#|```|(?://|%|--)(?: |$)|[-=+]{3,}$)"
@@ -17,7 +17,7 @@ NUMBER = r"\d{1,30}(?:[.,]\d+)?(?:[eE][-+]?\d\d?)?"
 
 _HEAD = re.compile(r"(?:(?:[^\S\n]*\n|[^\S\n]*#.*\n)*+(?:.+\n)?){0,100}")
 _MAX_TITLE_ROWS = 40
-_MAX_COLUMNS = 2000
+MAX_COLUMNS = 2000
 # What stands around a time of day holds no delimiter, or "10:00;a;b" would make spaces look like the better one.
 _TIME = r"[^;|\t]{0,24}\d:\d\d(?:[^;|\t,]|,[\d ]){0,24}"
 _VALUE = re.compile(rf"[-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?|{_TIME}|\d+[-/ ]\w+[-/ ]\d+", re.IGNORECASE)
@@ -45,6 +45,11 @@ class Layout:
     header: list[str] = field(default_factory=list)
     units: dict[int, str | None] = field(default_factory=dict)
     titles: int = 0
+
+    @classmethod
+    def of_columns(cls, columns: list[list[str]]) -> "Layout":
+        """Return the layout of a format without delimiters, from the first values of each column."""
+        return cls(TYPED, len(columns), [list(row) for row in zip(*columns, strict=True)], 0)
 
     def with_header(self, names: list[str]) -> "Layout":
         """Return the layout under these names, with the units that they give."""
@@ -106,16 +111,13 @@ def is_data(line: str) -> bool:
     return bool(line.strip(" \t,;")) and not re.match(COMMENT, line.strip())
 
 
-def _count_data(lines: list[str]) -> int:
-    return sum(map(is_data, lines))
-
-
 def find_layout(where: str, text: str, columns: Columns) -> Layout | None:
     """Return the layout of the table that starts with `text`, or None if it has no rows."""
     lines = head(text)
     delimiters = [delimiter for delimiter in DELIMITERS.values() if any(delimiter in line for line in lines)]
     # Keys and IPv6 addresses have double colons too, but not between numbers.
-    if 2 * sum(sum(map(is_value, line.strip().split(DOUBLE_COLON))) > 1 for line in lines) <= _count_data(lines):
+    between_numbers = sum(sum(map(is_value, line.strip().split(DOUBLE_COLON))) > 1 for line in lines)
+    if 2 * between_numbers <= sum(map(is_data, lines)):
         delimiters = [delimiter for delimiter in delimiters if delimiter != DOUBLE_COLON]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)):
         delimiters, lines[0] = [declared[1]] if declared[1] in DELIMITERS.values() else delimiters, ""
@@ -128,8 +130,8 @@ def find_layout(where: str, text: str, columns: Columns) -> Layout | None:
     # Unless told otherwise, a file of bare delimiters is empty; it is not a list of ids.
     if len(tables) < len(delimiters):
         return None
-    if any(len(row.cells) > _MAX_COLUMNS for delimiter in tables if delimiter != SPACES for row in tables[delimiter]):
-        raise InputError(f"{where} has more than {_MAX_COLUMNS:,} columns, the limit; put each row on its own line")
+    if any(len(row.cells) > MAX_COLUMNS for delimiter in tables if delimiter != SPACES for row in tables[delimiter]):
+        raise InputError(f"{where} has more than {MAX_COLUMNS:,} columns, the limit; put each row on its own line")
     if columns.options.get("header") != "no":
         named = [found for delimiter, rows in tables.items() if (found := _named(delimiter, rows, columns))]
         if named:
@@ -169,7 +171,7 @@ def _named(delimiter: str, rows: list[_Row], columns: Columns) -> tuple[tuple[in
             if delimiter == SPACES:
                 cells = _HEADER_MARK.sub("", " ".join(row.cells)).split()
         values = len(row.values)
-        roles = len(columns.matches(cells)) if 2 * values <= len(cells) <= _MAX_COLUMNS else 0
+        roles = len(columns.matches(cells)) if 2 * values <= len(cells) <= MAX_COLUMNS else 0
         score = (roles, len(cells) - cells.count(""))
         if roles and (best is None or score > best[0]):
             below = [other for other in rows[position + 1 : position + 1000] if not other.comment]

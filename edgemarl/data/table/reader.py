@@ -14,7 +14,7 @@ from edgemarl.data.digests import sha256
 from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import FILTERED, ReadReport
 from edgemarl.data.table.cells import NO_VALUE, joined, spellings
-from edgemarl.data.table.columns import BYTES, FILTER, LABELS, Columns, base_role, hint, shown_cell
+from edgemarl.data.table.columns import BYTES, FILTER, LABELS, MEND_OR_DROP, Columns, base_role, hint, shown_cell
 from edgemarl.data.table.contents import Block, Contents, Opened
 from edgemarl.data.table.fields import TYPED
 from edgemarl.data.table.layout import Layout
@@ -43,7 +43,7 @@ class Table:
 
     Attributes:
         columns: The user's settings, with those of a known layout once a file is being read.
-        stated: The roles and settings that the user gave.
+        stated: The user's settings alone.
         layout: That file's layout.
         indices: The index of each role's column in it.
         warnings: What may have been misread, each as the rest of a sentence after the file's name.
@@ -53,9 +53,8 @@ class Table:
         self, path: Path | TableInMemory, columns: Columns, *, counts_bytes: bool = False, gaps_allowed: bool = True
     ) -> None:
         self.path = path
-        self.columns = self._given = columns
-        self.layout, self.indices = Layout(TYPED, 0, [], 0), dict[str, int]()
-        self.stated = columns.given
+        self.columns = self.stated = columns
+        self.layout, self.indices = Layout.of_columns([]), dict[str, int]()
         self.warnings: list[str] = []
         self.gathered: dict[str, Column] = {}
         self.used: dict[str, str] = {}
@@ -70,12 +69,12 @@ class Table:
         if isinstance(file, TableInMemory):
             contents: Contents | None = in_memory(file)
         else:
-            opened = Opened(file, self._given, self.dropped)
+            opened = Opened(file, self.stated, self.dropped)
             contents = next(filter(None, (parse(opened) for parse in (*rules.formats, delimited))), None)
         if contents is None or not contents.layout.sample:
             return
-        layout, defaults = rules.recognise(contents.layout, self._given)
-        self.layout, self.columns = layout, self._given.with_defaults(defaults)
+        layout, defaults = rules.recognise(contents.layout, self.stated)
+        self.layout, self.columns = layout, self.stated.with_defaults(defaults)
         indices = self.columns.assign(str(file), layout.header, layout.width, layout.sample)
         self.indices = indices = rules.complete(str(file), layout, settle_date(file, layout, indices, self.columns))
         parsed = {role: index for role, index in indices.items() if base_role(role) not in (FILTER, WATCHED)}
@@ -138,7 +137,7 @@ class Table:
                 raise _cell_error(block, role, cells[role], error.row or 0, str(error)) from None
             for fault, rows in faults.items():
                 if (rows & keep).any() and self.columns.options.get("bad_rows") != "drop":
-                    advice = f"{fault}. Correct it, or leave such rows out with {hint(bad_rows='drop')}"
+                    advice = f"{fault}. {MEND_OR_DROP}"
                     raise _cell_error(block, role, cells[role], int((rows & keep).argmax()), advice)
                 self._drop(keep, rows, f"unreadable {base_role(role)}")
         self._kept.append(keep)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from edgemarl.data.table import source
-from edgemarl.data.table.columns import Columns, hint
+from edgemarl.data.table.columns import MEND_OR_DROP, Columns, hint
 from edgemarl.data.table.contents import Block, Contents, Opened
 from edgemarl.data.table.fields import split
 from edgemarl.data.table.layout import COMMENT, Layout, find_layout
@@ -75,7 +75,7 @@ def data_blocks(
                 row = misfit.argmax()
                 raise InputError(
                     f"{where}, line {lines[row]}: expected {layout.width} fields but found {end[row] - first[row]}. "
-                    f"Correct it, or leave such rows out with {hint(bad_rows='drop')}. If the lines are split in the "
+                    f"{MEND_OR_DROP}. If the lines are split in the "
                     f'wrong places, name the delimiter, as in {hint(delimiter="tab")} or "none"'
                 )
             dropped["wrong number of fields"] += int(misfit.sum())

@@ -75,9 +75,14 @@ class Times:
         seconds += self._day_starts(used)[days]
         return seconds
 
+    @property
+    def clock_only(self) -> bool:
+        """Whether these are times of day without dates."""
+        return bool(self.dated) and not self._has_day
+
     def check_midnight(self, where: object, steps: NDArray[Any]) -> None:
         """Raise if these are clock times without dates, and one of the `steps` between them goes back over midnight."""
-        if self.dated and not self._has_day and (steps < -_DAY_S / 2).any():
+        if self.clock_only and (steps < -_DAY_S / 2).any():
             raise InputError(
                 f"{where}: the time column has no dates and seems to pass midnight; name their column with "
                 f"{asking('date')}"

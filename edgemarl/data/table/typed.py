@@ -10,7 +10,6 @@ from edgemarl.data.memory import TableInMemory
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import LABELS, base_role, hint
 from edgemarl.data.table.contents import Block, Contents
-from edgemarl.data.table.fields import TYPED
 from edgemarl.data.table.layout import Layout
 from edgemarl.errors import InputError
 
@@ -34,8 +33,7 @@ def typed_contents(where: str, first: pa.Table, named: bool, batches: _Batches) 
             if size > source.MAX_BYTES:
                 raise source.too_large(where)
 
-    columns = [_shown(column) for column in first.slice(0, SAMPLE_ROWS).columns]
-    layout = Layout(TYPED, first.num_columns, [list(row) for row in zip(*columns, strict=True)], 0)
+    layout = Layout.of_columns([_shown(column) for column in first.slice(0, SAMPLE_ROWS).columns])
     return Contents(layout.with_header(first.schema.names) if named else layout, blocks)
 
 
