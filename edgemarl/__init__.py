@@ -11,11 +11,13 @@ from edgemarl.envs.parallel import make_env
 from edgemarl.evaluation.evaluator import evaluate
 from edgemarl.evaluation.loading import load_policy
 from edgemarl.notebooks import read_leaderboard, read_results, run_study
+from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy
 from edgemarl.registry import list_tasks
 
 __all__ = [
     "CentralPolicy",
+    "Federation",
     "evaluate",
     "list_tasks",
     "load_policy",

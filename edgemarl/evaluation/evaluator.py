@@ -8,7 +8,8 @@ from typing import Any
 from edgemarl.data.memory import recordable
 from edgemarl.errors import InputError
 from edgemarl.evaluation.loading import PolicySource, describe, resolve
-from edgemarl.policies.protocol import CentralPolicy, maker_for, oracle
+from edgemarl.policies.federation import Federation
+from edgemarl.policies.protocol import CentralPolicy, MakePolicy, maker_for, oracle
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, TaskName, load_task
 from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
@@ -33,7 +34,7 @@ def evaluate(
     """Return a policy's score and metrics on seeds 0 to `episodes - 1` of a split.
 
     Args:
-        policy: Anything that `load_policy` takes.
+        policy: Anything that `load_policy` takes, or a `Federation`.
         task: A task's id, or the path of a TOML file.
         episodes: How many episodes to evaluate. A trace that is replayed whole is one episode, and is evaluated once.
         split: "train", "validation" or "test". Tune on "validation".
@@ -92,13 +93,19 @@ def measure_policy(
     return Measurement(
         policy=name,
         view=view_of(make_policy),
-        centralised=any(maker is oracle or isinstance(maker, CentralPolicy) for maker in makers),
+        centralised=any(map(_is_centralised, makers)),
         metrics={key: Metric.of(values) for key, values in metrics.items()},
         split=split,
         seeds=list(seeds[: len(metrics["cost"])]),
         data=[report.model_copy(update={"warnings": []}) for report in task.scenario.data_reports()],
         versions=package_versions(),
     )
+
+
+def _is_centralised(maker: MakePolicy) -> bool:
+    if isinstance(maker, Federation):
+        return maker.make_coordinator is not None
+    return maker is oracle or isinstance(maker, CentralPolicy)
 
 
 def warn_of_data(task: Task, split: str) -> None:

@@ -43,24 +43,28 @@ def from_python_file(python: PythonName, usual: str, for_saving: bool = False) -
     return getattr(module, name)
 
 
-def check_call(function: Callable[..., Any], name: str, first: str, arguments: Mapping[str, Any]) -> None:
-    """Raise unless a user's function takes one value, which is called `first`, and then these keyword arguments."""
+def check_call(function: Callable[..., Any], name: str, first: str | None, arguments: Mapping[str, Any]) -> None:
+    """Raise unless a user's function takes the value that is called `first`, if any, and these keyword arguments."""
     if not callable(function):
         raise InputError(f"{name} is not a function")
     try:
         signature = inspect.signature(function)
     except ValueError:  # Compiled code may have none.
         return
+    leading = [first] if first else []
     parameters = list(signature.parameters.values())
-    known = [each.name for each in parameters[1:] if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+    known = [
+        each.name for each in parameters[len(leading) :] if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    ]
     if all(each.kind != each.VAR_KEYWORD for each in parameters):
         for key in (key for key in arguments if key not in known):
             fault = unknown("argument", key, known) if known else f'it takes no argument such as "{key}"'
             raise InputError(f"{name}: {fault}")
     try:
-        signature.bind(None, **arguments)
+        signature.bind(*leading, **arguments)
     except TypeError as error:
-        raise InputError(f"{name} cannot be called with {', '.join([first, *arguments])} alone: {error}") from None
+        given = f"with {', '.join([*leading, *arguments])} alone" if leading or arguments else "without arguments"
+        raise InputError(f"{name} cannot be called {given}: {error}") from None
 
 
 def seed_global_generators(seed: int = 0) -> None:

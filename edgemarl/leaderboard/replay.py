@@ -22,6 +22,7 @@ from edgemarl.evaluation.loading import resolve
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.evaluation.user_code import seed_global_generators
 from edgemarl.leaderboard.checks import ORACLE_REFUSAL
+from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, TaskInfo, oracle
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, load_task
@@ -188,6 +189,10 @@ def _watched(make_policy: MakePolicy, status: _Status) -> MakePolicy:
     """Return a `make_policy` that acts the same, and notes each call in `status`."""
     if make_policy is oracle:
         raise InputError(ORACLE_REFUSAL)
+    if isinstance(make_policy, Federation):
+        raise InputError(
+            "the leaderboard does not rank a Federation, since it counts no traffic; compare it in a study"
+        )
     if isinstance(make_policy, PerType):
         # Types that share a centralised policy must go on sharing it.
         wrapped = {id(maker): _watched(maker, status) for maker in make_policy.makers.values()}

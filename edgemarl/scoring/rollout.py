@@ -1,17 +1,21 @@
 """Rolls out whole episodes under a policy."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import MakePolicy
 from edgemarl.policies.team import Team
 from edgemarl.registry import Task
+from edgemarl.scoring.online import learn_online
 from edgemarl.sim.simulator import Metrics, Simulator
 
 Progress = Callable[[str, int, int], None]
 """Is told what is being done, how much of it is done, and how much there is."""
+_Report = Callable[[int, int], None]
 
 # Part of the scoring protocol: a stochastic policy's draws depend on how episodes are batched.
 BATCH = 32
@@ -56,13 +60,29 @@ def roll_out(
     """Return the metrics of one episode for each seed, or for the first alone where all seeds give the same one."""
     if task.scenario.has_one_episode:
         seeds = seeds[:1]
-    batches = []
+    rolling = _learning if isinstance(make_policy, Federation) else _batches
+    parts = list(rolling(make_policy, task, split, seeds, functools.partial(progress, label)))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _learning(federation: Any, task: Task, split: str, seeds: Sequence[int], report: _Report) -> Iterator[Metrics]:
+    """Run the episodes one after another, since each has its own networks."""
+    for number, seed in enumerate(seeds):
+
+        def report_all(done: int, length: int, earlier: int = number) -> None:
+            report(earlier * length + done, len(seeds) * length)
+
+        yield learn_online(federation, task, split, seed, report_all)
+
+
+def _batches(
+    make_policy: MakePolicy, task: Task, split: str, seeds: Sequence[int], report: _Report
+) -> Iterator[Metrics]:
     for stream, first in enumerate(range(0, len(seeds), BATCH)):
         batch = seeds[first : first + BATCH]
         simulator = task.simulator(len(batch), split)
         length = simulator.episode_steps
         agents = len(batch) * sum(kind.count for kind in simulator.agent_types.values())
         for done in steps(make_policy, task, simulator, batch, stream, stride=1 + _STRETCH // agents):
-            progress(label, first * length + len(batch) * done, len(seeds) * length)
-        batches.append(simulator.metrics())
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+            report(first * length + len(batch) * done, len(seeds) * length)
+        yield simulator.metrics()

@@ -36,11 +36,12 @@ class _Checked(Table):
 
 
 class Recipe(_Checked):
-    """A finished policy, or something to train for each seed."""
+    """A finished policy, something to train for each seed, or something that learns while it is scored."""
 
     policy: str | list[str] | None = None
     """A list has one POLICY for each training run."""
     train: str | None = None
+    online: str | None = None
     view: str | None = None
     steps: _Count | None = None
     arguments: dict[str, Any] = Field(default_factory=dict)
@@ -178,8 +179,13 @@ def _check_method(study: Study, label: str, method: Method, subject: str) -> Non
 
 
 def _check_recipe(method: Recipe, subject: str) -> None:
-    if (method.policy is None) == (method.train is None):
-        raise InputError(f'{subject} needs either "policy" or "train"')
+    if [method.policy, method.train, method.online].count(None) != 2:
+        raise InputError(f'{subject} needs one of "policy", "train" and "online"')
+    if method.online is not None and (method.steps or method.settings or method.sweep):
+        raise InputError(
+            f"{subject} learns during each scored episode, so it takes no steps, settings or sweep; override the "
+            'length of the episode, and compare arguments with split = "validation"'
+        )
     if method.policy is not None and (method.steps or method.arguments or method.settings or method.sweep):
         raise InputError(f"{subject} is not trained, so it takes no steps, arguments, settings or sweep")
     if isinstance(method.policy, list):

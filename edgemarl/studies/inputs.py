@@ -15,10 +15,12 @@ from edgemarl.evaluation.naming import PolicyName, PythonName, parse_policy
 from edgemarl.evaluation.saved import read_saved
 from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.tuning import Tuned
+from edgemarl.policies.tuning import Tuned, stored_values
 from edgemarl.registry import Task, list_tasks
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import package_versions
+from edgemarl.studies.jobs import Online
+from edgemarl.studies.online import BUILT_IN
 from edgemarl.training.runs import RECORD, WEIGHTS, read_run
 
 PACKAGE = Path(__file__).parents[1]
@@ -58,7 +60,7 @@ def _archive_files(archive: Path) -> list[Path]:
     return [archive, *filter(Path.is_file, statistics_paths(archive))]
 
 
-def installation(task: Task, policy: str | None, algorithm: str | None) -> dict[str, str]:
+def installation(task: Task, policy: str | None, algorithm: str | None, online: Online | None) -> dict[str, str]:
     """Return what a job needs of the machine: package versions, and digests of the built-in methods that it runs."""
     named = parse_policy(policy, task) if policy else PolicyName({}, by_type=False)
     # A build for another processor, such as "2.8.0+cpu", is the same release.
@@ -79,6 +81,10 @@ def installation(task: Task, policy: str | None, algorithm: str | None) -> dict[
             found[f"the run {source.text}"] = digest_of(folder / RECORD)[:8] + digest_of(folder / WEIGHTS)[:8]
     for own in OWN.keys() & algorithms:
         found[f"the code of {own}"] = _code((OWN[own],), ("algorithms",))
+    if online and (built_in := BUILT_IN.get(online.name)):
+        found[f"the code of online {online.name}"] = _code((built_in.module,), ("algorithms", "policies"))
+        if built_in.presets is None:
+            found["the values of the rules"] = json.dumps(stored_values(task.id))
     return found
 
 

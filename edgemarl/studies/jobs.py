@@ -26,6 +26,13 @@ class Function(Record):
     arguments: dict[str, Any]
 
 
+class Online(Record):
+    """A method that learns while it is scored: a built-in one, or a user's function that returns a `Federation`."""
+
+    name: str
+    arguments: dict[str, Any]
+
+
 class Job(Record):
     """All that decides one policy's metrics in one setting. Labels do not, so they are not here."""
 
@@ -41,6 +48,7 @@ class Job(Record):
     baseline: str | None = None
     settings: Settings | None = None
     function: Function | None = None
+    online: Online | None = None
     seed: int | None = None
     inputs: dict[str, str]
     """The digest of each of the user's files, by its path from the study file's folder."""

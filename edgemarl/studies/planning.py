@@ -20,6 +20,7 @@ from edgemarl.studies import inputs
 from edgemarl.studies.custom import training_function
 from edgemarl.studies.file import Grid, Recipe, Study, read_study, study_of
 from edgemarl.studies.jobs import Function, Job
+from edgemarl.studies.online import federation_of, planned
 from edgemarl.studies.plan import Candidate, Layout, Place, Plan, setting_name, values_text
 from edgemarl.training.presets import baseline_names, load_settings
 from edgemarl.validation import plain
@@ -50,7 +51,7 @@ def check_training(plan: Plan, keys: Collection[str]) -> None:
     To see, it builds the baselines' models, and imports the files of the user's functions.
     """
     untried = {
-        (place.setting, place.method, repr((job.settings, job.function))): job
+        (place.setting, place.method, repr((job.settings, job.function, job.online))): job
         for place in plan.places
         for key in plan.jobs_behind(place)
         if key in keys and (job := plan.jobs[key]).policy is None
@@ -61,6 +62,8 @@ def check_training(plan: Plan, keys: Collection[str]) -> None:
             if job.function and job.function not in checked:
                 training_function(job.function)
                 checked.append(job.function)
+            elif job.online:
+                federation_of(job.online)
             elif job.settings:
                 require_extra("train", "stable_baselines3", f"training {label}")
                 from edgemarl.training.trainer import new_session
@@ -168,10 +171,14 @@ class _Planner:
     def _job(self, task: Task, method: Recipe, steps: int | None) -> Job:
         files = inputs.task_files(task) + [file for name in method.files for file in files_under(name)]
         work: dict[str, Any]
-        algorithm = policy = None
+        algorithm = policy = online = None
         if method.view is not None:
             view_classes(task.family.name, method.view)
-        if method.train is None:
+        if method.online is not None:
+            online = planned(method.online, method.arguments, task)
+            work = {"online": online, "view": method.view}
+            files += inputs.python_files(python) if (python := python_name(online.name)) else []
+        elif method.train is None:
             assert isinstance(method.policy, str)
             policy = method.policy
             work = {"policy": policy, "view": method.view}
@@ -199,7 +206,7 @@ class _Planner:
             split=self.plan.study.split,
             episodes=self.plan.study.episodes,
             inputs={file.as_posix(): self._digest(file) for file in sorted(files)},
-            installation=inputs.installation(task, policy, algorithm),
+            installation=inputs.installation(task, policy, algorithm, online),
         )
 
 

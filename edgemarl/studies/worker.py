@@ -23,6 +23,7 @@ from edgemarl.scoring.results import package_versions
 from edgemarl.studies import inputs
 from edgemarl.studies.custom import train_with
 from edgemarl.studies.jobs import ERROR, JOB, OUTCOME, RUN, Job, Outcome, is_trained
+from edgemarl.studies.online import federation_of
 from edgemarl.training.runs import TrainingSummary, read_run
 from edgemarl.validation import validate
 
@@ -58,8 +59,11 @@ def _do(job: Job, folder: Path) -> Outcome:
         seed_global_generators()  # So that the score is the same when the saved policy is evaluated.
     elif job.baseline is not None:
         trained = _Trained(folder / RUN, _train_baseline(job, task.trained_on, folder / RUN))
+    elif job.online is not None:
+        trained = _Trained(federation_of(job.online), view=job.view)
+        _seed_globals(job)  # The method may have imported torch.
     measured = measure_policy(trained.policy, task, range(job.episodes), job.split, view=trained.view)
-    played = measured.model_copy(update={"policy": job.policy or RUN})
+    played = measured.model_copy(update={"policy": job.policy or (job.online.name if job.online else RUN)})
     return Outcome(played=played, training=trained.training, unsaved=trained.unsaved)
 
 
@@ -74,7 +78,7 @@ def _checked_task(job: Job) -> Task:
         if digest_of(name) != digest:
             raise InputError(f"{name} is not the file that the study started with; run the study again")
     task = load_task(job.task, job.overrides)
-    here = inputs.installation(task, job.policy, job.settings.algorithm if job.settings else None)
+    here = inputs.installation(task, job.policy, job.settings.algorithm if job.settings else None, job.online)
     for subject, wanted in job.installation.items():
         if here.get(subject) != wanted:
             raise InputError(f"{subject} is {here.get(subject, 'absent')} here, not {wanted}: {_SAME_EVERYWHERE}")

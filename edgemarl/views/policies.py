@@ -1,5 +1,6 @@
 """Lets a policy that acts in a view act on the task itself."""
 
+import copy
 import inspect
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
+from edgemarl.policies.federation import Federation
 from edgemarl.policies.heuristic import Heuristic
 from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, Policy, TaskInfo
 from edgemarl.sim.agents import AgentType
@@ -21,6 +23,10 @@ def through_view(make_policy: MakePolicy, view: str | None) -> MakePolicy:
     """Return the `make_policy` on the task of one that is written for `view`, unless it is that already."""
     if view is None or isinstance(make_policy, _InView | _CentralInView):
         return make_policy
+    if isinstance(make_policy, Federation):
+        federation = copy.copy(make_policy)
+        federation.view = view
+        return federation
     if isinstance(make_policy, PerType):
         return PerType({name: through_view(maker, view) for name, maker in make_policy.makers.items()})
     return (_CentralInView if isinstance(make_policy, CentralPolicy) else _InView)(make_policy, view)
@@ -30,7 +36,7 @@ def view_of(make_policy: MakePolicy) -> str | None:
     """Return the view in which a policy acts, for at least one type of agent."""
     if isinstance(make_policy, PerType):
         return next(filter(None, map(view_of, make_policy.makers.values())), None)
-    return make_policy.view if isinstance(make_policy, _InView | _CentralInView) else None
+    return make_policy.view if isinstance(make_policy, _InView | _CentralInView | Federation) else None
 
 
 class RandomActions(Heuristic):

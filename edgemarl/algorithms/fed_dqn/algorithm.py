@@ -1,6 +1,6 @@
 """Federation of the servers' two-phase DQNs."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import torch
@@ -8,7 +8,7 @@ from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.ranges import Count
-from edgemarl.algorithms.fed_dqn.selection import Subset, SubsetBandit, random_subset
+from edgemarl.algorithms.fed_dqn.selection import Exchange, Selection, Subset, SubsetBandit, select
 from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
 from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
 from edgemarl.errors import one_of
@@ -25,6 +25,8 @@ class FederatedDQN(TwoPhaseDQN):
         selection: Who uploads: "thompson" (Eq. 7.18), "greedy" (the half with the highest rewards since the last
             round), "random" or "all".
         exchange: The layers that are averaged: "common" (all but the output layer), "all" or "none".
+        same_start: Whether the servers' common layers start alike even if `exchange` is "none". Otherwise they always
+            do, so a control without federation should set this.
         **kwargs: Those of `TwoPhaseDQN`.
 
     Attributes:
@@ -40,11 +42,13 @@ class FederatedDQN(TwoPhaseDQN):
         federation_interval: Count = 100,
         selection: str = "thompson",
         exchange: str = "common",
+        same_start: bool = False,
         **kwargs: Any,
     ) -> None:
         self.federation_interval = federation_interval
-        self.selection = one_of("selection", selection, ("thompson", "greedy", "random", "all"))
-        self.exchange = one_of("exchange", exchange, ("common", "all", "none"))
+        self.selection = one_of("selection", selection, get_args(Selection))
+        self.exchange = one_of("exchange", exchange, get_args(Exchange))
+        self.same_start = same_start
         self.statistics = {"bytes_uploaded": 0, "bytes_downloaded": 0}
         self.uploaders: Subset = ()
         super().__init__(policy, env, **kwargs)
@@ -55,7 +59,9 @@ class FederatedDQN(TwoPhaseDQN):
     @torch.no_grad()
     def _setup_model(self) -> None:
         super()._setup_model()
-        if self.exchange != "none":  # A mean of hidden units means something only if they began alike.
+        if (
+            self.same_start or self.exchange != "none"
+        ):  # A mean of hidden units means something only if they began alike.
             for stacked in self.policy.q_net.common_layers():
                 stacked[1:] = stacked[0]
             self.policy.q_net_target.load_state_dict(self.policy.q_net.state_dict())
@@ -68,30 +74,17 @@ class FederatedDQN(TwoPhaseDQN):
     def train(self, gradient_steps: int, batch_size: int) -> None:
         """Hold a round if one is due, and then learn locally. So training never ends on layers just averaged."""
         if self.exchange != "none" and self.slots_done and self.slots_done % self.federation_interval == 0:
-            self.uploaders = self._select()
+            self.uploaders = select(self.selection, self.bandit, self.uploaders, self._round_rewards)
             self._round_rewards[:] = 0
             self.aggregate(self.uploaders)
             for name, count in self.statistics.items():
                 self.logger.record(f"federation/{name}", count)
         super().train(gradient_steps, batch_size)
 
-    def _select(self) -> Subset:
-        servers = self.policy.servers
-        if self.selection == "all":
-            return tuple(range(servers))
-        if self.selection == "random":
-            return random_subset(servers, self.bandit.rng)
-        if self.selection == "greedy":
-            return tuple(sorted(np.argsort(-self._round_rewards, kind="stable")[: (servers + 1) // 2].tolist()))
-        if self.uploaders:  # The round that has just ended shows what the last choice was worth.
-            self.bandit.update(self.uploaders, self._round_rewards.sum())
-        return self.bandit.choose()
-
     @torch.no_grad()
     def aggregate(self, uploaders: Subset) -> None:
         """Give every server the mean of the uploaders' layers. Their buffers are equally full, so that is Eq. 7.19."""
-        network = self.policy.q_net
-        for stacked in network.common_layers() + (network.output_layer() if self.exchange == "all" else []):
+        for stacked in self.policy.q_net.layers(with_output=self.exchange == "all"):
             stacked[:] = stacked[list(uploaders)].mean(dim=0)
             self.statistics["bytes_uploaded"] += len(uploaders) * stacked[0].nbytes
             self.statistics["bytes_downloaded"] += stacked.nbytes

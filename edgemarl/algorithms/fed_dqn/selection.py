@@ -1,8 +1,13 @@
 """Chooses the servers that upload their networks."""
 
+from typing import Literal
+
 import numpy as np
+from numpy.typing import NDArray
 
 Subset = tuple[int, ...]
+Selection = Literal["thompson", "greedy", "random", "all"]
+Exchange = Literal["common", "all", "none"]
 
 
 class SubsetBandit:
@@ -34,6 +39,20 @@ class SubsetBandit:
         success = int(self.rng.random() < ((reward - self._lowest) / span if span else 0.5))
         a, b = self.posteriors.get(subset, (1, 1))
         self.posteriors[subset] = (a + success, b + 1 - success)  # Eq. 7.17, which misprints b as a.
+
+
+def select(rule: str, bandit: SubsetBandit, last: Subset, rewards: NDArray[np.float64]) -> Subset:
+    """Return the next uploaders, given the last ones and each server's rewards since then."""
+    servers = len(rewards)
+    if rule == "all":
+        return tuple(range(servers))
+    if rule == "random":
+        return random_subset(servers, bandit.rng)
+    if rule == "greedy":
+        return tuple(sorted(np.argsort(-rewards, kind="stable")[: (servers + 1) // 2].tolist()))
+    if last:  # The round that has just ended shows what the last choice was worth.
+        bandit.update(last, rewards.sum())
+    return bandit.choose()
 
 
 def random_subset(servers: int, rng: np.random.Generator) -> Subset:

@@ -1,6 +1,6 @@
 """The two-phase DQN's learning rule and exploration."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 import torch
@@ -10,8 +10,8 @@ from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServerDQN
-from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
-from edgemarl.algorithms.two_phase_dqn.rewards import file_costs
+from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy, most_requested
+from edgemarl.algorithms.two_phase_dqn.rewards import FileReward, file_rewards
 from edgemarl.errors import one_of
 
 
@@ -24,7 +24,8 @@ class TwoPhaseDQN(PerServerDQN):
         env: `edgemarl.make_vec_env` of a placement task.
         exploration: "requests" holds the files most requested in the episode (Eq. 6.16), "random" any files, and
             "greedy" never explores.
-        file_reward: "cost" is minus what the file cost (Eq. 6.11). "saving" is what holding it saves this server.
+        file_reward: "cost" is minus what the file cost (Eq. 6.11). "unsigned" is that cost itself, as Eq. 7.10 is
+            printed. "saving" is what holding the file saves this server.
         held_only: Whether only held files' errors count (Eq. 6.19).
         **kwargs: Those of `PerServerDQN`.
 
@@ -43,7 +44,7 @@ class TwoPhaseDQN(PerServerDQN):
         **kwargs: Any,
     ) -> None:
         self.exploration = one_of("exploration", exploration, ("requests", "random", "greedy"))
-        self.file_reward = one_of("file_reward", file_reward, ("cost", "saving"))
+        self.file_reward = one_of("file_reward", file_reward, get_args(FileReward))
         self.held_only = held_only
         self.requests_so_far: NDArray[np.float32] | float = 0.0
         super().__init__(policy, env, **kwargs)
@@ -53,10 +54,7 @@ class TwoPhaseDQN(PerServerDQN):
         files = self.policy.files
         held = batch.next_observations[..., files : 2 * files]
         with torch.no_grad():
-            if_held, if_not = file_costs(batch.next_observations, self.constants)
-            # Checkpoints of release 0.1 hold constants without this price.
-            if_held += self.constants.get("fetch_price", 0) * (1 - batch.states[..., files:])
-            rewards = if_not - if_held if self.file_reward == "saving" else -torch.where(held > 0, if_held, if_not)
+            rewards = file_rewards(self.file_reward, batch.states, batch.next_observations, self.constants)
             next_values = self.policy.q_net_target(batch.next_observations[..., : 2 * files])
             targets = rewards.add_(next_values, alpha=self.gamma)  # Eq. 6.18
         errors = targets - self.policy.q_net(batch.states)
@@ -69,7 +67,7 @@ class TwoPhaseDQN(PerServerDQN):
             return super()._explore(greedy)
         assert isinstance(self._last_obs, np.ndarray)
         counts = self.requests_so_far = self.requests_so_far + self._last_obs[:, : self.policy.files]
-        return (1 + counts) / (1 + counts.max())  # Eq. 6.16
+        return most_requested(counts)
 
     def _begin_episodes(self) -> None:
         super()._begin_episodes()

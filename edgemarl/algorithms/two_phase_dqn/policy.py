@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.placement.per_server_dqn import PerServerQPolicy
@@ -43,10 +44,19 @@ class TwoPhasePolicy(PerServerQPolicy):
         self.build(self.files, list(net_arch), sigmoid, lr_schedule)
 
     def scores(self, observations: torch.Tensor, memory: torch.Tensor, servers: slice) -> torch.Tensor:
-        # Phase I, Eq. 6.13 and 6.14.
-        memory.lerp_(self.q_net(observations[..., : 2 * self.files], servers), 1 - self.beta)
-        # Phase II, Eq. 6.15: the task holds the highest positive scores. Doubles keep close values apart.
-        values = memory.double()
-        if self.fill_cache:
-            values = values - values.amin(dim=-1, keepdim=True) + 1e-30
-        return values / (1 + values.abs().amax(dim=-1, keepdim=True))
+        return two_phases(self.q_net(observations[..., : 2 * self.files], servers), memory, self.beta, self.fill_cache)
+
+
+def two_phases(q_values: torch.Tensor, memory: torch.Tensor, beta: float, fill_cache: bool) -> torch.Tensor:
+    """Smooth the files' Q values into `memory`, and return the action that holds the files with the highest."""
+    memory.lerp_(q_values, 1 - beta)  # Phase I, Eq. 6.13 and 6.14.
+    # Phase II, Eq. 6.15: the task holds the highest positive scores. Doubles keep close values apart.
+    values = memory.double()
+    if fill_cache:
+        values = values - values.amin(dim=-1, keepdim=True) + 1e-30
+    return values / (1 + values.abs().amax(dim=-1, keepdim=True))
+
+
+def most_requested(counts: NDArray[Any]) -> NDArray[Any]:
+    """Return the action that holds the files with the most requests so far (Eq. 6.16)."""
+    return (1 + counts) / (1 + counts.max())

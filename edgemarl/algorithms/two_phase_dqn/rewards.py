@@ -1,8 +1,24 @@
 """Each file's reward, worked out from what its server observes after the slot."""
 
-from typing import Any
+from typing import Any, Literal
 
 import torch
+
+FileReward = Literal["cost", "saving", "unsigned"]
+
+
+def file_rewards(
+    kind: str, states: torch.Tensor, observations: torch.Tensor, constants: dict[str, Any]
+) -> torch.Tensor:
+    """Return the rewards of the slots that led from `states` to `observations`. `TwoPhaseDQN` describes each kind."""
+    files = constants["files"]
+    if_held, if_not = file_costs(observations, constants)
+    # Checkpoints of release 0.1 hold constants without this price.
+    if_held += constants.get("fetch_price", 0) * (1 - states[..., files:])
+    if kind == "saving":
+        return if_not - if_held
+    paid = torch.where(observations[..., files : 2 * files] > 0, if_held, if_not)
+    return paid if kind == "unsigned" else -paid
 
 
 def file_costs(observations: torch.Tensor, constants: dict[str, Any]) -> tuple[torch.Tensor, torch.Tensor]:

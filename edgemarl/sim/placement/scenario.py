@@ -52,6 +52,7 @@ class PlacementScenario(Scenario):
     sizes: list[Annotated[float, Field(ge=1e-9, le=1e15)]] | Literal["trace"] | None = None
     capacity: _Capacity | list[_Capacity]
     slots: int = Field(ge=1, le=10**9)
+    unscored_slots: int = Field(default=0, ge=0)
     shuffle: bool = False
 
     links: list[list[float]] | Shape
@@ -125,6 +126,10 @@ class PlacementScenario(Scenario):
     def _check_sizes(self) -> Self:
         if self.servers * self.files > MAX_SERVER_FILES:
             raise ValueError(f"servers times files is {self.servers * self.files:,}; the limit is {MAX_SERVER_FILES:,}")
+        if self.unscored_slots >= self.slots:
+            raise ValueError(
+                f"unscored_slots is {self.unscored_slots:,}, so none of the {self.slots:,} slots is scored"
+            )
         for key in ("users", "capacity", *geography.OF_EACH_SERVER):
             if isinstance(value := getattr(self, key), list) and len(value) != self.servers:
                 advice = "give one, or one each" if key in ("users", "capacity") else "give one each"

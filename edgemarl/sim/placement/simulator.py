@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.errors import InputError
 from edgemarl.sim.placement import kernels
 from edgemarl.sim.placement.demand import RecordedDemand
 from edgemarl.sim.placement.difference import differences
@@ -31,15 +32,24 @@ class PlacementSimulator(Simulator[PlacementScenario]):
     that the cheapest other holder in reach would save), on MovieLens `preference`, and with sizes `size`.
 
     Reward: minus the server's cost in the slot, which is also the thesis's. `info["file_costs"]` splits it by file.
+
+    Metrics: they leave out the first `unscored_slots`, in which the servers act and are rewarded as usual.
     """
 
     sizes: NDArray[np.float64] | None = None
     """Each file's size in each episode, if files have sizes."""
+    _unscored = 0  # Checkpoints of release 0.1 lack it.
 
     def __init__(self, scenario: PlacementScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
         self.demand = new_demand(scenario, n_envs, split)
         self.episode_steps = self.demand.slots
+        if self.episode_steps <= scenario.unscored_slots:
+            raise InputError(
+                f"unscored_slots is {scenario.unscored_slots:,}, but the {split} split has only "
+                f"{self.episode_steps:,} slots; lower it, or lower requests_per_slot"
+            )
+        self._unscored = scenario.unscored_slots
         self._network = scenario.network
         self._shape = (n_envs, scenario.servers, scenario.files)
         self.caches = kernels.Caches(
@@ -60,7 +70,8 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         cost, cloud_cost, hits, requests, fetches, fetch_cost, *by_size = np.moveaxis(self.caches.totals, 2, 0)
         size_hit, size_requested = (total.sum(axis=1) for total in by_size)
         all_hits, all_requests = hits.sum(axis=1), requests.sum(axis=1)
-        per = all_requests if self.scenario.cost_per == "request" else self.steps_done
+        slots = max(self.steps_done - self._unscored, 0)
+        per = all_requests if self.scenario.cost_per == "request" else slots
         by_server = zip(self.agent_types["server"].agents, ratio(hits, requests).T, strict=True)
         return {
             "cost": ratio(cost.sum(axis=1), per),
@@ -69,7 +80,7 @@ class PlacementSimulator(Simulator[PlacementScenario]):
             "requests": all_requests,
             "cloud_cost": ratio(cloud_cost.sum(axis=1), per),
             "fetch_cost": ratio(fetch_cost.sum(axis=1), per),
-            "fetches": ratio(fetches.sum(axis=1), self.steps_done),
+            "fetches": ratio(fetches.sum(axis=1), slots),
             **({} if self.sizes is None else {"byte_hit_rate": size_hit / np.where(all_requests, size_requested, 1)}),
             **{f"hit_rate_{agent}": rate for agent, rate in by_server},
         }
@@ -85,6 +96,8 @@ class PlacementSimulator(Simulator[PlacementScenario]):
 
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         observations, costs, file_costs = self._serve(actions["server"], self.steps_done)
+        if self.steps_done < self._unscored:
+            self.caches.totals[:] = 0
         demand = self.demand
         if (part := self.agent_types["server"].layout.get("preference")) and isinstance(demand, RecordedDemand):
             kernels.add_preferences(demand.files, demand.servers, demand.preferences, part.start, observations)

@@ -35,7 +35,10 @@ class StackedNetwork(nn.Module):
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             if servers != EVERY_SERVER:  # Even a full slice would cost a copy of each gradient.
                 weight, bias = weight[servers], bias[servers]
-            if layer == 0 and values.shape[-1] >= _SPARSE_FROM:
+            wide = values.shape[-1] >= _SPARSE_FROM
+            if wide and layer:
+                values, weight = _without_silent_units(values, weight)
+            if wide and layer == 0:
                 values = _SparseInputs.apply(values, weight) + bias  # type: ignore[no-untyped-call]
             else:
                 values = torch.baddbmm(bias, values.relu() if layer else values, weight)
@@ -48,6 +51,18 @@ class StackedNetwork(nn.Module):
     def output_layer(self) -> list[nn.Parameter]:
         """Return the parameters of the last layer."""
         return [self.weights[-1], self.biases[-1]]
+
+    def layers(self, with_output: bool) -> list[nn.Parameter]:
+        """Return the parameters of the common layers, and then perhaps those of the last one."""
+        return self.common_layers() + (self.output_layer() if with_output else [])
+
+
+def _without_silent_units(values: torch.Tensor, weight: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Leave out the units that no row activates. At the thesis's step size, most of a wide layer soon falls silent."""
+    (active,) = (values.detach().amax(dim=(0, 1)) > 0).nonzero(as_tuple=True)
+    if not 0 < len(active) < 0.75 * values.shape[-1]:
+        return values, weight
+    return values.index_select(2, active), weight.index_select(1, active)
 
 
 class _SparseInputs(torch.autograd.Function):

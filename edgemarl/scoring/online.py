@@ -1,0 +1,108 @@
+"""Rolls out one episode under a `Federation`, and counts its messages."""
+
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgemarl.errors import InputError, unknown
+from edgemarl.policies.federation import Federation
+from edgemarl.policies.protocol import TaskInfo
+from edgemarl.policies.team import PolicyError
+from edgemarl.registry import Task
+from edgemarl.scoring.messages import transmitted
+from edgemarl.sim.simulator import ByType, Info, Metrics
+from edgemarl.views.base import in_view
+from edgemarl.views.viewing import Viewing
+
+_COORDINATOR = "the coordinator"
+
+
+def learn_online(
+    federation: Federation, task: Task, split: str, seed: int, report: Callable[[int, int], None]
+) -> Metrics:
+    """Return the metrics of one episode, which starts with new learners. `report` is told the steps done, and all."""
+    simulator = task.simulator(1, split)
+    known = TaskInfo(task, simulator, stream=seed)
+    viewing = Viewing(known, federation.view) if federation.view else None
+    kinds = viewing.kinds if viewing else simulator.agent_types
+    observations, info = simulator.reset([seed])
+    if viewing:
+        observations, info = viewing.begin(observations, info)
+    rewards: ByType | None = None
+    members = _Members(federation, in_view(known, federation.view) if federation.view else known)
+    for step in range(simulator.episode_steps):
+        try:
+            members.observe(observations, rewards, info)
+            members.exchange(step)
+            actions = {
+                name: kind.checked(kind.stack(list(map(members.act, kind.agents)), kind.action_shape)[None], 1)
+                for name, kind in kinds.items()
+            }
+        except InputError as error:
+            raise PolicyError(f"at step {step}, {error}") from error
+        observations, rewards, _, info = simulator.step(viewing.act(actions) if viewing else actions)
+        if viewing:
+            observations, info = viewing.observe(observations, info)
+        report(step + 1, simulator.episode_steps)
+    traffic = members.traffic | {"bytes_exchanged": sum(members.traffic.values())}
+    return simulator.metrics() | {name: np.array([float(count)]) for name, count in traffic.items()}
+
+
+class _Members:
+    """The learners and their coordinator. Each gets copies, so that none can reach what belongs to another."""
+
+    def __init__(self, federation: Federation, task: TaskInfo) -> None:
+        self._places = {agent: (task.agent_type(agent), (0, task.agent_index(agent))) for agent in task.agents}
+        self._learners = {
+            agent: _blamed(f"make_learner for {agent}", federation.make_learner, task, agent) for agent in task.agents
+        }
+        make = federation.make_coordinator
+        self._coordinator = [_blamed("make_coordinator", make, task)] if make else []
+        self.traffic = {"bytes_uploaded": 0, "bytes_downloaded": 0}
+
+    def observe(self, observations: ByType, rewards: ByType | None, info: Info) -> None:
+        for agent, (kind, place) in self._places.items():
+            reward = None if rewards is None else float(rewards[kind][place])
+            own = {name: values[place].copy() for name, values in info[kind].items()}
+            self._call(agent, "observe", observations[kind][place].copy(), reward, own)
+
+    def exchange(self, step: int) -> None:
+        for coordinator in self._coordinator:
+            _blamed(_COORDINATOR, _method(_COORDINATOR, coordinator, "exchange"), step, self._send)
+
+    def act(self, agent: str) -> Any:
+        return self._call(agent, "act")
+
+    def _send(self, agent: str, message: Any) -> Any:
+        if agent not in self._learners:
+            raise unknown("agent", agent, self._learners)
+        message, size = transmitted(message)
+        self.traffic["bytes_downloaded"] += size
+        reply, size = transmitted(self._call(agent, "receive", message))
+        self.traffic["bytes_uploaded"] += size
+        return reply
+
+    def _call(self, agent: str, name: str, *arguments: Any) -> Any:
+        owner = f"the learner of {agent}"
+        return _blamed(owner, _method(owner, self._learners[agent], name), *arguments)
+
+
+def _method(owner: str, member: object, name: str) -> Any:
+    if not callable(method := getattr(member, name, None)):
+        raise InputError(f"{owner} is {member!r:.60}, which has no method {name}")
+    return method
+
+
+def _blamed(owner: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's code, and say whose it was and where if it raises."""
+    try:
+        return function(*arguments)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:2]
+        place = "".join(f" in {Path(frame.filename).name}, line {frame.lineno}" for frame in frames)
+        raise PolicyError(f"{owner} failed{place}: {type(error).__name__}: {error}") from error
