@@ -8,10 +8,8 @@ Each folder has the name of its file in baselines/studies/. Afterwards, run `edg
 import argparse
 from pathlib import Path
 
-from edgemarl.claims.file import read_claims
-from edgemarl.claims.storing import read_whole_results, stored_text
+from edgemarl.claims.storing import read_whole_results, store
 from edgemarl.errors import InputError
-from edgemarl.files import write_atomically
 from edgemarl.resources import shipped
 from edgemarl.studies.results import RESULTS
 
@@ -19,8 +17,6 @@ parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.R
 parser.add_argument("folders", nargs="+", type=Path, metavar="DIR")
 for folder in parser.parse_args().folders:
     try:
-        results = read_whole_results(folder / RESULTS)
-        text = stored_text(results, read_claims(shipped("baselines") / "claims" / f"{folder.name}.toml"))
-        write_atomically(shipped("baselines") / "results" / f"{folder.name}.json", text, overwrite=True)
+        store(shipped("baselines"), folder.name, read_whole_results(folder / RESULTS))
     except InputError as error:
         parser.error(str(error))

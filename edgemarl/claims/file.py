@@ -1,9 +1,9 @@
 """Reads a file of claims. docs/studies.md describes each key."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from edgemarl.data.documents import read_toml
 from edgemarl.validation import Table, check_format, validate
@@ -19,7 +19,7 @@ class Claim(Table):
     """That one method beats others on a metric."""
 
     text: str
-    where: str
+    where: str = ""
     metric: str
     paper_metric: str | None = None
     """What stands for `metric` under the paper's presets."""
@@ -29,6 +29,8 @@ class Claim(Table):
     """The swept values that the claim is about. By default, all at which the method and its baseline ran."""
     gain: float | None = Field(default=None, gt=0)
     """The lead that the paper prints, in percent of the baseline's figure."""
+    grows: bool = False
+    """Whether the claim is that the lead is greater at the last point than at the first."""
 
     def metric_under(self, preset: Preset) -> str:
         """Return the metric that the claim is judged by under a preset."""
@@ -41,17 +43,29 @@ class Experiment(Table):
     name: str
     grids: list[str] = Field(default_factory=list)
     """By default, the grid that has the experiment's name."""
-    reduction: str
+    reduction: str = ""
+    """In what the runs fall short of the paper's. With one, no claim is called "not reproduced"."""
+    changed: str = ""
+    """Any setting that was changed after the results had been seen."""
     note: str = ""
     also: list[str] = Field(default_factory=list)
     """Metrics that are tabulated, though nothing is claimed of them."""
     printed: dict[str, list[float]] = Field(default_factory=dict)
     """The paper's values of the first claim's metric, by method, from the sweep's first point on."""
-    claim: list[Claim] = Field(min_length=1)
+    claim: list[Claim] = Field(default_factory=list)
+    control: list[Claim] = Field(default_factory=list)
+    """Comparisons that the paper does not make. They get no verdict."""
+
+    @model_validator(mode="after")
+    def _compares_something(self) -> Self:
+        if not self.claim and not self.control:
+            raise ValueError(f'experiment "{self.name}" has neither a claim nor a control')
+        return self
 
     def metrics(self, *presets: Preset) -> list[str]:
         """Return the metrics that the claims are judged by under these presets."""
-        return list(dict.fromkeys(claim.metric_under(preset) for claim in self.claim for preset in presets))
+        compared = [*self.claim, *self.control]
+        return list(dict.fromkeys(claim.metric_under(preset) for claim in compared for preset in presets))
 
 
 class Claims(Table):

@@ -47,6 +47,7 @@ class SlowSelection:
         self.link, self.miss_ms = constants["link_ms"], constants["miss_ms"]
         self.capacity = [round(mb / unit_mb) for mb in constants["capacity_mb"]]
         self.caches = [OrderedDict() for _ in self.servers]
+        self.uses = {}
         self.history = [[] for _ in self.servers]
         self.totals = dict.fromkeys(["requests", "hits", "local", "ms", "transmission", "storage", "uncached"], 0)
         self.next_requests()
@@ -65,7 +66,11 @@ class SlowSelection:
     def victim_count(self, server, size):
         if size <= self.room(server) or size > self.capacity[server]:
             return -1
-        return self.history[server][-1000:].count(next(iter(self.caches[server])))
+        return self.history[server][-1000:].count(self.victim(server))
+
+    def victim(self, server):
+        cache, by_uses = self.caches[server], self.scenario.eviction == "lfu"
+        return min(cache, key=lambda file: min(self.uses[server, file], 1000)) if by_uses else next(iter(cache))
 
     def observation(self, server):
         file, size = self.requests.get(server, (None, 0))
@@ -97,7 +102,9 @@ class SlowSelection:
         for server, (file, size) in sorted(self.requests.items()):
             holders = [other for other in self.nearest_first(server) if file in self.caches[other]]
             if holders:
-                self.caches[holders[0]].move_to_end(file)
+                self.uses[holders[0], file] += 1
+                if scenario.eviction != "fifo":
+                    self.caches[holders[0]].move_to_end(file)
             ms = scenario.local_ms + self.link[server, holders[0]] if holders else self.miss_ms[server]
             transmission[server] = scenario.transmission_price * size * self.unit_mb * ms
             totals["requests"] += 1
@@ -112,8 +119,8 @@ class SlowSelection:
             if file in self.caches[target] or size > self.capacity[target]:
                 continue
             while self.room(target) < size:
-                self.caches[target].popitem(last=False)
-            self.caches[target][file] = size
+                del self.caches[target][self.victim(target)]
+            self.caches[target][file], self.uses[target, file] = size, 1
             transmission[server] += scenario.transmission_price * size * self.unit_mb * self.link[server, target]
             storage[server] = scenario.storage_price * size * self.unit_mb * scenario.local_ms
         totals["transmission"] += transmission.sum()

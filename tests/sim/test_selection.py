@@ -30,6 +30,7 @@ networks = st.fixed_dictionaries(
         "link_ms": st.sampled_from([[10, 30], [0, 1], [15, 15]]),
         "max_link_ms": st.sampled_from([None, None, 0, 20]),
         "transmission_weight": st.sampled_from([0.5, 0.8]),
+        "eviction": st.sampled_from(["lru", "lfu", "fifo"]),
     }
 )
 
@@ -53,6 +54,9 @@ def assert_same_episode(simulator, slow, seed):
 
 @given(networks, st.integers(1, 30), st.integers(0, 40), st.floats(0, 2), st.integers(1, 60), st.integers(0, 99))
 @example({"servers": 2}, 60, 20, 0.7, 1300, 0)  # Long enough for the history to wrap.
+@example({"servers": 2, "eviction": "lfu"}, 6, 8, 2, 3000, 0)  # Long enough for the counts of uses to stop.
+@example({"servers": 3, "eviction": "lfu"}, 30, 20, 0.7, 200, 0)
+@example({"servers": 3, "eviction": "fifo"}, 30, 20, 0.7, 200, 0)
 def test_matches_the_slow_simulator_on_drawn_demand(network, files, capacity, zipf, steps, seed):
     simulator = edgemarl.make_simulator(TASK, 1, files=files, capacity=capacity, zipf=zipf, steps=steps, **network)
     assert_same_episode(simulator, SlowSelection(simulator.scenario, drawn_steps(simulator.scenario, seed), 3.5), seed)

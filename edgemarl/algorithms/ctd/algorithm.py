@@ -1,37 +1,19 @@
-"""The algorithm, with what it sees and what it is paid."""
+"""The algorithm, with what it is paid."""
 
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
-from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from stable_baselines3 import A2C
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.ranges import Share
+from edgemarl.algorithms.ctd.features import AnonymousFeatures, BlindFeatures
 from edgemarl.algorithms.ctd.policy import SamplingPolicy
-
-
-class BlindFeatures(BaseFeaturesExtractor):
-    """The requested file, and for the cached files their freshness and their share of the recent requests.
-
-    It leaves out `size` and `free`, which tell sizes, and `utility`, which tells importance.
-    """
-
-    def __init__(self, observation_space: Box, layout: dict[str, slice]) -> None:
-        super().__init__(observation_space, 4 * (layout["cached"].stop - layout["cached"].start))
-        self._parts = [layout[name] for name in ("requested", "cached", "freshness", "requests")]
-        self._window = float(observation_space.high[layout["requests"].start])
-
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        requested, cached, freshness, requests = (observations[:, part] for part in self._parts)
-        return torch.cat([requested, cached, freshness, cached * requests / self._window], dim=1)
 
 
 class FreshHits(VecEnvWrapper):
@@ -64,6 +46,7 @@ class CTD(A2C):
         policy: "MlpPolicy", which is scored on its likeliest action, or "SamplingPolicy", which draws one.
         env: A transient task, from `make_vec_env`.
         freshness_weight: From 0 to 1: the share of a hit's reward that is lost as the copy ages.
+        file_numbers: Whether each file has inputs of its own. The network can then memorise a fixed catalogue's sizes.
 
     """
 
@@ -73,16 +56,28 @@ class CTD(A2C):
     }
 
     def __init__(
-        self, policy: str | type[ActorCriticPolicy], env: GymEnv, freshness_weight: Share = 0.5, **kwargs: Any
+        self,
+        policy: str | type[ActorCriticPolicy],
+        env: GymEnv,
+        freshness_weight: Share = 0.5,
+        *,
+        file_numbers: bool = True,
+        **kwargs: Any,
     ) -> None:
-        self.freshness_weight = freshness_weight
+        self.freshness_weight, self.file_numbers = freshness_weight, file_numbers
         super().__init__(policy, env, **kwargs)
 
     def _setup_model(self) -> None:
         if self.env is not None:
-            layout = {"layout": dict(task_env(self.env, "CTD", "transient").kind.layout)}
-            blind = {"features_extractor_class": BlindFeatures, "features_extractor_kwargs": layout}
-            self.policy_kwargs = self.policy_kwargs | blind
+            env = task_env(self.env, "CTD", "transient")
+            known: dict[str, Any] = {"layout": dict(env.kind.layout)}
+            if not self.file_numbers:
+                known["lifetime"] = env.task_info.constants["lifetime"].tolist()
+            features = BlindFeatures if self.file_numbers else AnonymousFeatures
+            self.policy_kwargs = self.policy_kwargs | {
+                "features_extractor_class": features,
+                "features_extractor_kwargs": known,
+            }
         super()._setup_model()
 
     def collect_rollouts(self, env: VecEnv, *args: Any, **kwargs: Any) -> bool:

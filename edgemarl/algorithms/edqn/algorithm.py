@@ -108,9 +108,10 @@ class EvolutionaryDQN(EpisodicAlgorithm):
         self.policy.decode(candidate.genome, EVERY_SERVER)
         self.env.seed(self.episodes_seed)
         observations: Any = self.env.reset()
-        returns, ended = np.zeros(self.n_envs), False
+        returns, ended, memory = np.zeros(self.n_envs), False, None
         while self._going and not ended:
-            observations, rewards, ended, _ = self._step(self.policy.predict(observations)[0], callback)
+            actions, memory = self.policy.predict(observations, memory)
+            observations, rewards, ended, _ = self._step(actions, callback)
             returns += rewards
         return returns.reshape(-1, self.policy.servers).mean(axis=0) if ended else None
 

@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.placement.per_server import PerServerPolicy, common_capacity
 from edgemarl.algorithms.common.placement.stacked import StackedNetwork
-from edgemarl.algorithms.common.ranges import Count
+from edgemarl.algorithms.common.ranges import Count, Share
 
 
 class KeepOrReplacePolicy(PerServerPolicy):
@@ -24,8 +24,11 @@ class KeepOrReplacePolicy(PerServerPolicy):
         lr_schedule: Unused, since no gradient is taken.
         capacity: Each server's. The algorithm sets it.
         net_arch: The sizes of the shared layers.
+        history: The share of a file's popularity that is carried into the next slot. Eq. 5.1 has none.
 
     """
+
+    history = 0.0  # Checkpoints of release 0.1 lack it.
 
     def __init__(
         self,
@@ -34,15 +37,17 @@ class KeepOrReplacePolicy(PerServerPolicy):
         lr_schedule: Schedule,
         capacity: list[int],
         net_arch: Sequence[Count] = (256, 128),
+        history: Share = 0.0,
     ) -> None:
         super().__init__(observation_space, action_space, capacity)
-        self.net_arch, self.places = net_arch, common_capacity(capacity)
+        self.net_arch, self.history, self.places = net_arch, history, common_capacity(capacity)
         self.sizes = [2 * self.places, *net_arch, self.places]
         self.network = StackedNetwork(self.servers, self.sizes, sigmoid=True).requires_grad_(False)
 
     def scores(self, observations: torch.Tensor, memory: torch.Tensor, servers: slice) -> torch.Tensor:
         requests, cached, _, *preference = observations.split(self.files, dim=-1)
         popularity = requests * preference[0] if preference else requests  # Eq. 5.1
+        popularity = memory.mul_(self.history).add_(popularity)
         new_values, new_files = self._most_popular(popularity, (requests > 0) & (cached == 0))
         held_values, held_files = self._most_popular(popularity, cached > 0)
         keep = self.network(torch.cat([new_values, held_values], dim=-1).clamp(min=0), servers) > 0.5

@@ -206,6 +206,8 @@ def _branch(network: Network, weight: float, state: State, log: _Log, step: int,
         state.copies[1, index] = state.copies[0, index]
     for index in range(state.first_copy.shape[1]):
         state.first_copy[1, index] = state.first_copy[0, index]
+    for index in range(state.tally.shape[1]):
+        state.tally[1, index] = state.tally[0, index]
     return _replay(network, weight, state, 1, log, step, len(log.files), server, action)
 
 
@@ -222,8 +224,8 @@ def _replay(
             record.action = log.if_held[step, index] if first_copy[record.file] else log.if_absent[step, index]
         if step == first and server != NONE:
             servers[server].action = action
-        kernels.serve(network, servers, copies, first_copy, step)
-        kernels.write(network, state.episodes[row], servers, copies, first_copy, step)
+        kernels.serve(network, servers, copies, first_copy, state.tally[row], step)
+        kernels.write(network, state.episodes[row], servers, copies, first_copy, state.tally[row], step)
         for index in range(len(servers)):
             cost += weight * servers[index].transmission + (1 - weight) * servers[index].storage
     return cost

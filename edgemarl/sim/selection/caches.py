@@ -1,7 +1,7 @@
-"""One episode's LRU caches, as linked lists over a shared pool of records.
+"""One episode's caches, as linked lists over a shared pool of records.
 
-Each copy is in its server's ring, by last use, and in its file's list of copies. So memory follows the copies and the
-files, and never servers times files.
+Each copy is in its server's ring, next victim first, and in its file's list of copies. So memory follows the copies and
+the files, and never servers times files.
 """
 
 from typing import Any
@@ -48,8 +48,17 @@ def refresh(copies: NDArray[Any], copy: int, step: int) -> None:
 
 
 @lean_kernel
+def move_after(copies: NDArray[Any], copy: int, before: int) -> None:
+    """Put `copy` right after another record of its ring."""
+    _unlink(copies, copy)
+    record = copies[copy]
+    record.older, record.newer = before, copies[before].newer
+    copies[record.newer].older = copies[before].newer = copy
+
+
+@lean_kernel
 def evict_oldest(copies: NDArray[Any], first_copy: NDArray[np.int32], episode: Any, server: int) -> int:
-    """Drop `server`'s least recently used copy, and return its size."""
+    """Drop `server`'s next victim, and return its size."""
     copy = copies[server].newer
     record = copies[copy]
     _unlink(copies, copy)

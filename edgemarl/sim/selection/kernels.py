@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from edgemarl.sim.compiled import lean_kernel
 from edgemarl.sim.selection.caches import evict_oldest, holds, insert, nearest_copy, refresh, victim
 from edgemarl.sim.selection.demand import Demand, arrive, count, count_latest
-from edgemarl.sim.selection.state import CLOUD, NONE, WINDOWS, Network, State
+from edgemarl.sim.selection.frequency import count_first_use, count_use, forget
+from edgemarl.sim.selection.state import CLOUD, EVICT_LFU, EVICT_LRU, NONE, WINDOWS, Network, State
 
 NO_VICTIM = -1
 """The `victim_count` of a server that would evict nothing."""
@@ -26,7 +27,14 @@ class Outputs(NamedTuple):
 
 
 @lean_kernel
-def serve(network: Network, servers: NDArray[Any], copies: NDArray[Any], first_copy: NDArray[Any], step: int) -> None:
+def serve(
+    network: Network,
+    servers: NDArray[Any],
+    copies: NDArray[Any],
+    first_copy: NDArray[Any],
+    tally: NDArray[Any],
+    step: int,
+) -> None:
     """Serve each request from its nearest copy or the cloud, and turn each unmasked `action` into a target."""
     for server in range(len(servers)):
         record = servers[server]
@@ -36,7 +44,12 @@ def serve(network: Network, servers: NDArray[Any], copies: NDArray[Any], first_c
             continue
         copy = nearest_copy(copies, first_copy, network.rank[server], record.file)
         if copy:
-            refresh(copies, copy, step)
+            if network.eviction == EVICT_LRU:
+                refresh(copies, copy, step)
+            else:
+                copies[copy].last_used = step
+                if network.eviction == EVICT_LFU:
+                    count_use(copies, tally, copy)
             record.source = copies[copy].server
             latency = network.local_ms + network.link_ms[server, record.source]
             record.local_hits += record.source == server
@@ -57,7 +70,13 @@ def serve(network: Network, servers: NDArray[Any], copies: NDArray[Any], first_c
 
 @lean_kernel
 def write(
-    network: Network, episode: Any, servers: NDArray[Any], copies: NDArray[Any], first_copy: NDArray[Any], step: int
+    network: Network,
+    episode: Any,
+    servers: NDArray[Any],
+    copies: NDArray[Any],
+    first_copy: NDArray[Any],
+    tally: NDArray[Any],
+    step: int,
 ) -> None:
     """Write each request's copy at its target, in agent order, and add the step's costs to the totals."""
     for server in range(len(servers)):
@@ -68,8 +87,12 @@ def write(
             record.target = NONE
         else:
             while servers[target].room < record.size:
+                if network.eviction == EVICT_LFU:
+                    forget(copies, tally, copies[target].newer)
                 servers[target].room += evict_oldest(copies, first_copy, episode, target)
             insert(copies, first_copy, episode, target, record.file, record.size, step)
+            if network.eviction == EVICT_LFU:
+                count_first_use(copies, tally, first_copy[record.file])
             servers[target].room -= record.size
             mb = record.size * network.unit_mb
             record.transmission += network.transmission_price * mb * network.link_ms[server, target]
@@ -135,8 +158,9 @@ def step_servers(
         episode, servers = state.episodes[index], state.servers[index]
         for server in range(len(servers)):
             servers[server].action = actions[index, server]
-        serve(network, servers, state.copies[index], state.first_copy[index], step)
-        write(network, episode, servers, state.copies[index], state.first_copy[index], step)
+        copies, first_copy, tally = state.copies[index], state.first_copy[index], state.tally[index]
+        serve(network, servers, copies, first_copy, tally, step)
+        write(network, episode, servers, copies, first_copy, tally, step)
         for server in range(len(servers)):
             outputs.transmission[index, server] = servers[server].transmission
             outputs.storage[index, server] = servers[server].storage

@@ -97,14 +97,14 @@ def roll_out_stretch(
     """Simulate the range `steps` of episodes `first` to `stop - 1` under `rule`."""
     for index in range(first, stop):
         episode, servers, copies = state.episodes[index], state.servers[index], state.copies[index]
-        first_copy, history = state.first_copy[index], state.history[index]
+        first_copy, tally, history = state.first_copy[index], state.tally[index], state.history[index]
         for step in range(*steps):
             if rule.kind == SCRIPT:
                 for server in range(len(servers)):
                     servers[server].action = rule.script[server, step - steps[0], index]
             else:
                 decide(rule, network, servers, copies, first_copy, history, step, episode_steps - step)
-            serve(network, servers, copies, first_copy, step)
-            write(network, episode, servers, copies, first_copy, step)
+            serve(network, servers, copies, first_copy, tally, step)
+            write(network, episode, servers, copies, first_copy, tally, step)
             arrive(demand, episode, servers, history, step + 1)
             prefetch(demand.files, episode.row, len(servers), copies, first_copy)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from gymnasium.spaces import Discrete
@@ -18,7 +18,7 @@ from edgemarl.sim.capacity import MAX_CAPACITY, divide, parse_capacity
 from edgemarl.sim.scenario import Columns, LogSource, Probability, Scenario
 from edgemarl.sim.selection.demand import Workload, trace_workload, zipf_workload
 from edgemarl.sim.selection.kernels import NO_VICTIM
-from edgemarl.sim.selection.state import HISTORY, WINDOWS, Network
+from edgemarl.sim.selection.state import EVICTIONS, HISTORY, WINDOWS, Network
 from edgemarl.sim.streams import named_key, uniforms
 
 MAX_STEPS = 10**9
@@ -43,6 +43,7 @@ class SelectionScenario(Scenario):
     regions: list[Annotated[int, Field(ge=0, le=1000)]] | None = None
     steps: int | None = Field(default=None, ge=1, le=MAX_STEPS)
     file_mb: float = Field(ge=1e-6, le=1e9)
+    eviction: Literal["lru", "lfu", "fifo"] = "lru"
 
     network_seed: int = Field(default=0, ge=0)
     local_ms: _Milliseconds
@@ -158,6 +159,7 @@ class SelectionScenario(Scenario):
             unit_mb=1 / _BYTES_IN_MB if self.workload.in_bytes else float(self.file_mb),
             transmission_price=float(self.transmission_price),
             write_price=float(self.storage_price * self.local_ms),
+            eviction=EVICTIONS.index(self.eviction),
         )
 
     def agent_types(self) -> list[AgentType]:

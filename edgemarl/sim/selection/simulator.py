@@ -26,7 +26,7 @@ class SelectionSimulator(Simulator[SelectionScenario]):
     lies beyond `max_link_ms` is masked, and without a request all are.
 
     Step: the requests are served from the nearest copy, which that refreshes, or else from the cloud. Then the copies
-    are written in agent order, each cache evicting by LRU. A file larger than the cache is not written.
+    are written in agent order, each cache evicting by `eviction`. A file larger than the cache is not written.
 
     Cost: transmission (by MB and ms, for serving and for sending a copy) and storage (by MB, for each copy written),
     under fixed weights. `info` has both, unweighted, as `transmission_cost` and `storage_cost`.
@@ -47,12 +47,17 @@ class SelectionSimulator(Simulator[SelectionScenario]):
         )
         most_requests = len(self._demand.files) or workload.steps * scenario.servers
         self._sizes = (workload.files, min(int(np.minimum(fitting, workload.files).sum()), most_requests))
-        if n_envs * state_bytes(scenario.servers, *self._sizes) > MAX_STATE_BYTES:
+        if n_envs * state_bytes(self._network, *self._sizes) > MAX_STATE_BYTES:
             raise InputError(
                 f"the caches of {n_envs:,} episodes could take over {MAX_STATE_BYTES // 2**30} GiB; "
                 "run fewer at once, or lower capacity"
             )
         self.state = empty_state(self._network, np.zeros(n_envs, np.uint64), *self._sizes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if not len(self.state.tally):  # Checkpoints of release 0.1 lack it.
+            self.state = self.state._replace(tally=np.zeros((self.n_envs, 0), np.int32))
 
     def metrics(self) -> Metrics:
         def total(field: str) -> NDArray[np.float64]:

@@ -15,6 +15,11 @@ HISTORY = WINDOWS[-1]
 NONE, CLOUD = -1, -2
 """In place of a file or a server."""
 
+EVICTIONS = ("lru", "lfu", "fifo")
+EVICT_LRU, EVICT_LFU, EVICT_FIFO = range(3)
+MOST_USES = 1000
+"""LFU stops counting here."""
+
 COPY = np.dtype(
     [
         ("size", np.int64),
@@ -77,6 +82,7 @@ class Network(NamedTuple):
     """For one MB and one ms."""
     write_price: float
     """For writing one MB."""
+    eviction: int = EVICT_LRU
 
 
 class State(NamedTuple):
@@ -90,11 +96,19 @@ class State(NamedTuple):
     """For each file, the record of one of its copies, or 0."""
     history: NDArray[np.int32]
     """The files of each server's latest requests, as a ring."""
+    tally: NDArray[np.int32] = np.zeros((0, 0), np.int32)
+    """What `frequency.py` keeps under LFU eviction. Otherwise its rows are empty."""
 
 
-def state_bytes(servers: int, files: int, most_copies: int) -> int:
+def state_bytes(network: Network, files: int, most_copies: int) -> int:
     """Return the most memory that one episode's state can take."""
-    return COPY.itemsize * (servers + most_copies) + 4 * files + servers * (SERVER.itemsize + 4 * HISTORY)
+    servers = len(network.capacity)
+    numbers = files + servers * HISTORY + _tally_size(network, most_copies)
+    return COPY.itemsize * (servers + most_copies) + servers * SERVER.itemsize + 4 * numbers
+
+
+def _tally_size(network: Network, most_copies: int) -> int:
+    return (len(network.capacity) * (1 + MOST_USES) + most_copies) * (network.eviction == EVICT_LFU)
 
 
 def empty_state(network: Network, keys: NDArray[np.uint64], files: int, most_copies: int) -> State:
@@ -106,6 +120,7 @@ def empty_state(network: Network, keys: NDArray[np.uint64], files: int, most_cop
         copies=np.zeros((count, servers + most_copies), COPY),
         first_copy=np.zeros((count, files), np.int32),
         history=np.full((count, servers, HISTORY), NONE, np.int32),
+        tally=np.zeros((count, _tally_size(network, most_copies)), np.int32),
     )
     state.episodes["key"], state.episodes["records"] = keys, servers
     state.servers["room"] = network.capacity

@@ -32,6 +32,8 @@ EPISODE = np.dtype(
         ("fetched", _FLOAT),
         ("utility", _FLOAT),
         ("paper_reward", _FLOAT),
+        ("worth", _FLOAT),
+        ("free", _FLOAT),
     ]
 )
 
@@ -186,6 +188,8 @@ def step_request(
             state.hits += state.hit
             state.fetched += 0.0 if state.hit else files[state.file]["size"]
             state.paper_reward += by_paper
+            state.worth += worth
+            state.free += free
         rewards[episode, 0] = by_paper if paper_reward else state.hit
         elapsed[episode, 0] = state.elapsed
         masks[episode, 0, 0], masks[episode, 0, 1] = 1, state.admissible

@@ -1,5 +1,7 @@
 """The transient simulator."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,6 +44,13 @@ class TransientSimulator(Simulator[TransientScenario]):
         self._slow_parts[:, len(files) :] = np.minimum(files["size"], scenario.capacity) / scenario.capacity
         self._world = (scenario.router, files, zipf_cdf(len(files), scenario.zipf))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Checkpoints of release 0.1 have fewer sums.
+        stored, self.states = self.states, np.zeros(self.n_envs, kernels.EPISODE)
+        for name in stored.dtype.names or ():
+            self.states[name] = stored[name]
+
     def metrics(self) -> Metrics:
         states = self.states
         return {
@@ -51,6 +60,8 @@ class TransientSimulator(Simulator[TransientScenario]):
             "requests": np.full(self.n_envs, float(self.steps_done)),
             "utility": states["utility"].copy(),
             "paper_reward": ratio(states["paper_reward"], self.steps_done),
+            "worth": ratio(states["worth"], self.steps_done),
+            "unused_share": ratio(states["free"], self.steps_done),
         }
 
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
