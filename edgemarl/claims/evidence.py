@@ -5,12 +5,13 @@ import json
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.claims.file import Experiment, Preset
+from edgemarl.claims.file import PRESETS, Experiment, Preset
 from edgemarl.errors import InputError, unknown
 from edgemarl.studies.results import Cell, StudyResults
 
 TRAINING = "training."
-"""Starts a metric that is averaged over a run's learning curve, or is one of the method's own statistics."""
+"""Starts a metric that is averaged over a run's learning curve, or is one of its own statistics, or its `seconds`."""
+TRAFFIC = "bytes_exchanged"
 
 
 class Evidence:
@@ -53,12 +54,31 @@ class Evidence:
         """Tell whether a method ran under two presets."""
         return f"{method}:paper" in self._cells
 
+    def rules(self) -> list[str]:
+        """Return the methods that neither are trained nor learn online, without `random` and the oracle."""
+        return [
+            method
+            for method in self.methods
+            if not method.startswith(("random", "oracle")) and not learns(next(iter(self._cells[method].values()))[0])
+        ]
+
+    def learning_runs(self) -> set[str]:
+        """Return the jobs of the methods that learn and are compared. Two experiments may have some in common."""
+        compared = {method for one in self.experiment.comparisons() for method in (one.method, *one.rivals)}
+        by_point = (self.runs(method, preset) for method in compared for preset in PRESETS)
+        return {cell.folder for runs in by_point for cells in runs.values() for cell in cells if learns(cell)}
+
     def values(self, method: str, preset: Preset, metric: str) -> dict[str, NDArray[np.float64]]:
         """Return a metric by point, with the axes (run, episode). Points where it was not measured are left out."""
         found = {
             point: [_measured(cell, metric) for cell in cells] for point, cells in self.runs(method, preset).items()
         }
         return {point: np.array(runs) for point, runs in found.items() if all(runs)}
+
+
+def learns(cell: Cell) -> bool:
+    """Tell whether a cell's method was trained, or learned while it was scored."""
+    return cell.training is not None or TRAFFIC in cell.result.metrics
 
 
 def point_name(value: object) -> str:
@@ -73,7 +93,7 @@ def _measured(cell: Cell, metric: str) -> list[float]:
     name = metric.removeprefix(TRAINING)
     if name == metric or cell.training is None:
         return cell.result.metrics[name].episodes if name in cell.result.metrics else []
-    if name in cell.training.statistics:
-        return [cell.training.statistics[name]]
+    if name in (totals := cell.training.statistics | {"seconds": cell.training.seconds}):
+        return [totals[name]]
     curve = [point[name] for point in cell.training.curve if name in point]
     return [float(np.mean(curve))] if curve else []

@@ -1,4 +1,4 @@
-"""Reads a file of claims. docs/studies.md describes each key."""
+"""Reads a file of claims. docs/claims/method.md describes each key."""
 
 from pathlib import Path
 from typing import Literal, Self
@@ -62,10 +62,13 @@ class Experiment(Table):
             raise ValueError(f'experiment "{self.name}" has neither a claim nor a control')
         return self
 
+    def comparisons(self) -> list[Claim]:
+        """Return the claims, and then the controls."""
+        return [*self.claim, *self.control]
+
     def metrics(self, *presets: Preset) -> list[str]:
         """Return the metrics that the claims are judged by under these presets."""
-        compared = [*self.claim, *self.control]
-        return list(dict.fromkeys(claim.metric_under(preset) for claim in compared for preset in presets))
+        return list(dict.fromkeys(one.metric_under(preset) for one in self.comparisons() for preset in presets))
 
 
 class Claims(Table):

@@ -1,10 +1,13 @@
 """The plot of one experiment."""
 
+import functools
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from edgemarl.claims.evidence import TRAINING, Evidence
+from edgemarl.claims.evidence import TRAFFIC, TRAINING, Evidence
 from edgemarl.claims.file import PRESET_NAMES, PRESETS, Preset
+from edgemarl.claims.tables import size_text
 from edgemarl.scoring.statistics import difference
 from edgemarl.studies.drawing import REFERENCE_LOOKS, Pen, png, reaches
 
@@ -12,6 +15,8 @@ from edgemarl.studies.drawing import REFERENCE_LOOKS, Pen, png, reaches
 def plot(evidence: Evidence) -> bytes:
     """Return a panel for each metric of the claims, under each preset that the methods have."""
     pen, experiment = Pen([one for one in evidence.methods if one not in REFERENCE_LOOKS]), evidence.experiment
+    if TRAFFIC in experiment.also and not experiment.claim:
+        return png(functools.partial(_against_traffic, pen, evidence), panels=len(evidence.points))
     presets = PRESETS if any(map(evidence.has_presets, evidence.methods)) else PRESETS[1:]
     panels = [
         (preset, experiment.metrics(preset)[row])
@@ -40,12 +45,34 @@ def _sweep(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str
         elif found:  # Methods stand slightly apart, so that one's interval does not hide another's.
             shift = 0.02 * (number - len(evidence.methods) / 2)
             axes.errorbar(places + shift, means, reaches(found), elinewidth=1, **pen.look(method))
-    if metric == evidence.experiment.claim[0].metric:
+    if metric == evidence.experiment.comparisons()[0].metric:
         for method, values in evidence.experiment.printed.items():
             look = pen.look(method, label=f"{method} in the paper", marker="x", markersize=7, linestyle="")
             axes.plot(values, **look)
     axes.set_xticks(range(len(evidence.points)), evidence.points)
     axes.set(xlabel=evidence.key, ylabel=metric.replace("_", " "))
+
+
+def _against_traffic(pen: Pen, evidence: Evidence, *all_axes: Axes) -> None:
+    """Draw each method's metric against its bytes, relative to the first control's baseline on the same episodes."""
+    control = evidence.experiment.control[0]
+    for axes, point in zip(all_axes, evidence.points, strict=True):
+        baseline = evidence.values(control.rivals[0], "tuned", control.metric)[point]
+        for method in (method for method in evidence.methods if method != "random"):
+            values = evidence.values(method, "tuned", control.metric)[point]
+            change = difference(100 * values / baseline.mean(), 100 * baseline / baseline.mean())
+            traffic = evidence.values(method, "tuned", TRAFFIC).get(point)
+            if traffic is None:
+                look = REFERENCE_LOOKS.get(method) or pen.look(method, marker=None, linewidth=1)
+                axes.axhline(change.value, **look).set_label(method)
+            else:
+                axes.errorbar(
+                    traffic.mean(), change.value, reaches([change]), capsize=3, **pen.look(method, linestyle="")
+                )
+        axes.set_xscale("symlog", linthresh=1e4, linscale=0.7)
+        axes.set_xticks(ticks := [0, 1e6, 1e8, 1e10], list(map(size_text, ticks)))
+        axes.set(xlim=(-5e3, 1e10), xlabel="bytes exchanged", title=f"{point} {evidence.key}")
+    all_axes[0].set_ylabel(f"{control.metric}, % above {control.rivals[0]}")
 
 
 def _curves(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:

@@ -24,10 +24,10 @@ def outcome(leads: Sequence[Estimate], printed_gain: float | None) -> Outcome:
     return "supported" if all(lead.interval and lead.interval[0] > needed for lead in leads) else "unclear"
 
 
-def verdict(paper: Outcome, tuned: Outcome) -> Verdict:
-    """Return the verdict on a claim, given the outcomes under both presets."""
+def verdict(paper: Outcome, tuned: Outcome, reduced: bool) -> Verdict:
+    """Return the verdict on a claim, given the outcomes under both presets. A reduced experiment cannot refute one."""
     if paper == "supported":
         return "holds"
     if tuned == "supported":
         return "holds with repairs"
-    return "not reproduced" if paper == tuned == "contradicted" else "inconclusive"
+    return "not reproduced" if paper == tuned == "contradicted" and not reduced else "inconclusive"

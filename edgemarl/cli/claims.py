@@ -21,12 +21,12 @@ def claims(
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="Where to write the page. [default: a clone's docs, unless --json or --results]",
+            help="Where to write the pages. [default: a clone's docs, unless --json or --results]",
         ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Judge the papers' claims by the stored results, and rebuild the page about them."""
+    """Judge the papers' claims by the stored results, and rebuild the pages about them."""
     ledger = read_ledger(results)
     if as_json:
         print(Listing(claims=ledger.rows).to_json(), end="")
@@ -37,9 +37,9 @@ def claims(
     if out is None and not as_json and results is None and (home := checkout()):
         out = home / "docs"
     if out is not None:
-        from edgemarl.claims.page import write_page  # Loads matplotlib.
+        from edgemarl.claims.pages import write_pages  # Loads matplotlib.
 
-        note(f"Wrote {write_page(ledger, out)}")
+        note(f"Wrote {write_pages(ledger, out)}")
 
 
 def _print_ledger(ledger: Ledger) -> None:

@@ -66,3 +66,26 @@ def test_sampling_policy_is_scored_on_repeatable_draws_at_the_actors_odds():
 def test_freshness_weight_above_one_is_refused():
     with pytest.raises(InputError, match=r"freshness_weight is 2, but it should be a number from 0 to 1"):
         CTD("MlpPolicy", edgemarl.make_vec_env(TASK, 1), freshness_weight=2)
+
+
+def test_without_file_numbers_only_popularity_and_lifetime_tell_files_apart():
+    env = edgemarl.make_vec_env(TASK, 1, lifetime=[10, 20])
+    layout, seen = env.kind.layout, torch.zeros(4, 301)
+    for row, (requested, count, cached) in enumerate([(1, 5, 7), (2, 5, 30), (1, 6, 7), (0, 5, 7)]):
+        for part, file, value in [("requested", requested, 1), ("requests", requested, count), ("requests", cached, 9)]:
+            seen[row, layout[part].start + file] = value
+        seen[row, layout["cached"].start + cached], seen[row, layout["freshness"].start + cached] = 1, 0.5
+    usual, renumbered, more_popular, short_lived = CTD("MlpPolicy", env, file_numbers=False).policy.extract_features(
+        seen
+    )
+    assert renumbered.equal(usual)
+    assert not more_popular.equal(usual)
+    assert not short_lived.equal(usual)
+
+
+def test_a_model_without_file_numbers_loads_without_its_task(tmp_path):
+    env = edgemarl.make_vec_env(TASK, 2)
+    model = CTD("MlpPolicy", env, file_numbers=False, seed=0).learn(20)
+    model.save(tmp_path / "model")
+    seen = torch.as_tensor(env.reset())
+    assert CTD.load(tmp_path / "model").policy.predict_values(seen).equal(model.policy.predict_values(seen))

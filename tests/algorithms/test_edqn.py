@@ -68,3 +68,11 @@ def test_a_task_with_sizes_is_refused():
     env = edgemarl.make_vec_env("coop_cache_small-v0", 1, sizes=[1, 3])
     with pytest.raises(InputError, match="cannot train with sizes"):
         EvolutionaryDQN("MlpPolicy", env)
+
+
+@pytest.mark.parametrize(("history", "chosen"), [(0, 8), (0.9, 7)])
+def test_with_a_history_earlier_requests_count_towards_popularity(history, chosen):
+    env = edgemarl.make_vec_env("coop_cache_small-v0", 1)
+    model, seen = EvolutionaryDQN("MlpPolicy", env, policy_kwargs={"history": history}), np.zeros((2, 2, 30))
+    seen[0, :, 7], seen[1, :, 7], seen[1, :, 8] = 5, 1, 2
+    assert model.predict(seen[1], model.predict(seen[0])[1])[0][0].argmax() == chosen

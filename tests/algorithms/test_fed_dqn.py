@@ -39,6 +39,15 @@ def test_a_round_follows_every_interval(options, uploads):
     assert model.statistics["bytes_uploaded"] == uploads * COMMON_BYTES
 
 
+def test_with_the_same_start_only_the_exchange_sets_the_control_apart():
+    federated, control, unlike = (
+        small_model(**options).policy.q_net.layers(with_output=True)
+        for options in ({}, {"exchange": "none", "same_start": True}, {"exchange": "none"})
+    )
+    assert all(map(torch.equal, federated, control))
+    assert not all(map(torch.equal, federated, unlike))
+
+
 def test_greedy_selection_takes_the_servers_that_paid_least():
     # They are those with the fewest users.
     assert small_model(federation_interval=50, selection="greedy").learn(6 * 51).uploaders == (0, 1, 2)

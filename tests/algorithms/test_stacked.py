@@ -18,3 +18,15 @@ def test_values_and_gradients_are_those_of_separate_dense_networks(inputs):
     torch.testing.assert_close(network(seen[2:], slice(2, 3)), plain[2:])
     gradients = [torch.autograd.grad(q.square().sum(), list(network.parameters())) for q in (network(seen), plain)]
     torch.testing.assert_close(*gradients)
+
+
+def test_leaving_out_silent_units_changes_neither_values_nor_gradients():
+    torch.manual_seed(0)
+    network, inputs = StackedNetwork(2, [5, 600, 3], sigmoid=False), torch.rand(2, 4, 5)
+    network.biases[0].data[..., 100:] = -9
+    (first, second), (first_bias, second_bias) = network.weights, network.biases
+    plain, lean = (inputs @ first + first_bias).relu() @ second + second_bias, network(inputs)
+    torch.testing.assert_close(lean, plain)
+    torch.testing.assert_close(
+        *(torch.autograd.grad(values.sum(), [*network.parameters()]) for values in (lean, plain))
+    )

@@ -42,14 +42,16 @@ def test_the_files_with_the_highest_q_values_are_held(fill_cache, held):
     assert np.flatnonzero(observations[0, 10:20]).tolist() == held
 
 
-@pytest.mark.parametrize("held_only", [True, False])
-def test_each_file_has_its_own_td_error_and_the_mask_keeps_those_of_held_files(held_only):
-    model = model_on(held_only=held_only, file_reward="cost", gamma=0.5).learn(20)
+@pytest.mark.parametrize(
+    ("held_only", "reward", "sign"), [(True, "cost", -1), (False, "cost", -1), (True, "unsigned", 1)]
+)
+def test_each_file_has_its_own_td_error_and_the_mask_keeps_those_of_held_files(held_only, reward, sign):
+    model = model_on(held_only=held_only, file_reward=reward, gamma=0.5).learn(20)
     batch = model.replay_buffer.sample_by_server(4, 2)
     requests, held, neighbours = batch.next_observations.split(10, dim=-1)
     cost = torch.where(held > 0, 0.05, torch.where(neighbours > 0, 0.01, 0.4) * requests)
     later = model.policy.q_net_target(torch.cat([requests, held], dim=-1))
-    errors = -cost + 0.5 * later - model.policy.q_net(batch.states)
+    errors = sign * cost + 0.5 * later - model.policy.q_net(batch.states)
     torch.testing.assert_close(model.td_errors(batch), errors * held if held_only else errors)
 
 

@@ -3,9 +3,8 @@ import json
 import pytest
 
 import edgemarl
-from edgemarl.claims.ledger import read_ledger
-from edgemarl.claims.page import page_text
-from edgemarl.resources import checkout, shipped
+from edgemarl.claims.ledger import independent_experiments, read_ledger
+from edgemarl.resources import shipped
 from edgemarl.studies.file import read_study
 from edgemarl.studies.results import read_results
 from tests.support import run_command
@@ -33,7 +32,7 @@ def rows_of(capsys, folder, study):
     [
         ((0.9, 0.9, 0.9), (0.1, 0.1, 0.1), "holds"),
         ((0.1, 0.1, 0.1), (0.9, 0.9, 0.9), "holds with repairs"),
-        ((0.1, 0.1, 0.1), (0.1, 0.1, 0.1), "not reproduced"),
+        ((0.1, 0.1, 0.1), (0.1, 0.1, 0.1), "inconclusive"),  # The experiment has a reduction.
         ((0.1, 0.1, 0.1), (0.1, 0.5, 0.9), "inconclusive"),
     ],
 )
@@ -62,15 +61,46 @@ def test_the_luck_of_a_training_seed_does_not_hide_a_lead(tmp_path, capsys):
 def test_a_lead_in_cost_is_the_share_of_the_baselines_that_is_saved(tmp_path, capsys):
     def plant(table):
         for cell in table["cells"]:
-            cost = {"edqn": 7 if cell["setting"].endswith("70") else 99, "random": 6}.get(cell["method"], 10)
+            cost = {"edqn": 7 if "capacity=70" in cell["setting"] else 99, "random": 6, "seasonal": 5, "oracle": 1}.get(
+                cell["method"], 10
+            )
             cell["result"]["metrics"]["cost"] = {"mean": cost, "episodes": [cost] * 32}
 
     rows = [row for row in rows_of(capsys, rerun(tmp_path, "zhao-5", plant), "zhao-5") if row["printed_gain"]]
     found = rows[0]["presets"]["tuned"]
     assert (found["value"], found["lead"], found["beats_random"]) == (7, pytest.approx(30), False)
-    assert found["references"] == {"random": 6, "static": 10, "oracle": 10}
+    assert found["references"] == {"random": 6, "static": 10, "oracle": 1}
+    assert (found["best_rule"], found["beats_best_rule"]) == (["seasonal", 5], False)
     # 30% is over three quarters of 35.5%, but not of 41.5% or 43.4%.
     assert [row["verdict"] for row in rows] == ["holds", "not reproduced", "not reproduced"]
+
+
+@pytest.mark.parametrize(("gaps", "growth"), [((100, 900, 150), 5), ((100, 900, 100), 0)])
+def test_a_growing_lead_compares_the_gaps_at_the_ends_of_the_sweep(tmp_path, gaps, growth):
+    def plant(table):
+        for cell in table["cells"]:
+            place = {30: 0, 50: 1, 60: 2}.get(cell["result"]["overrides"].get("vehicles"), 0)
+            cost = 1000 * (1 + place) - gaps[place] * cell["method"].startswith("hrl")
+            cell["result"]["metrics"]["cost"]["episodes"] = [cost] * 8
+
+    (row,) = (row for row in read_ledger(rerun(tmp_path, "zhang", plant)).rows if "grows" in row.claim)
+    assert row.presets["tuned"].lead == pytest.approx(growth)
+    assert row.verdict == ("holds" if growth else "inconclusive")
+
+
+def test_experiments_that_share_a_training_run_count_as_one():
+    sections = read_ledger().sections
+    counts = {
+        study: independent_experiments([section for section in sections if section.study == study])
+        for study in ("zhao-5", "niknia-transfer", "mahenge")
+    }
+    # Mahenge and Kitindi's learning rates, batch sizes and capacities share the runs at 7 GB.
+    assert counts == {"zhao-5": 1, "niknia-transfer": 1, "mahenge": 3}
+
+
+def test_every_row_has_a_best_rule_unless_it_is_about_running_time():
+    found = [found for row in read_ledger().rows for found in row.presets.values()]
+    assert {each.metric for each in found if each.best_rule is None} <= {"training.seconds"}
 
 
 def test_one_training_run_decides_nothing(tmp_path, capsys):
@@ -108,26 +138,6 @@ def test_a_folder_without_any_of_the_studies_is_refused(tmp_path, capsys):
     status, _, errors = run_command(capsys, "claims", "--results", tmp_path)
     assert status == 2
     assert "holds the results of none of the studies" in errors
-
-
-def test_the_command_writes_the_page_and_its_plots_but_replaces_no_other_file(tmp_path, capsys):
-    (tmp_path / "claims.md").write_text("My notes")
-    status, _, errors = run_command(capsys, "claims", "--out", tmp_path)
-    assert (status, (tmp_path / "claims.md").read_text()) == (2, "My notes")
-    assert "was not written by this command" in errors
-
-    status, out, _ = run_command(capsys, "claims", "--out", tmp_path / "new")
-    assert status == 0
-    assert all(row.claim in out for row in read_ledger().rows)
-    written, committed = (
-        {path.name for path in (home / "claims").iterdir()} for home in (tmp_path / "new", checkout() / "docs")
-    )
-    assert written == committed
-
-
-def test_the_page_is_current():
-    page = (checkout() / "docs" / "claims.md").read_text(encoding="utf-8")
-    assert page == page_text(read_ledger()), "run edgemarl claims"
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)

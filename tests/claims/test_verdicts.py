@@ -1,6 +1,6 @@
 import pytest
 
-from edgemarl.claims.verdicts import outcome
+from edgemarl.claims.verdicts import outcome, verdict
 from edgemarl.scoring.statistics import Estimate
 
 
@@ -19,3 +19,9 @@ from edgemarl.scoring.statistics import Estimate
 )
 def test_every_lead_must_pass_zero_or_three_quarters_of_the_printed_gain(intervals, printed, expected):
     assert outcome([Estimate(1, interval) for interval in intervals], printed) == expected
+
+
+def test_a_reduced_experiment_can_confirm_a_claim_but_not_refute_it():
+    assert verdict("contradicted", "contradicted", reduced=False) == "not reproduced"
+    assert verdict("contradicted", "contradicted", reduced=True) == "inconclusive"
+    assert verdict("supported", "contradicted", reduced=True) == "holds"

@@ -16,6 +16,7 @@ class SlowRouter:
         self.key = episode_keys(split, [seed])[0]
         self.time, self.born, self.history, self.intervals = 0.0, {}, [], []
         self.hits, self.fetched, self.total_utility, self.paper_rewards = 0, 0.0, 0.0, []
+        self.worths, self.frees = [], []
         self.ranking = draws.shuffled(int(self.key), 2**40, len(rows)) if scenario.drift else list(self.files)
         self.arrive()
 
@@ -66,6 +67,8 @@ class SlowRouter:
         self.total_utility += self.utility(self.file)
         seen = self.observation()
         worth = np.dot(seen["requests"], seen["utility"])
+        self.worths.append(worth)
+        self.frees.append(seen["free"][0])
         self.paper_rewards.append(worth - self.scenario.free_penalty * seen["free"][0])
         return {"own": int(hit), "paper": self.paper_rewards[-1]}
 
@@ -90,4 +93,6 @@ class SlowRouter:
             "requests": requests,
             "utility": self.total_utility,
             "paper_reward": np.mean(self.paper_rewards),
+            "worth": np.mean(self.worths),
+            "unused_share": np.mean(self.frees),
         }

@@ -230,3 +230,28 @@ def test_static_plans_what_fits_with_sizes_and_knows_nothing_after_a_shuffle():
     )
     assert plain > 0.7
     assert abs(shuffled) < 0.15
+
+
+@pytest.mark.parametrize("cost_per", ["slot", "request"])
+def test_unscored_slots_are_played_but_left_out_of_the_metrics(cost_per):
+    def totals(**overrides):
+        metrics = edgemarl.evaluate(
+            "lfu", "coop_cache_small-v0", 2, "validation", cost_per=cost_per, **overrides
+        ).metrics
+        scored = overrides["slots"] - overrides.get("unscored_slots", 0)
+        hits, requests, cost, fetches = (
+            np.array(metrics[name].episodes) for name in ("hits", "requests", "cost", "fetches")
+        )
+        return np.array([hits, requests, cost * (scored if cost_per == "slot" else requests), fetches * scored])
+
+    np.testing.assert_allclose(totals(slots=30, unscored_slots=10), totals(slots=30) - totals(slots=10))
+
+
+def test_an_episode_needs_a_scored_slot(tmp_path):
+    with pytest.raises(InputError, match="unscored_slots is 400, so none of the 400 slots is scored"):
+        edgemarl.make_env("fed_cache-v0", unscored_slots=400)
+    (tmp_path / "log.csv").write_text("object\n" + "a\nb\n" * 50)
+    with pytest.raises(InputError, match="the test split has only 3 slots"):
+        edgemarl.evaluate(
+            "lru", "coop_cache_small-v0", trace=tmp_path / "log.csv", requests_per_slot=10, unscored_slots=3
+        )

@@ -21,6 +21,8 @@ class BlindFeatures(BaseFeaturesExtractor):
 class AnonymousFeatures(BaseFeaturesExtractor):
     """The requested file's popularity and lifetime, and the cached files in the order of their popularity."""
 
+    lifetime: torch.Tensor
+
     def __init__(self, observation_space: Box, layout: dict[str, slice], lifetime: list[float]) -> None:
         super().__init__(observation_space, 3 + 3 * len(lifetime))
         self._parts = [layout[name] for name in ("requested", "cached", "freshness", "requests")]

@@ -30,7 +30,7 @@ class _Server:
 
     def __init__(self, task: TaskInfo, agent: str) -> None:
         self._numbers = _file_numbers(task)
-        self._requests, self._action = self._numbers[:0], np.zeros(len(self._numbers))
+        self._requests = self._action = self._numbers[:0]
 
     def observe(self, observation: NDArray[np.float32], reward: float | None, info: dict[str, Any]) -> None:
         self._requests = self._numbers.repeat(observation[: len(self._numbers)].astype(np.intp))
