@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from edgemarl.claims.file import PRESETS, Experiment, Preset
 from edgemarl.errors import InputError, unknown
+from edgemarl.scoring.results import TRAFFIC
 from edgemarl.studies.results import Cell, StudyResults
 
 TRAINING = "training."
 """Starts a metric that is averaged over a run's learning curve, or is one of its own statistics, or its `seconds`."""
-TRAFFIC = "bytes_exchanged"
 
 
 class Evidence:

@@ -6,16 +6,17 @@ from pathlib import Path
 
 import jinja2
 
-from edgemarl.claims.evidence import TRAFFIC, Evidence, learns
+from edgemarl.claims.evidence import Evidence, learns
 from edgemarl.claims.file import PRESET_NAMES
 from edgemarl.claims.ledger import Control, Ledger, Section, independent_experiments
 from edgemarl.claims.plots import plot
-from edgemarl.claims.tables import size_text, tables
+from edgemarl.claims.tables import tables
 from edgemarl.claims.verdicts import VERDICT_NAMES
 from edgemarl.data.text import read_text
 from edgemarl.errors import InputError
 from edgemarl.files import write_atomically
-from edgemarl.scoring.formatting import figure, figure_text
+from edgemarl.scoring.formatting import figure, figure_text, size_text
+from edgemarl.scoring.results import TRAFFIC
 
 SUMMARY, PAGES = "claims.md", "claims"
 _FEDERATION = "federation"

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 
-from edgemarl.claims.evidence import TRAFFIC, TRAINING, Evidence
+from edgemarl.claims.evidence import TRAINING, Evidence
 from edgemarl.claims.file import PRESET_NAMES, PRESETS, Preset
-from edgemarl.claims.tables import size_text
+from edgemarl.scoring.results import TRAFFIC
 from edgemarl.scoring.statistics import difference
 from edgemarl.studies.drawing import REFERENCE_LOOKS, Pen, png, reaches
 
@@ -58,20 +58,14 @@ def _against_traffic(pen: Pen, evidence: Evidence, *all_axes: Axes) -> None:
     control = evidence.experiment.control[0]
     for axes, point in zip(all_axes, evidence.points, strict=True):
         baseline = evidence.values(control.rivals[0], "tuned", control.metric)[point]
+        changes, traffic = {}, {}
         for method in (method for method in evidence.methods if method != "random"):
             values = evidence.values(method, "tuned", control.metric)[point]
-            change = difference(100 * values / baseline.mean(), 100 * baseline / baseline.mean())
-            traffic = evidence.values(method, "tuned", TRAFFIC).get(point)
-            if traffic is None:
-                look = REFERENCE_LOOKS.get(method) or pen.look(method, marker=None, linewidth=1)
-                axes.axhline(change.value, **look).set_label(method)
-            else:
-                axes.errorbar(
-                    traffic.mean(), change.value, reaches([change]), capsize=3, **pen.look(method, linestyle="")
-                )
-        axes.set_xscale("symlog", linthresh=1e4, linscale=0.7)
-        axes.set_xticks(ticks := [0, 1e6, 1e8, 1e10], list(map(size_text, ticks)))
-        axes.set(xlim=(-5e3, 1e10), xlabel="bytes exchanged", title=f"{point} {evidence.key}")
+            changes[method] = difference(100 * values / baseline.mean(), 100 * baseline / baseline.mean())
+            if sent := evidence.values(method, "tuned", TRAFFIC):
+                traffic[method] = float(sent[point].mean())
+        pen.against_traffic(axes, changes, traffic)
+        axes.set_title(f"{point} {evidence.key}")
     all_axes[0].set_ylabel(f"{control.metric}, % above {control.rivals[0]}")
 
 

@@ -1,8 +1,9 @@
 """The tables of all figures of an experiment."""
 
-from edgemarl.claims.evidence import TRAFFIC, Evidence
+from edgemarl.claims.evidence import Evidence
 from edgemarl.claims.file import PRESETS, Preset
-from edgemarl.scoring.formatting import figure, figure_text
+from edgemarl.scoring.formatting import figure, figure_text, size_text
+from edgemarl.scoring.results import TRAFFIC
 from edgemarl.scoring.statistics import difference
 
 
@@ -37,10 +38,3 @@ def _cell(evidence: Evidence, method: str, preset: Preset, metric: str, point: s
     if values is None:
         return ""
     return size_text(values.mean()) if metric == TRAFFIC else figure_text(*difference(values))
-
-
-def size_text(count: float) -> str:
-    """Return a number of bytes with three significant digits, such as "1.25 MB"."""
-    rounded = float(f"{count:.3g}")
-    power = min(max(len(str(int(rounded))) - 1, 0) // 3, 4)
-    return f"{rounded / 1000**power:g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.output import console, note, stray_output_to_stderr, table
-from edgemarl.scoring.formatting import data_lines, score_text
+from edgemarl.scoring.formatting import data_lines, score_text, size_text
 from edgemarl.studies import summary
 from edgemarl.studies.plan import Plan, values_text
 from edgemarl.studies.planning import check_training, plan_study
@@ -57,11 +57,14 @@ def _print_jobs(plan: Plan, folder: Path) -> None:
 
 
 def _print_results(results: StudyResults, folder: Path) -> None:
-    rows = table("setting", "method", numeric=("runs", "score [95% interval]"))
-    for row in summary.rows(results):
+    found = summary.rows(results)
+    counted = summary.has_traffic(found)
+    rows = table("setting", "method", numeric=("runs", "score [95% interval]", *["bytes"] * counted))
+    for row in found:
         runs = "" if row.runs[0].seed is None else str(len(row.runs))
         method = row.method + f" ({values_text(row.runs[0].arguments)})" * bool(row.runs[0].arguments)
-        rows.add_row(row.setting, method, runs, score_text(*row.score or (None, None)))
+        traffic = "" if row.traffic is None else size_text(row.traffic)
+        rows.add_row(row.setting, method, runs, score_text(*row.score or (None, None)), *[traffic] * counted)
     console().print(rows)
     reports = (report for cell in results.cells for report in cell.result.data if report.dropped or report.servers)
     for text in dict.fromkeys("\n  ".join(data_lines(report)) for report in reports):

@@ -13,7 +13,7 @@ from edgemarl.policies.protocol import CentralPolicy, MakePolicy, maker_for, ora
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, TaskName, load_task
 from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
-from edgemarl.scoring.results import Measurement, Metric, ReferenceScores, Result, package_versions
+from edgemarl.scoring.results import TRAFFIC, Measurement, Metric, ReferenceScores, Result, package_versions
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 from edgemarl.scoring.scores import episode_interval, score
 from edgemarl.validation import whole_number
@@ -67,6 +67,8 @@ def score_policy(
     """Score `policy` on the given episodes. Give `references` if they are known for these episodes."""
     measured = measure_policy(policy, task, seeds, split, progress, view)
     warn_of_data(task, split)
+    for warning in _silence_warnings(measured):
+        warnings.warn(warning, stacklevel=3)
     stored = stored_reference_scores(task, seeds, split)
     references = stored or references or measure_reference_scores(task, split, seeds, progress)
     return result_of(measured, task, references, official=stored is not None)
@@ -108,6 +110,12 @@ def _is_centralised(maker: MakePolicy) -> bool:
     return maker is oracle or isinstance(maker, CentralPolicy)
 
 
+def _silence_warnings(measured: Measurement) -> list[str]:
+    unused = measured.centralised and TRAFFIC in measured.metrics and not measured.metrics[TRAFFIC].mean
+    cause = "the episode may end before its first round"
+    return [f"{measured.policy} has a coordinator, but exchanged nothing; {cause}"] if unused else []
+
+
 def warn_of_data(task: Task, split: str) -> None:
     """Warn of whatever in the task's data makes its scores misleading."""
     for warning in task.scenario.data_warnings(split):
@@ -128,7 +136,7 @@ def result_of(measured: Measurement, task: Task, references: ReferenceScores, of
         anchors=references,
         fingerprint=task.fingerprint,
         overrides=recordable(task.overrides),
-        warnings=[*task.input_warnings, *task.scenario.data_warnings(measured.split)],
+        warnings=[*task.input_warnings, *task.scenario.data_warnings(measured.split), *_silence_warnings(measured)],
     )
 
 

@@ -102,7 +102,8 @@ def _load(source: Source, view: str | None) -> MakePolicy:
         if inspect.isfunction(found) and _takes_one_value(found):
             raise InputError(
                 f"{source.text} takes one argument, but a make_policy takes (task, agent). If it loads weights, give "
-                f"them as {source.text}@WEIGHTS; if it trains, name it as `train` in a study"
+                f"them as {source.text}@WEIGHTS; if it trains, name it as `train` in a study; if it returns a "
+                "Federation, name it as `online` in a study, or give a variable that holds its result"
             )
         return resolve(found, task, view)
     if path is None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
+from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import (
     CentralPolicy,
     Compiled,
@@ -118,8 +119,11 @@ class _AgentRunner:
             raise
         except (Exception, SystemExit) as error:
             raise PolicyError(f"make_policy failed for {agent}: {type(error).__name__}: {error}") from error
+        if isinstance(self._policy, Federation):
+            raise PolicyError("this function makes a Federation; call it, and evaluate what it returns")
         if not callable(getattr(self._policy, "predict", None)):
-            raise PolicyError(f"make_policy gave {agent} {self._policy!r:.60}, which has no predict method")
+            advice = ". If it is a learner, wrap its class in edgemarl.Federation" * hasattr(self._policy, "observe")
+            raise PolicyError(f"make_policy gave {agent} {self._policy!r:.60}, which has no predict method{advice}")
         self._takes_masks = "action_masks" in inspect.signature(self._policy.predict).parameters
         self._state: Any = None
         self._starting = True

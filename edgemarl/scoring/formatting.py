@@ -22,6 +22,13 @@ def score_text(score: float | None, interval: tuple[float, float] | None) -> str
     return f"{score:.3f}" if interval is None else f"{score:.3f} [{interval[0]:.3f}, {interval[1]:.3f}]"
 
 
+def size_text(count: float) -> str:
+    """Return a number of bytes with three significant digits, such as "1.25 MB"."""
+    rounded = float(f"{count:.3g}")
+    power = min(max(len(str(int(rounded))) - 1, 0) // 3, 4)
+    return f"{rounded / 1000**power:g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from taking a cell for a formula."""
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -31,7 +31,9 @@ def transmitted(message: Any) -> tuple[Any, int]:
         parts = [transmitted(part) for part in message]
         copies = [part for part, _ in parts]
         return copies if isinstance(message, list) else tuple(copies), sum(size for _, size in parts)
+    what = "a sparse tensor" if torch and isinstance(message, torch.Tensor) else f"a {kind.__name__}"
+    what = "an array of objects" if isinstance(message, np.ndarray) else what
     raise InputError(
-        f"a message holds a {kind.__name__}, whose size cannot be counted; send arrays, dense tensors, numbers, "
-        "text or bytes, alone or in lists, tuples and dicts"
+        f"a message holds {what}, whose size cannot be counted; send arrays, dense tensors, numbers, text or bytes, "
+        "alone or in lists, tuples and dicts"
     )

@@ -1,9 +1,11 @@
 """Rolls out one episode under a `Federation`, and counts its messages."""
 
+import contextlib
 import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -13,11 +15,13 @@ from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task
 from edgemarl.scoring.messages import transmitted
+from edgemarl.scoring.results import TRAFFIC
 from edgemarl.sim.simulator import ByType, Info, Metrics
 from edgemarl.views.base import in_view
 from edgemarl.views.viewing import Viewing
 
 _COORDINATOR = "the coordinator"
+_served: WeakValueDictionary[int, object] = WeakValueDictionary()
 
 
 def learn_online(
@@ -47,7 +51,7 @@ def learn_online(
         if viewing:
             observations, info = viewing.observe(observations, info)
         report(step + 1, simulator.episode_steps)
-    traffic = members.traffic | {"bytes_exchanged": sum(members.traffic.values())}
+    traffic = members.traffic | {TRAFFIC: sum(members.traffic.values())}
     return simulator.metrics() | {name: np.array([float(count)]) for name, count in traffic.items()}
 
 
@@ -61,6 +65,8 @@ class _Members:
         }
         make = federation.make_coordinator
         self._coordinator = [_blamed("make_coordinator", make, task)] if make else []
+        for member in (*self._learners.values(), *self._coordinator):
+            _require_new(member)
         self.traffic = {"bytes_uploaded": 0, "bytes_downloaded": 0}
 
     def observe(self, observations: ByType, rewards: ByType | None, info: Info) -> None:
@@ -90,9 +96,19 @@ class _Members:
         return _blamed(owner, _method(owner, self._learners[agent], name), *arguments)
 
 
+def _require_new(member: object) -> None:
+    """Raise if an object has served before. It would bring what it learned from another agent or episode."""
+    if _served.get(id(member)) is member is not None:
+        raise InputError(
+            f"the same {type(member).__name__} was given for a second agent or episode; make a new one at each call"
+        )
+    with contextlib.suppress(TypeError):  # Not every object can be referred to weakly.
+        _served[id(member)] = member
+
+
 def _method(owner: str, member: object, name: str) -> Any:
     if not callable(method := getattr(member, name, None)):
-        raise InputError(f"{owner} is {member!r:.60}, which has no method {name}")
+        raise InputError(f"{owner} is a {type(member).__name__}, which has no method {name}")
     return method
 
 
@@ -103,6 +119,7 @@ def _blamed(owner: str, function: Callable[..., Any], *arguments: Any) -> Any:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)[1:2]
-        place = "".join(f" in {Path(frame.filename).name}, line {frame.lineno}" for frame in frames)
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        own = [frame for frame in frames if frame.filename == frames[0].filename]
+        place = "".join(f" in {Path(frame.filename).name}, line {frame.lineno}" for frame in own[-1:])
         raise PolicyError(f"{owner} failed{place}: {type(error).__name__}: {error}") from error

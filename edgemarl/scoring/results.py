@@ -10,6 +10,9 @@ from pydantic import BaseModel, ConfigDict
 
 from edgemarl.data.report import ReadReport
 
+TRAFFIC = "bytes_exchanged"
+"""The metric that a result has exactly if its method learned while it was scored."""
+
 _PACKAGES = ("edgemarl", "numpy", "numba", "pettingzoo", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgemarl.scoring.results import ReferenceScores
+from edgemarl.scoring.results import TRAFFIC, ReferenceScores
 from edgemarl.scoring.statistics import resamples, student_interval
 
 
 def direction(ranked: str) -> int:
-    """Return -1 for the cost, of which less is better, and 1 for a hit rate or a score."""
-    return -1 if ranked == "cost" else 1
+    """Return -1 for the cost or the bytes, of which less is better, and 1 for a hit rate or a score."""
+    return -1 if ranked in ("cost", TRAFFIC) else 1
 
 
 def score(episodes: Sequence[float], references: ReferenceScores, ranked: str) -> float | None:

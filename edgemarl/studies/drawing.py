@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import NDArray
 
+from edgemarl.scoring.formatting import size_text
 from edgemarl.scoring.statistics import Estimate
 from edgemarl.sim.canvas import STYLE
 from edgemarl.studies.results import Cell
@@ -86,6 +87,22 @@ class Pen:
         axes.set_yticks(range(len(estimates)), [wrapped(method) for method in estimates])
         axes.set(xlabel=title, ylim=(len(estimates) - 0.5, -0.5))
         axes.grid(axis="y", color=_FAINT)
+
+    def against_traffic(self, axes: Axes, estimates: dict[str, Estimate], traffic: dict[str, float]) -> None:
+        """Draw each method at the bytes that it exchanged. One without a count of bytes is a level line."""
+        for method, estimate in estimates.items():
+            if method in traffic:
+                look = self.look(method, linestyle="")
+                axes.errorbar(traffic[method], estimate.value, reaches([estimate]), capsize=3, **look)
+            else:
+                look = self.references.get(method) or self.look(method, marker=None, linewidth=1)
+                axes.axhline(estimate.value, **{"label": method} | look)
+        # The axis is logarithmic from the thousandfold below the least traffic, and has 0 to the left of that.
+        powers = [int(np.log10(count) // 3) for count in traffic.values() if count >= 1] or [0]
+        ticks = [0, *(1000.0**power for power in range(min(powers), max(powers) + 2))]
+        axes.set_xscale("symlog", linthresh=ticks[1])
+        axes.set_xticks(ticks, list(map(size_text, ticks)))
+        axes.set(xlim=(-ticks[1] / 2, 2 * ticks[-1]), xlabel="bytes exchanged")
 
     def curves(self, axes: Axes, runs: dict[str, list[Cell]], metric: str, logged: bool = False) -> None:
         """Draw a metric or a logged number during each method's training: the runs' mean and range."""

@@ -23,7 +23,7 @@ def figures(results: StudyResults, aggregates: list[summary.Aggregate]) -> Itera
         return pdf(partial(panels.ladder, estimates=estimates, title=title), rungs=len(estimates))
 
     for sweep in summary.sweeps(results):
-        metrics = dict.fromkeys(name for rows in sweep.points for name in rows[0].runs[0].result.metrics)
+        metrics = dict.fromkeys(name for rows in sweep.points for row in rows for name in row.runs[0].result.metrics)
         for name in ("score", *(name for name in metrics if not _NOT_DRAWN.fullmatch(name))):
             yield ("sweep", sweep.title, name), pdf(partial(panels.sweep, sweep=sweep, name=name))
     for aggregate in aggregates:
@@ -34,6 +34,8 @@ def figures(results: StudyResults, aggregates: list[summary.Aggregate]) -> Itera
             yield ("scores", setting), ladder(scores, "score")
         if summary.has_curves(rows):
             yield ("curves", setting), pdf(partial(panels.curves, rows=rows))
+        if summary.has_traffic(rows):
+            yield ("traffic", setting), pdf(partial(panels.traffic, rows=rows))
     for tuning in results.tuning:
         found = {values_text(trial.arguments): summary.over_runs(trial.scores) for trial in tuning.trials}
         if tried := {name: estimate for name, estimate in found.items() if estimate}:

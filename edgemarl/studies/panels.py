@@ -58,6 +58,14 @@ class Panels:
         limits = places[[0, -1]] + np.ptp(places) * np.array([-0.1, 0.1])
         axes.set(xlabel=worded(sweep.key), ylabel=worded(name), xlim=limits)
 
+    def traffic(self, axes: Axes, rows: list[Row]) -> None:
+        """Draw the ranked metric against the bytes exchanged in one setting."""
+        result = rows[0].runs[0].result
+        estimates = {row.method: row.metric(result.ranked) for row in rows}
+        estimates |= {name: Estimate(getattr(result.anchors, name).mean, None) for name in REFERENCES}
+        self._pen.against_traffic(axes, estimates, {row.method: row.traffic for row in rows if row.traffic is not None})
+        axes.set_ylabel(worded(result.ranked))
+
     def curves(self, axes: Axes, rows: list[Row], name: str | None = None) -> None:
         """Draw the ranked metric during training in one setting, or else the logged number `name`."""
         result = rows[0].runs[0].result

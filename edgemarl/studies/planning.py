@@ -20,7 +20,7 @@ from edgemarl.studies import inputs
 from edgemarl.studies.custom import training_function
 from edgemarl.studies.file import Grid, Recipe, Study, read_study, study_of
 from edgemarl.studies.jobs import Function, Job
-from edgemarl.studies.online import federation_of, planned
+from edgemarl.studies.online import BUILT_IN, federation_of, planned
 from edgemarl.studies.plan import Candidate, Layout, Place, Plan, setting_name, values_text
 from edgemarl.training.presets import baseline_names, load_settings
 from edgemarl.validation import plain
@@ -163,6 +163,10 @@ class _Planner:
         named = parse_policy(label, task)
         if not named.is_heuristic and label.partition(":")[0] in baseline_names():
             return Recipe(train=label)
+        if label in BUILT_IN and not user_path(label).is_dir():
+            raise InputError(
+                f'{label} learns while it is scored; give it a table [method.{label}] with online = "{label}"'
+            )
         # A bare word that is no folder is more likely a misspelt label than a path.
         if named.is_heuristic or set(label) & set("./\\=") or (label and user_path(label).is_dir()):
             return Recipe(policy=label)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from edgemarl.studies.drawing import png
 from edgemarl.studies.panels import Panels
 from edgemarl.studies.results import StudyResults
-from edgemarl.studies.summary import Aggregate, Row, Sweep, has_curves, ranked_scores
+from edgemarl.studies.summary import Aggregate, Row, Sweep, has_curves, has_traffic, ranked_scores
 
 _MOST_LOGGED = 12
 
@@ -44,6 +44,10 @@ class Plotter:
             self._panels.curves(panels[-1], rows)
 
         return png(draw, panels=2 if scores else 1, rungs=len(scores)) if has_curves(rows) else None
+
+    def traffic(self, rows: list[Row]) -> bytes | None:
+        """Return one setting's ranked metric against the bytes exchanged, if any method has a count of them."""
+        return png(lambda axes: self._panels.traffic(axes, rows), panels=1) if has_traffic(rows) else None
 
     def logged(self, rows: list[Row]) -> bytes | None:
         """Return the numbers that users' functions logged in one setting, if they logged any."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from edgemarl.files import write_atomically
-from edgemarl.scoring.formatting import data_lines, figure, score_text
+from edgemarl.scoring.formatting import data_lines, figure, score_text, size_text
 from edgemarl.studies import summary
 from edgemarl.studies.derived import FileNames, policy_copies, replace_derived
 from edgemarl.studies.exports import marl_eval_json, tidy_csv
@@ -17,7 +17,7 @@ from edgemarl.studies.plots import Plotter
 from edgemarl.studies.results import REPORT, StudyResults
 from edgemarl.studies.tables import tables
 
-_PLOT_NAME = re.compile(r"\d{3,}-(aggregate|sweep|curves|logged)-[a-z0-9_-]*\.png")
+_PLOT_NAME = re.compile(r"\d{3,}-(aggregate|sweep|curves|logged|traffic)-[a-z0-9_-]*\.png")
 
 
 def write_report(results: StudyResults, folder: Path) -> None:
@@ -47,6 +47,7 @@ def write_report(results: StudyResults, folder: Path) -> None:
                 summary.ranked(rows),
                 saved("curves", name, plotter.curves(rows)),
                 saved("logged", name, plotter.logged(rows)),
+                saved("traffic", name, plotter.traffic(rows)),
             )
             for name, rows in summary.rows_by_setting(results).items()
         ],
@@ -55,6 +56,7 @@ def write_report(results: StudyResults, folder: Path) -> None:
         figure=figure,
         over_runs=summary.over_runs,
         score_text=score_text,
+        size_text=size_text,
         values_text=values_text,
     )
     write_atomically(folder / REPORT, page, overwrite=True)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from edgemarl.scoring import statistics
+from edgemarl.scoring.results import TRAFFIC
 from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies.plan import Layout, setting_name
 from edgemarl.studies.results import Cell, StudyResults
@@ -41,6 +42,11 @@ class Row:
     def figure(self, name: str) -> Estimate | None:
         """Return the "score" or a metric."""
         return self.score if name == "score" else self.metric(name)
+
+    @property
+    def traffic(self) -> float | None:
+        """The mean bytes of an episode, if the method learned while it was scored."""
+        return self.metric(TRAFFIC).value if TRAFFIC in self.runs[0].result.metrics else None
 
     def spent(self, what: Literal["steps", "seconds"]) -> float | None:
         """Return what a training run took on average, or None if that is not known."""
@@ -139,6 +145,11 @@ def has_curves(rows: list[Row]) -> bool:
     return any(cell.training and cell.training.curve for row in rows for cell in row.runs)
 
 
+def has_traffic(rows: list[Row]) -> bool:
+    """Tell whether any of the rows' methods learned while it was scored."""
+    return any(row.traffic is not None for row in rows)
+
+
 def aggregates(results: StudyResults) -> list[Aggregate]:
     """Return an aggregate for each grid, after one over all settings if the grids have methods in common.
 
@@ -155,7 +166,7 @@ def aggregates(results: StudyResults) -> list[Aggregate]:
 def _aggregate(name: str, settings: list[str], methods: list[str], runs: dict[str, dict[str, list[Cell]]]) -> Aggregate:
     scored = [setting for setting in settings if any(map(_scores, runs.get(setting, {}).values()))]
     complete = [method for method in methods if scored and all(method in runs[setting] for setting in scored)]
-    scores = {method: {setting: _scores(runs[setting][method]) for setting in scored} for method in complete}
+    scores = {method: {setting: _run_scores(runs[setting][method]) for setting in scored} for method in complete}
     iqm = {
         method: Estimate(statistics.iqm(by_setting), _iqm_interval(by_setting, runs[scored[0]][method][0]))
         for method, by_setting in scores.items()
@@ -172,6 +183,15 @@ def _iqm_interval(scores: dict[str, list[float]], cell: Cell) -> tuple[float, fl
     # Models that the study did not train may be the same ones in every setting.
     listed = cell.training is None and len(counts) == 1
     return (statistics.paired_iqm_interval if listed else statistics.iqm_interval)(scores)
+
+
+def _run_scores(runs: list[Cell]) -> list[float]:
+    """Return the score of each independent run. A method that learns while it is scored makes one in each episode."""
+    result = runs[0].result
+    if len(runs) > 1 or TRAFFIC not in result.metrics:
+        return _scores(runs)
+    random, oracle = result.anchors.random, result.anchors.oracle
+    return (np.subtract(result.metrics[result.ranked].episodes, random.episodes) / (oracle.mean - random.mean)).tolist()
 
 
 def _scores(runs: list[Cell]) -> list[float]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from edgemarl.scoring.latex import escaped
+from edgemarl.scoring.results import TRAFFIC
 from edgemarl.scoring.scores import direction
 from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies import summary
@@ -34,10 +35,12 @@ def tables(results: StudyResults, aggregates: list[Aggregate]) -> Iterator[tuple
 
     def column(title: str, metric: str, rows: list[Row]) -> _Column:
         references = {name: results.reference(rows[0].runs[0], name, metric) for name in REFERENCES}
-        return _Column(title, metric, {row.method: row.figure(metric) for row in rows}, references)
+        measured = (row for row in rows if metric != TRAFFIC or row.traffic is not None)
+        return _Column(title, metric, {row.method: row.figure(metric) for row in measured}, references)
 
     for setting, rows in settings.items():
-        yield (setting,), _tabular([column(title, metric, rows) for metric, title in _TITLES.items()])
+        titles = _TITLES | ({TRAFFIC: "Bytes"} if summary.has_traffic(rows) else {})
+        yield (setting,), _tabular([column(title, metric, rows) for metric, title in titles.items()])
     iqms = {aggregate.name: aggregate.iqm for aggregate in aggregates}
     for grid in results.grids:
         shown = summary.rows_of_grid(settings, grid)
@@ -82,6 +85,7 @@ def _cells(column: _Column) -> dict[str, str]:
     figures = {name: found for name, found in column.methods.items() if found} | references
     largest = max((abs(value) for value, _ in figures.values()), default=0)
     places = max(3 - math.floor(math.log10(largest)), 0) if column.metric == "cost" and largest else 3
+    places *= column.metric != TRAFFIC
     shown = {name: direction(column.metric) * round(value, places) for name, (value, _) in ranked.items()}
     texts = {}
     for name, (value, interval) in figures.items():

@@ -2,8 +2,8 @@ import pytest
 
 from edgemarl.claims.ledger import read_ledger
 from edgemarl.claims.pages import page_texts
-from edgemarl.claims.tables import size_text
 from edgemarl.resources import checkout
+from edgemarl.scoring.formatting import size_text
 from tests.claims.test_ledger import rerun
 from tests.support import run_command
 

@@ -101,7 +101,7 @@ def test_a_message_shares_no_memory_with_its_sender():
 
 @pytest.mark.parametrize("message", [object(), {1}, np.array([None]), [print]])
 def test_a_message_of_unknown_size_is_refused(message):
-    with pytest.raises(InputError, match=r"at step 0, a message holds a \w+, whose size cannot be counted"):
+    with pytest.raises(InputError, match=r"at step 0, a message holds an? [\w ]+, whose size cannot be counted"):
         evaluate(Federation(Echo, coordinator(lambda step, send: send("server_0", message))))
 
 
@@ -139,6 +139,26 @@ def test_every_family_and_view_takes_a_federation(task, short, view):
 def test_a_fault_names_its_owner(changes, exchange, message):
     with pytest.raises(InputError, match=message):
         evaluate(Federation(type("Faulty", (Echo,), changes), exchange and coordinator(exchange)))
+
+
+def test_a_coordinator_that_sends_nothing_brings_a_warning():
+    with pytest.warns(UserWarning, match="has a coordinator, but exchanged nothing"):
+        assert len(evaluate(Federation(Echo, coordinator(lambda step, send: None))).warnings) == 1
+
+
+@pytest.mark.parametrize("key", [lambda agent: agent, lambda agent: "all"])
+def test_a_learner_cannot_serve_a_second_episode_or_agent(key):
+    made = {}
+    with pytest.raises(InputError, match="the same Echo was given for a second agent or episode"):
+        evaluate(Federation(lambda task, agent: made.setdefault(key(agent), Echo(task, agent))), episodes=2)
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"), [(Echo, "wrap its class in edgemarl.Federation"), (lambda *_: Federation(Echo), "call it")]
+)
+def test_half_a_federation_gets_advice(slip, advice):
+    with pytest.raises(InputError, match=advice):
+        evaluate(slip)
 
 
 def test_a_federation_is_refused_where_a_finished_policy_is_needed(tmp_path):

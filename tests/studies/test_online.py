@@ -1,41 +1,51 @@
 """Methods that learn while they are scored, in a study."""
 
+import numpy as np
 import pytest
 
 import edgemarl
 from edgemarl.errors import InputError
 from edgemarl.studies.planning import check_training, plan_study
+from edgemarl.studies.results import read_results
+from edgemarl.studies.summary import aggregates
 from tests.studies.support import SMALL, write
 
 METHOD = """
-import numpy as np
-import edgemarl
+        import numpy as np
+        import edgemarl
 
-class Server:
-    def __init__(self, task, agent): pass
-    def observe(self, observation, reward, info): pass
-    def act(self): return np.ones(10)
-    def receive(self, message): return message
+        class Server:
+            def __init__(self, task, agent): pass
+            def observe(self, observation, reward, info): pass
+            def act(self): return np.ones(10)
+            def receive(self, message): return message
 
-def make_federation(size=1):
-    class Cloud:
-        def __init__(self, task): pass
-        def exchange(self, step, send): send("server_0", bytes(size))
-    return edgemarl.Federation(Server, Cloud)
+        def make_federation(size=1):
+            class Cloud:
+                def __init__(self, task): pass
+                def exchange(self, step, send): send("server_0", bytes(size))
+            return edgemarl.Federation(Server, Cloud)
 
-def nothing(): pass
-finished = make_federation()
-"""
+        def nothing(): pass
+        finished = make_federation()
+    """
 
 
 def study(folder, method):
     return write(folder, {"study/study.toml": f'{SMALL}methods = ["a"]\n[method.a]\n{method}', "study/mine.py": METHOD})
 
 
-def test_a_users_federation_is_scored_with_its_arguments_and_traffic(tmp_path, blank_plots):
+def test_a_users_federation_is_scored_with_its_arguments_and_its_traffic_is_reported(tmp_path):
     file = study(tmp_path, 'online = "mine.py"\narguments.size = 7')
     (row,) = edgemarl.run_study(file, tmp_path / "out", workers=1)
     assert (row["bytes_uploaded"], row["bytes_exchanged"]) == (20 * 7, 2 * 20 * 7)
+    out = tmp_path / "out"
+    assert "<td>280 B</td>" in (out / "report.html").read_text()
+    assert r"$\mathbf{280} \pm 0$" in next(out.glob("tables/*.tex")).read_text()
+    assert len([*out.glob("figures/traffic-*.pdf"), *out.glob("plots/*-traffic-*.png")]) == 2
+    (aggregate,) = aggregates(read_results(out / "results.json"))
+    (by_episode,) = aggregate.scores["a"].values()
+    assert (len(by_episode), np.mean(by_episode)) == (3, pytest.approx(row["score"]))
 
 
 def test_a_job_changes_with_the_arguments_the_preset_and_the_users_file(tmp_path):
@@ -64,3 +74,8 @@ def test_a_bad_method_is_found_before_anything_runs(tmp_path, method, message):
 
     with pytest.raises(InputError, match=message):
         dry_run()
+
+
+def test_a_method_that_exists_only_online_says_how_to_name_it():
+    with pytest.raises(InputError, match='online = "shared_counts"'):
+        plan_study({"tasks": ["fed_cache-v0"], "methods": ["shared_counts"]})
