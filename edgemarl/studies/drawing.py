@@ -97,12 +97,12 @@ class Pen:
             else:
                 look = self.references.get(method) or self.look(method, marker=None, linewidth=1)
                 axes.axhline(estimate.value, **{"label": method} | look)
-        # The axis is logarithmic from the thousandfold below the least traffic, and has 0 to the left of that.
+        # The axis is logarithmic from the power of 1,000 below the least traffic, and has 0 to the left of that.
         powers = [int(np.log10(count) // 3) for count in traffic.values() if count >= 1] or [0]
         ticks = [0, *(1000.0**power for power in range(min(powers), max(powers) + 2))]
-        axes.set_xscale("symlog", linthresh=ticks[1])
+        axes.set_xscale("symlog", linthresh=ticks[1], linscale=2.5)
         axes.set_xticks(ticks, list(map(size_text, ticks)))
-        axes.set(xlim=(-ticks[1] / 2, 2 * ticks[-1]), xlabel="bytes exchanged")
+        axes.set(xlim=(-ticks[1] / 4, 2 * ticks[-1]), xlabel="bytes exchanged")
 
     def curves(self, axes: Axes, runs: dict[str, list[Cell]], metric: str, logged: bool = False) -> None:
         """Draw a metric or a logged number during each method's training: the runs' mean and range."""
