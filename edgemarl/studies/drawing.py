@@ -96,7 +96,7 @@ class Pen:
                 axes.errorbar(traffic[method], estimate.value, reaches([estimate]), capsize=3, **look)
             else:
                 look = self.references.get(method) or self.look(method, marker=None, linewidth=1)
-                axes.axhline(estimate.value, **{"label": method} | look)
+                axes.axhline(estimate.value, **look).set_label(f" {method}")
         # The axis is logarithmic from the power of 1,000 below the least traffic, and has 0 to the left of that.
         powers = [int(np.log10(count) // 3) for count in traffic.values() if count >= 1] or [0]
         ticks = [0, *(1000.0**power for power in range(min(powers), max(powers) + 2))]
