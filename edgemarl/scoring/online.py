@@ -30,11 +30,9 @@ def learn_online(
     """Return the metrics of one episode, which starts with new learners. `report` is told the steps done, and all."""
     simulator = task.simulator(1, split)
     known = TaskInfo(task, simulator, stream=seed)
-    viewing = Viewing(known, federation.view) if federation.view else None
-    kinds = viewing.kinds if viewing else simulator.agent_types
-    observations, info = simulator.reset([seed])
-    if viewing:
-        observations, info = viewing.begin(observations, info)
+    viewing = Viewing(known, federation.view)
+    kinds = simulator.agent_types | viewing.kinds
+    observations, info = viewing.begin(*simulator.reset([seed]))
     rewards: ByType | None = None
     members = _Members(federation, in_view(known, federation.view) if federation.view else known)
     for step in range(simulator.episode_steps):
@@ -47,9 +45,8 @@ def learn_online(
             }
         except InputError as error:
             raise PolicyError(f"at step {step}, {error}") from error
-        observations, rewards, _, info = simulator.step(viewing.act(actions) if viewing else actions)
-        if viewing:
-            observations, info = viewing.observe(observations, info)
+        observations, rewards, _, info = simulator.step(viewing.act(actions))
+        observations, info = viewing.observe(observations, info)
         report(step + 1, simulator.episode_steps)
     traffic = members.traffic | {TRAFFIC: sum(members.traffic.values())}
     return simulator.metrics() | {name: np.array([float(count)]) for name, count in traffic.items()}

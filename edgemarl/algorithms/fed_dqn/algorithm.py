@@ -59,9 +59,8 @@ class FederatedDQN(TwoPhaseDQN):
     @torch.no_grad()
     def _setup_model(self) -> None:
         super()._setup_model()
-        if (
-            self.same_start or self.exchange != "none"
-        ):  # A mean of hidden units means something only if they began alike.
+        # A mean of hidden units means something only if they began alike.
+        if self.same_start or self.exchange != "none":
             for stacked in self.policy.q_net.common_layers():
                 stacked[1:] = stacked[0]
             self.policy.q_net_target.load_state_dict(self.policy.q_net.state_dict())

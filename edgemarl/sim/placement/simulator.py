@@ -38,7 +38,6 @@ class PlacementSimulator(Simulator[PlacementScenario]):
 
     sizes: NDArray[np.float64] | None = None
     """Each file's size in each episode, if files have sizes."""
-    _unscored = 0  # Checkpoints of release 0.1 lack it.
 
     def __init__(self, scenario: PlacementScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
@@ -49,7 +48,6 @@ class PlacementSimulator(Simulator[PlacementScenario]):
                 f"unscored_slots is {scenario.unscored_slots:,}, but the {split} split has only "
                 f"{self.episode_steps:,} slots; lower it, or lower requests_per_slot"
             )
-        self._unscored = scenario.unscored_slots
         self._network = scenario.network
         self._shape = (n_envs, scenario.servers, scenario.files)
         self.caches = kernels.Caches(
@@ -70,7 +68,7 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         cost, cloud_cost, hits, requests, fetches, fetch_cost, *by_size = np.moveaxis(self.caches.totals, 2, 0)
         size_hit, size_requested = (total.sum(axis=1) for total in by_size)
         all_hits, all_requests = hits.sum(axis=1), requests.sum(axis=1)
-        slots = max(self.steps_done - self._unscored, 0)
+        slots = max(self.steps_done - self.scenario.unscored_slots, 0)
         per = all_requests if self.scenario.cost_per == "request" else slots
         by_server = zip(self.agent_types["server"].agents, ratio(hits, requests).T, strict=True)
         return {
@@ -96,7 +94,7 @@ class PlacementSimulator(Simulator[PlacementScenario]):
 
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         observations, costs, file_costs = self._serve(actions["server"], self.steps_done)
-        if self.steps_done < self._unscored:
+        if self.steps_done < self.scenario.unscored_slots:
             self.caches.totals[:] = 0
         demand = self.demand
         if (part := self.agent_types["server"].layout.get("preference")) and isinstance(demand, RecordedDemand):
