@@ -1,9 +1,12 @@
 """The one way that kernels are compiled."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
+from numba.extending import models, register_model, typeof_impl
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -13,7 +16,7 @@ def kernel(function: _Function) -> _Function:
 
     The cache on disk follows a kernel's own file only. After editing a kernel that other files call, run `make clean`.
     """
-    return _compile(function)
+    return _compile(function, _nrt=True)
 
 
 def lean_kernel(function: _Function) -> _Function:
@@ -29,9 +32,32 @@ def inlined_kernel(function: _Function) -> _Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+class _Kernel(functools.partial[Any]):
+    """A function in two compiled forms: Python calls the one that it wraps, and other kernels call `inner`.
+
+    The code that unpacks Python's arguments takes longer to compile than most kernels do, and `inner` has none of it.
+    """
+
+    inner: Any
+
+
+class _InnerType(types.Dispatcher):  # type: ignore[misc]
+    """What a kernel is to the kernels that call it."""
+
+    def get_call_type(self, context: Any, args: tuple[Any, ...], kws: dict[str, Any]) -> Any:
+        # Otherwise Numba compiles the kernel again for each constant that it is called with.
+        return super().get_call_type(context, tuple(map(types.unliteral, args)), kws)
+
+
+register_model(_InnerType)(models.OpaqueModel)
+typeof_impl.register(_Kernel)(lambda value, context: _InnerType(value.inner))
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(_Function, numba.njit(function, cache=True, **options))
+        compiled = _Kernel(numba.njit(function, nogil=True, cache=True, **options))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(_Function, numba.njit(function, **options))
+        compiled = _Kernel(numba.njit(function, nogil=True, **options))
+    compiled.inner = numba.njit(function, no_cpython_wrapper=True, **options)
+    return cast(_Function, functools.update_wrapper(compiled, function))

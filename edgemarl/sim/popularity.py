@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import kernel, lean_kernel
 
 IDLE = 0
 
@@ -21,18 +21,21 @@ def zipf_cdf(files: int, exponent: float) -> NDArray[np.float64]:
     return np.cumsum(zipf_shares(files, exponent))
 
 
-@kernel
+@lean_kernel
 def pick(cdf: NDArray[np.float64], draw: float) -> int:
     """Return the first index whose running share is above `draw`, or the last index if rounding leaves none."""
-    index, span = 0, len(cdf)
+    index, span, bits = 0, len(cdf), np.float64(draw).view(np.uint64)
     while span > 1:
         half = span >> 1
-        index += half * (cdf[index + half - 1] <= draw)
+        # Positive floats have the order of their bits, and the sign of the difference shifts `half` away. A comparison
+        # would be compiled to a branch, which is often mispredicted.
+        difference = np.int64(bits - np.float64(cdf[np.uint64(index + half - 1)]).view(np.uint64))
+        index += half >> (difference >> 58 & 32)
         span -= half
     return index
 
 
-@kernel
+@lean_kernel
 def next_request(state: int, p_idle: float, cdf: NDArray[np.float64], successors: int, draw: float) -> int:
     """Step one user's chain (Zhao, Eq. 6.22; Zhang et al., Eq. 3) with one uniform `draw`.
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import kernel, lean_kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -28,7 +28,7 @@ def episode_keys(split: str, seeds: Sequence[int]) -> NDArray[np.uint64]:
     return np.array([named_key("episode", split, seed) for seed in seeds], dtype=np.uint64)
 
 
-@kernel
+@lean_kernel
 def derive(key: Any, counter: int) -> Any:
     """Return 64 random bits, which also serve as the key of a further stream.
 
@@ -40,13 +40,13 @@ def derive(key: Any, counter: int) -> Any:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@lean_kernel
 def uniform(key: Any, counter: int) -> float:
     """Return a draw from [0, 1)."""
     return float(np.int64(derive(key, counter) >> np.uint64(11))) * 2.0**-53
 
 
-@kernel
+@lean_kernel
 def below(key: Any, counter: int, limit: int) -> int:
     """Return a whole number from 0 to `limit - 1`."""
     return int(uniform(key, counter) * limit)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import kernel, lean_kernel
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.popularity import IDLE, expected_requests, next_request, zipf_shares
 from edgemarl.sim.streams import below, derive, permutation, uniform
@@ -133,10 +133,11 @@ class SyntheticDemand(DrawnDemand):
         self.chains.keys[:] = keys
         self.chains.states[:] = IDLE
         for tick in range(self._warm_up_slots + 1):
-            _draw(self.model, self.chains, tick, self.files, 0, len(keys))
+            _draw(self.model, self.chains, tick, self.files, np.empty(self.files.shape[1]), 0, len(keys))
 
     def _advance(self, slot: int, first: int, stop: int) -> None:
-        _draw(self.model, self.chains, self._warm_up_slots + 1 + slot, self.files, first, stop)
+        tick = self._warm_up_slots + 1 + slot
+        _draw(self.model, self.chains, tick, self.files, np.empty(self.files.shape[1]), first, stop)
 
     def expected(self, episode: int) -> NDArray[np.float64]:
         """Take it that the regimes and the offset stay as they are."""
@@ -186,7 +187,7 @@ class RecordedDemand(Demand):
             self.preferences[first:stop] = self.recording.preferences[rows]
 
 
-@kernel
+@lean_kernel
 def _renumber(files: NDArray[np.int32], numbers: NDArray[np.int32]) -> None:
     for episode in range(len(files)):
         for entry in range(files.shape[1]):
@@ -194,9 +195,14 @@ def _renumber(files: NDArray[np.int32], numbers: NDArray[np.int32]) -> None:
                 files[episode, entry] = numbers[episode, files[episode, entry]]
 
 
-@kernel
-def _draw(model: Model, chains: Chains, tick: int, files: NDArray[np.int32], first: int, stop: int) -> None:
-    """Advance the chains. Tick 0 draws the first regimes and offset, and leaves the users idle."""
+@lean_kernel
+def _draw(
+    model: Model, chains: Chains, tick: int, files: NDArray[np.int32], draws: NDArray[np.float64], first: int, stop: int
+) -> None:
+    """Advance the chains. Tick 0 draws the first regimes and offset, and leaves the users idle.
+
+    `draws` is scratch space, with a place for each user.
+    """
     library, regimes = model.cdfs.shape[1], len(model.p_idle)
     for episode in range(first, stop):
         key = derive(chains.keys[episode], tick)
@@ -204,6 +210,8 @@ def _draw(model: Model, chains: Chains, tick: int, files: NDArray[np.int32], fir
         if model.drift > 0 and (tick == 0 or uniform(offset_key, 0) < model.drift):
             chains.offsets[episode] = below(offset_key, 1, library)
         offset, states, requested = chains.offsets[episode], chains.states[episode], files[episode]
+        for user in range(len(draws)):
+            draws[user] = uniform(user_key, user)
         for server in range(len(model.first_user) - 1):
             if model.fixed:
                 chains.regimes[episode, server] = server % regimes
@@ -212,11 +220,38 @@ def _draw(model: Model, chains: Chains, tick: int, files: NDArray[np.int32], fir
             regime = chains.regimes[episode, server]
             p_idle, successors = model.p_idle[regime], model.successors[regime]
             cdf = model.cdfs[model.zipf_row[regime]]
-            for user in range(model.first_user[server], model.first_user[server + 1]):
-                state = next_request(states[user], p_idle, cdf, successors, uniform(user_key, user)) if tick else IDLE
-                states[user] = state
-                file = state - 1 + offset
-                requested[user] = NO_REQUEST if state == IDLE else file - library * (file >= library)
+            users = slice(model.first_user[server], model.first_user[server + 1] if tick else 0)
+            _step_users(states[users], draws[users], p_idle, cdf, successors, requested[users])
+        for user in range(len(states)):
+            file = states[user] - 1 + offset
+            requested[user] = NO_REQUEST if states[user] == IDLE else file - library * (file >= library)
+
+
+@lean_kernel
+def _step_users(
+    states: NDArray[np.int32],
+    draws: NDArray[np.float64],
+    p_idle: float,
+    cdf: NDArray[np.float64],
+    successors: int,
+    scratch: NDArray[np.int32],
+) -> None:
+    """Apply `next_request` to each user. A vector loop settles most of them, and marks the others in `scratch`."""
+    files = np.int32(len(cdf))
+    for user in range(len(states)):
+        state, asks = states[user], draws[user] >= p_idle
+        hop = np.int32(max((draws[user] - p_idle) / (1.0 - p_idle), 0.0) * successors)
+        following = np.int32(state + 1 + hop)
+        following = np.int32(following - (files + 1) * (following > files))
+        scratch[user] = unsettled = asks & ((state == IDLE) | (hop == np.int32(successors)) | (following > files))
+        states[user] = state * unsettled + following * (asks ^ unsettled)
+    listed = 0
+    for user in range(len(states)):
+        marked, scratch[np.uint64(listed)] = scratch[user], user
+        listed += marked
+    for index in range(listed):
+        place = np.uint32(scratch[index])
+        states[place] = next_request(states[place], p_idle, cdf, successors, draws[place])
 
 
 @kernel

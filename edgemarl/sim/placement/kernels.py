@@ -1,17 +1,21 @@
-"""One slot of placement: choose the caches, serve the requests, write the observations."""
+"""One slot of placement: change the caches, serve the requests, write the observations.
 
-from typing import Any, NamedTuple
+The loops over files and requests have no branches, since the processor could not predict them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.capacity import SLACK
-from edgemarl.sim.compiled import kernel
+from edgemarl.sim.compiled import lean_kernel
 from edgemarl.sim.placement.network import Network
 
 # The last axis of `Caches.totals`.
 TOTALS = 8
 COST, CLOUD_COST, HITS, REQUESTS, FETCHES, FETCH_COST, SIZE_HIT, SIZE_REQUESTED = range(TOTALS)
+# What is added to a server's price if it lacks a file, and if it holds it.
+_SURCHARGE = np.array([np.inf, 0.0])
 
 
 class Caches(NamedTuple):
@@ -19,91 +23,62 @@ class Caches(NamedTuple):
 
     held: NDArray[np.uint8]
     totals: NDArray[np.float64]
-    counts: NDArray[np.int32]
-    """Scratch space for a slot's requests by file. All zero between slots."""
+    chosen: NDArray[np.uint8]
+    """What the servers will hold in the coming slot."""
 
 
-def as_ranks(scores: NDArray[Any]) -> NDArray[Any]:
-    """View floats as integers of the same width. Positive floats keep their order, and no other is above 0."""
-    return scores.view(np.int32 if scores.itemsize == 4 else np.int64)
+@lean_kernel
+def step_slot(
+    network: Network,
+    caches: Caches,
+    sizes: NDArray[np.float64] | None,
+    files: NDArray[np.int32],
+    servers: NDArray[np.int32],
+    amounts: NDArray[np.int32] | None,
+    observations: NDArray[np.float32],
+    costs: NDArray[np.float64],
+    file_costs: NDArray[np.float32],
+    scratch: NDArray[np.uint32],
+    first: int,
+    stop: int,
+) -> None:
+    """Simulate one slot of episodes `first` to `stop`, whose requests are as `Demand` describes them.
 
-
-@kernel
-def _count_above(ranks: NDArray[Any], level: Any) -> int:
-    count = np.int32(0)
-    for file in range(len(ranks)):
-        count = np.int32(count + (ranks[file] > level))  # Staying in 32 bits doubles the width of the vector loop.
-    return int(count)
-
-
-@kernel
-def hold_best(ranks: NDArray[Any], capacity: int, held: NDArray[np.uint8]) -> None:
-    """Mark the `capacity` highest of the positive `ranks` as held.
-
-    This bisects for the level that `capacity` files lie above. Each count is a vector loop without branches, which
-    beats sorting or partitioning several times over.
+    `scratch` has two rows, with a place for each entry of one episode.
     """
-    rank = ranks.dtype.type
-    level = rank(0)
-    above = _count_above(ranks, level)
-    if above > capacity:
-        low = level
-        for file in range(len(ranks)):
-            level = max(level, ranks[file])
-        above = 0
-        while above < capacity and level - low > 1:
-            middle = rank(low + (level - low) // 2)
-            count = _count_above(ranks, middle)
-            if count > capacity:
-                low = middle
-            else:
-                level, above = middle, count
-    for file in range(len(ranks)):
-        held[file] = ranks[file] > level
-    if level > 0:
-        # Ties go to the lower index, so that rankings agree across platforms.
-        for file in range(len(ranks)):
-            if above == capacity:
-                break
-            if ranks[file] == level:
-                held[file] = 1
-                above += 1
+    for episode in range(first, stop):
+        held, totals, seen = caches.held[episode], caches.totals[episode], observations[episode]
+        own_sizes = None if sizes is None else sizes[episode]
+        for server in range(len(held)):
+            chosen, own_costs = caches.chosen[episode, server], file_costs[episode, server]
+            costs[episode, server] = _change_cache(network, chosen, own_sizes, held[server], totals[server], own_costs)
+        for server in range(len(held)):
+            _observe_caches(network, held, server, seen[server])
+
+        listed = _count_requests(files, servers, amounts, episode, seen, scratch)
+        for index in range(listed):
+            server, file = np.uint32(servers[episode, scratch[0, index]]), np.uint32(files[episode, scratch[0, index]])
+            demand, size = np.float64(seen[server, file]), 1.0 if sizes is None else sizes[episode, file]
+            edge_price = np.inf
+            for place in range(network.sources.shape[1]):
+                # Padding leads to server 0, which is out of reach or is looked at anyway.
+                source = np.uint64(max(network.sources[server, place], 0))
+                edge_price = min(edge_price, network.price[server, source] + _SURCHARGE[held[source, file]])
+            hit = edge_price < np.inf
+            cost = size * serving_cost(network.cloud_price, network.pooled, edge_price, demand)
+            totals[server, HITS] += demand * hit
+            totals[server, CLOUD_COST] += cost * (not hit)
+            totals[server, REQUESTS] += demand
+            if sizes is not None:
+                totals[server, SIZE_HIT] += size * demand * hit
+                totals[server, SIZE_REQUESTED] += size * demand
+            costs[episode, server] += cost
+            file_costs[episode, server, file] += cost
+        for server in range(len(held)):
+            totals[server, COST] += costs[episode, server]
 
 
-@kernel
-def fill_cache(ranks: NDArray[Any], capacity: Any, sizes: NDArray[np.float64] | None, held: NDArray[np.uint8]) -> None:
-    """Mark the files that a server with these ranks holds. With sizes it packs from the highest, skipping misfits."""
-    if sizes is None:
-        hold_best(ranks, capacity, held)
-    else:
-        held[:] = 0
-        wanted, room = np.flatnonzero(ranks > 0), capacity * SLACK
-        for file in wanted[np.argsort(-ranks[wanted], kind="mergesort")]:
-            if sizes[file] <= room:
-                held[file], room = 1, room - sizes[file]
-
-
-@kernel
-def _observe_caches(network: Network, held: NDArray[np.uint8], server: int, observation: NDArray[np.float32]) -> None:
-    library = held.shape[1]
-    requests, cached, neighbours = observation[:library], observation[library:], observation[2 * library :]
-    own = held[server]
-    for file in range(library):
-        requests[file] = 0
-    for file in range(library):
-        cached[file] = own[file]
-    for index in range(len(neighbours)):  # Runs on through any later part.
-        neighbours[index] = 0
-    for source in network.sources[server, 1:]:
-        if source < 0:
-            break
-        saving, theirs = np.float32(1 - network.price[server, source] / network.cloud_price), held[source]
-        for file in range(library):
-            offered = saving if theirs[file] else np.float32(0)
-            neighbours[file] = offered if offered > neighbours[file] else neighbours[file]
-
-
-@kernel
+@lean_kernel
 def _change_cache(
     network: Network,
     chosen: NDArray[np.uint8],
@@ -116,12 +91,12 @@ def _change_cache(
     rent, both = np.float32(network.rent), np.float32(network.rent + network.fetch_price)
     files = fetches = np.int32(0)
     for file in range(len(held)):
-        file_costs[file] = (rent if held[file] else both) if chosen[file] else np.float32(0)
-    for file in range(len(held)):
-        files, fetches = np.int32(files + chosen[file]), np.int32(fetches + (chosen[file] > held[file]))
-    size_held, size_fetched = float(files), float(fetches)
+        kept, fetched = np.int32(chosen[file] & held[file]), np.int32(chosen[file] & ~held[file])
+        file_costs[file] = rent * np.float32(kept) + both * np.float32(fetched)
+        files, fetches = np.int32(files + kept + fetched), np.int32(fetches + fetched)
+    size_held, size_fetched = np.float64(files), np.float64(fetches)
     if sizes is not None:
-        size_held = size_fetched = 0.0
+        size_held = size_fetched = np.float64(0)
         for file in range(len(held)):
             file_costs[file] *= sizes[file]
             size_held += sizes[file] * chosen[file]
@@ -133,74 +108,60 @@ def _change_cache(
     return network.rent * size_held + network.fetch_price * size_fetched
 
 
-@kernel
-def serving_cost(cloud_price: float, pooled: bool, edge_price: float, demand: float) -> float:
-    """Return the cost of the requests for a file of size 1. `edge_price` is infinite if no server in reach holds it."""
-    if edge_price == np.inf:
-        return cloud_price * demand
-    return edge_price / demand if pooled else edge_price * demand
+@lean_kernel
+def _observe_caches(network: Network, held: NDArray[np.uint8], server: int, observation: NDArray[np.float32]) -> None:
+    library = held.shape[1]
+    cached, neighbours = observation[library:], observation[2 * library :]
+    for index in range(len(observation)):
+        observation[index] = 0
+    for file in range(library):
+        cached[file] = held[server, file]
+    for place in range(1, network.sources.shape[1]):
+        source = network.sources[server, place]
+        if source < 0:
+            break
+        saving, theirs = np.float32(1 - network.price[server, source] / network.cloud_price), held[source]
+        for file in range(library):
+            # The first holder is the cheapest. Adding avoids a masked store, which some processors are slow at.
+            neighbours[file] += saving * np.float32(theirs[file]) * np.float32(neighbours[file] == 0)
 
 
-@kernel
-def step_slot(
-    network: Network,
-    caches: Caches,
-    sizes: NDArray[np.float64] | None,
-    ranks: NDArray[Any],
+@lean_kernel
+def _count_requests(
     files: NDArray[np.int32],
     servers: NDArray[np.int32],
     amounts: NDArray[np.int32] | None,
-    observations: NDArray[np.float32],
-    costs: NDArray[np.float64],
-    file_costs: NDArray[np.float32],
-    first: int,
-    stop: int,
-) -> None:
-    """Simulate one slot of episodes `first` to `stop`, whose requests are as `Demand` describes them."""
-    sources, price, chosen = network.sources, network.price, np.empty(ranks.shape[2], np.uint8)
-    for episode in range(first, stop):
-        held, totals, counts = caches.held[episode], caches.totals[episode], caches.counts[episode]
-        own_sizes = None if sizes is None else sizes[episode]
-        for server in range(len(held)):
-            fill_cache(ranks[episode, server], network.capacity[server], own_sizes, chosen)
-            costs[episode, server] = _change_cache(
-                network, chosen, own_sizes, held[server], totals[server], file_costs[episode, server]
-            )
-        for server in range(len(held)):
-            _observe_caches(network, held, server, observations[episode, server])
+    episode: int,
+    counts: NDArray[np.float32],
+    scratch: NDArray[np.uint32],
+) -> int:
+    """Add an episode's requests to `counts`.
 
-        for entry in range(files.shape[1]):
-            if files[episode, entry] >= 0:
-                counts[servers[episode, entry], files[episode, entry]] += (
-                    1 if amounts is None else amounts[episode, entry]
-                )
-        for entry in range(files.shape[1]):
-            server, file = servers[episode, entry], files[episode, entry]
-            if file < 0 or counts[server, file] == 0:
-                continue
-            demand, size = counts[server, file], 1.0 if sizes is None else sizes[episode, file]
-            counts[server, file] = 0
-            edge_price = np.inf
-            for place in range(sources.shape[1] - 1, -1, -1):  # Dearest first, so that the last holder found serves.
-                source = sources[server, place]
-                if source >= 0:
-                    edge_price = price[server, source] if held[source, file] else edge_price
-            hit = edge_price < np.inf
-            cost = size * serving_cost(network.cloud_price, network.pooled, edge_price, demand)
-            totals[server, HITS] += demand * hit
-            totals[server, CLOUD_COST] += 0.0 if hit else cost
-            totals[server, REQUESTS] += demand
-            if sizes is not None:
-                totals[server, SIZE_HIT] += size * demand * hit
-                totals[server, SIZE_REQUESTED] += size * demand
-            costs[episode, server] += cost
-            file_costs[episode, server, file] += cost
-            observations[episode, server, file] = demand
-        for server in range(len(held)):
-            totals[server, COST] += costs[episode, server]
+    List the first entry of each file at each server in the first row of `scratch`, and return how many there are.
+    """
+    entries, is_first, asked, listed = scratch[0], scratch[1], 0, 0
+    # As one loop, each step would have to wait for the one before it.
+    for entry in range(files.shape[1]):
+        entries[np.uint64(asked)] = entry
+        asked += files[episode, entry] >= 0
+    for index in range(asked):
+        server, file = np.uint32(servers[episode, entries[index]]), np.uint32(files[episode, entries[index]])
+        is_first[index] = counts[server, file] == 0
+        counts[server, file] += np.float32(1 if amounts is None else amounts[episode, entries[index]])
+    for index in range(asked):
+        entries[np.uint64(listed)] = entries[index]
+        listed += is_first[index]
+    return listed
 
 
-@kernel
+@lean_kernel
+def serving_cost(cloud_price: float, pooled: bool, edge_price: float, demand: float) -> float:
+    """Return the cost of the requests for a file of size 1. `edge_price` is infinite if no server in reach holds it."""
+    at_edge, from_cloud = edge_price / demand if pooled else edge_price * demand, cloud_price * demand
+    return at_edge if edge_price < np.inf else from_cloud
+
+
+@lean_kernel
 def add_preferences(
     files: NDArray[np.int32],
     servers: NDArray[np.int32],

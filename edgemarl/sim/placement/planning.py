@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.sim.compiled import kernel
-from edgemarl.sim.placement.kernels import fill_cache
+from edgemarl.sim.placement.choosing import hold_best, pack
 from edgemarl.sim.placement.network import Network
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.sources import new_demand
@@ -113,7 +113,10 @@ def take_turns(
             system_savings(network, load, held, server, savings)
             for file in range(len(savings) if network.fetch_price else 0):
                 savings[file] -= 0.0 if before[server, file] else network.fetch_price
-            fill_cache(savings.view(np.int64), network.capacity[server], sizes, chosen)
+            if sizes is None:
+                hold_best(savings.view(np.int64), network.capacity[server], chosen)
+            else:
+                pack(savings.view(np.int64), network.capacity[server], sizes, chosen)
             for file in range(len(chosen)):
                 changed |= held[server, file] != chosen[file]
                 held[server, file] = chosen[file]

@@ -7,12 +7,16 @@ from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
 from edgemarl.sim.placement import kernels
+from edgemarl.sim.placement.choosing import as_ranks, choose_caches
 from edgemarl.sim.placement.demand import RecordedDemand
 from edgemarl.sim.placement.difference import differences
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
 from edgemarl.sim.threads import for_episodes
+
+# Drawing and serving a request takes about as long as writing this many observed values.
+_VALUES_AN_ENTRY = 20
 
 
 class PlacementSimulator(Simulator[PlacementScenario]):
@@ -53,16 +57,17 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         self.caches = kernels.Caches(
             held=np.zeros(self._shape, np.uint8),
             totals=np.zeros((n_envs, scenario.servers, kernels.TOTALS)),
-            counts=np.zeros(self._shape, np.int32),
+            chosen=np.zeros(self._shape, np.uint8),
         )
         if scenario.file_sizes is not None:
             self.sizes = np.tile(scenario.file_sizes, (n_envs, 1))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        # Checkpoints of release 0.1 have fewer totals.
-        missing = kernels.TOTALS - self.caches.totals.shape[2]
-        self.caches = self.caches._replace(totals=np.pad(self.caches.totals, [(0, 0), (0, 0), (0, missing)]))
+        # Checkpoints of release 0.1 have fewer totals, and other scratch space.
+        held, totals, _ = self.caches
+        totals = np.pad(totals, [(0, 0), (0, 0), (0, kernels.TOTALS - totals.shape[2])])
+        self.caches = kernels.Caches(held, totals, chosen=held.copy())
 
     def metrics(self) -> Metrics:
         cost, cloud_cost, hits, requests, fetches, fetch_cost, *by_size = np.moveaxis(self.caches.totals, 2, 0)
@@ -88,12 +93,13 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         if self.sizes is not None and (sizes := self.scenario.file_sizes) is not None:
             self.sizes[:] = [self.demand.as_numbered(sizes, episode) for episode in range(self.n_envs)]
         # Serving the last unscored slot from empty caches gives the first observation.
-        observations, _, _ = self._serve(np.zeros(self._shape, np.float32), slot=None)
+        self.caches.chosen[:] = 0
+        observations, _, _ = self._serve(None)
         self.caches.totals[:] = 0
         return {"server": observations}, {"server": {}}
 
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
-        observations, costs, file_costs = self._serve(actions["server"], self.steps_done)
+        observations, costs, file_costs = self._serve(as_ranks(actions["server"]))
         if self.steps_done < self.scenario.unscored_slots:
             self.caches.totals[:] = 0
         demand = self.demand
@@ -104,19 +110,21 @@ class PlacementSimulator(Simulator[PlacementScenario]):
             rewards = differences(self._network, self.caches.held, self.sizes, observations, costs)
         return {"server": observations}, {"server": rewards}, {"server": {"file_costs": file_costs}}
 
-    def _serve(self, scores: NDArray[Any], slot: int | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-        """Serve slot number `slot`, or without one the requests that the demand already shows."""
+    def _serve(self, ranks: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """Fill the caches by `ranks` and serve the next slot. Without ranks, serve what the demand already shows."""
         observations = np.empty((*self._shape[:2], self.agent_types["server"].observation_size), np.float32)
         outputs = (observations, np.empty(self._shape[:2]), np.empty(self._shape, np.float32))
-        demand, ranks = self.demand, kernels.as_ranks(scores)
+        demand, network, caches = self.demand, self._network, self.caches
 
         def work(first: int, stop: int) -> None:
-            if slot is not None:
-                demand.advance(slot, first, stop)
+            if ranks is not None:
+                choose_caches(ranks, network.capacity, self.sizes, caches.chosen, first, stop)
+                demand.advance(self.steps_done, first, stop)
             requests = (demand.files, demand.servers, demand.amounts)
-            kernels.step_slot(self._network, self.caches, self.sizes, ranks, *requests, *outputs, first, stop)
+            scratch = np.empty((2, demand.files.shape[1]), np.uint32)
+            kernels.step_slot(network, caches, self.sizes, *requests, *outputs, scratch, first, stop)
 
-        for_episodes(work, self.n_envs, self._observed_values)
+        for_episodes(work, self.n_envs, self._observed_values + _VALUES_AN_ENTRY * demand.files.shape[1])
         if self.sizes is not None and (sizes := self.scenario.file_sizes) is not None:
             observations[:, :, self.agent_types["server"].layout["size"]] = (self.sizes / sizes.mean())[:, None]
         return outputs
