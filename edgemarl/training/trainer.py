@@ -1,10 +1,9 @@
 """Trains a baseline into a run folder, and loads the policy back."""
 
-import contextlib
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import safetensors.torch
@@ -13,6 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from edgemarl.algorithms.common.threads import one_torch_thread
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, locked, write_atomically
 from edgemarl.policies.protocol import MakePolicy
@@ -50,7 +50,7 @@ def train(
         versions=package_versions(),
     )
     _check_free(folder, run)
-    with _one_torch_thread():
+    with one_torch_thread():
         # Built before the folder is, so that bad settings leave nothing behind.
         session = new_session(task, settings, seed, device)
         with locked(folder, "training"):
@@ -193,14 +193,3 @@ def _resumed(folder: Path, run: Run) -> Session | None:
         return Session.restore(path.read_bytes())
     except Exception as error:  # A damaged pickle can raise anything.
         raise InputError(f"the checkpoint cannot be read ({type(error).__name__}: {error}); {advice}") from error
-
-
-@contextlib.contextmanager
-def _one_torch_thread() -> Iterator[None]:
-    """Make runs repeat: sums depend on the thread count, and these networks are too small to gain from more."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.algorithms.common.threads import one_torch_thread
 from edgemarl.algorithms.filewise.placement_inputs import FIXED, History, describe_files, no_history, on_log_scale
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import Floats, Memory, Sampler, Samples, TargetGenerator, View, stacked
@@ -14,12 +15,15 @@ from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import network_of
 from edgemarl.sim.placement.network import Network
 from edgemarl.sim.placement.planning import Load, expected_load, system_savings, traded_placement
+from edgemarl.sim.threads import for_episodes
 
 PARTS = ("requests", "cached", "neighbours")
 # A file is the "turn" of one server in every so many. Servers that are otherwise alike can split files by that.
 _TURNS = np.arange(2, 7)[:, None, None]
 # Keeps the logarithm of a copy that saves nothing finite.
 _LEAST_SAVING = 1e-3
+# How many files, over all rows, are scored at once.
+_BLOCK = 8192
 
 
 class ServerView(View):
@@ -42,7 +46,7 @@ class ServerView(View):
     def new_memory(self, episodes: int) -> Memory:
         usual, shape = self.scorer.mean_requests(), (self.constants["servers"], self.constants["files"])
         demand, *plan = self._planned(usual) if usual.any() else (0, 0, 0, 0)
-        self._fixed = stacked([demand, *self._servers, *plan], shape)[:, self.indices]
+        self._fixed = stacked([demand, *self._servers, *plan], shape).take(self.indices, axis=1)
         return no_history(episodes, self.constants["files"])
 
     def _planned(self, usual: NDArray[np.float64]) -> list[NDArray[Any]]:
@@ -55,9 +59,24 @@ class ServerView(View):
         held, savings = traded_placement(network, load), np.empty(demand.shape)
         for server, row in enumerate(savings):
             system_savings(network._replace(rent=0.0), load, held, server, row)
-        scaled, nearby = demand.astype(np.float32), np.isfinite(network.price) @ held.astype(np.float32) > held
-        on_log_scale(scaled)
+        scaled = on_log_scale(demand.astype(np.float32))
+        nearby = np.isfinite(network.price) @ held.astype(np.float32) > held
         return [scaled, held, nearby, np.log(np.maximum(savings, 0) / network.cloud_price + _LEAST_SAVING)]
+
+    def choose(self, observation: Floats, memory: Memory) -> NDArray[Any]:
+        """Score a few rows at a time, so that their inputs stay in the processor's cache, and on several threads."""
+        agents, files = len(self.indices), self.constants["files"]
+        step, choose_rows = agents * max(_BLOCK // (agents * files), 1), super().choose
+        blocks = [slice(first, first + step) for first in range(0, len(observation), step)]
+        actions = np.empty((len(observation), files), np.float32)
+
+        def work(first: int, stop: int) -> None:
+            for rows in blocks[first:stop]:
+                actions[rows] = choose_rows(observation[rows], tuple(part[rows] for part in memory))
+
+        with one_torch_thread():
+            for_episodes(work, len(blocks), step * files * self.inputs)
+        return actions
 
     def describe(self, observation: Floats, memory: Memory) -> Floats:
         requests, cached, neighbours = (observation[:, self.layout[part]] for part in PARTS)

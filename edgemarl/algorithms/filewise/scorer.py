@@ -2,15 +2,17 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import nn
 
+from edgemarl.algorithms.filewise.dense import relu_layer
+
 # Candidates scored at once: few enough that their hidden layers stay in the processor's cache.
-_CHUNK = 4096
+_CHUNK = 16_384
 _MOST_LOG_SAVING = 20.0
 
 
@@ -42,14 +44,14 @@ class Scorer(nn.Module):
         *hidden, last = self.layers
         values = inputs[:, : self.layers[0].in_features]
         for layer in hidden:
-            values = layer(values).relu_()
+            values = relu_layer(cast(nn.Linear, layer), values)
         return last(values)[:, 0] + inputs[:, -1] if self.guessed else last(values)[:, 0]
 
     @torch.no_grad()
     def expect(self, inputs: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return the expected savings of candidates whose inputs lie along the first axis."""
         rows = torch.as_tensor(inputs.reshape(len(inputs), -1), device=self.usual_requests.device).T
-        outputs = torch.cat([self(chunk) for chunk in rows.split(_CHUNK)])
+        outputs = self(rows) if len(rows) <= _CHUNK else torch.cat([self(chunk) for chunk in rows.split(_CHUNK)])
         savings = outputs.clamp_(max=_MOST_LOG_SAVING).exp_() if self.positive else outputs
         return savings.cpu().numpy().reshape(inputs.shape[1:])
 
