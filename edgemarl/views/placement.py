@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from edgemarl.compiled import inlined_kernel, kernel, lean_kernel
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
-from edgemarl.sim.compiled import inlined_kernel, kernel, lean_kernel
 from edgemarl.views.base import HIGHEST, Floats, Masks, View
 
 SIGNALS = (

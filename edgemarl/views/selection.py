@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
+from edgemarl.compiled import lean_kernel
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
-from edgemarl.sim.compiled import lean_kernel
 from edgemarl.sim.selection.kernels import HEAD, NO_VICTIM
 from edgemarl.views.base import HIGHEST, Floats, Masks, View
 

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from edgemarl.compiled import kernel
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.sim.agents import Part
-from edgemarl.sim.compiled import kernel
 from edgemarl.views.base import HIGHEST, Floats, Masks, View
 
 RSU_SIGNALS = ("demand", "cached", "size", "requested", "inside", "entering", "entering_later")

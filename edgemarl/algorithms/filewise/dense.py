@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 from torch import nn
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import lean_kernel
 
 # The sums of a tile fill twelve of the processor's sixteen vector registers.
 _TILE_ROWS, _TILE_UNITS = 6, 16

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarl.algorithms.filewise.placement_inputs import copy_into
 from edgemarl.algorithms.filewise.view import Floats
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.placement.geography import HOURS
 
 # How many slots are remembered, and after how many a burst may recur on the next file.

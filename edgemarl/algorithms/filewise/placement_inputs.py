@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarl.algorithms.filewise.view import Floats
+from edgemarl.compiled import kernel
 from edgemarl.policies.windows import write_means_before
-from edgemarl.sim.compiled import kernel
 
 # Where each group of inputs starts. A window is the mean over so many files just before the file.
 _NOW, _FAST, _SLOW, _SLOWEST = range(4)

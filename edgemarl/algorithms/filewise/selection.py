@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
+from edgemarl.compiled import kernel
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import TaskInfo
-from edgemarl.sim.compiled import kernel
 from edgemarl.sim.selection import kernels
 from edgemarl.sim.selection.simulator import SelectionSimulator
-from edgemarl.sim.selection.state import NONE, WINDOWS, Network, State, empty_state
+from edgemarl.sim.selection.state import NONE, WINDOWS, Network, State, empty_state, empty_tallies
 
 _MOST_AGENT_STEPS = 2_000_000
 # In misses. The best of several noisy estimates is too high, so a copy must promise this much more than it costs.
@@ -23,6 +23,8 @@ _MARGIN = 0.05
 _CLIP = 3
 # A repeat among fewer requests than this would promise too much.
 _FEW_REQUESTS = 300
+
+_Tallies = NDArray[np.int32] | None
 
 
 class ServerView(View):
@@ -176,9 +178,11 @@ class ServerTargetGenerator(TargetGenerator):
         savings = np.zeros(len(trials))
         for episode, log in enumerate(map(_Log, *logs)):
             state = empty_state(network, np.zeros(2, np.uint64), real.first_copy.shape[1], real.copies.shape[1])
+            tallies = empty_tallies(network, 2, real.copies.shape[1])
             own = trials[:, 0] == episode
             a_miss = network.transmission_price * network.miss_ms.mean() * network.unit_mb * log.sizes.max()
-            savings[own] = _find_savings(network, weight, state, log, trials[own, 1:]) / (weight * a_miss or 1)
+            saved = _find_savings(network, weight, state, tallies, log, trials[own, 1:])
+            savings[own] = saved / (weight * a_miss or 1)
         return Samples(
             np.concatenate(self._inputs),
             np.clip(savings + np.concatenate(self._prices), -_CLIP, _CLIP, dtype=np.float32),
@@ -186,19 +190,23 @@ class ServerTargetGenerator(TargetGenerator):
 
 
 @kernel
-def _find_savings(network: Network, weight: float, state: State, log: _Log, trials: NDArray[np.intp]) -> NDArray[Any]:
+def _find_savings(
+    network: Network, weight: float, state: State, tallies: _Tallies, log: _Log, trials: NDArray[np.intp]
+) -> NDArray[Any]:
     """Return what each (server, step, action) saves over keeping no copy. Episode 0 is replayed, and 1 is a branch."""
     savings, done, without = np.empty(len(trials)), 0, 0.0
     for trial, (server, step, action) in enumerate(trials):
-        _replay(network, weight, state, 0, log, done, step, NONE, 0)
+        _replay(network, weight, state, tallies, 0, log, done, step, NONE, 0)
         if trial == 0 or step != done or server != trials[trial - 1, 0]:
-            without = _branch(network, weight, state, log, step, server, 0)
-        savings[trial], done = without - _branch(network, weight, state, log, step, server, action), step
+            without = _branch(network, weight, state, tallies, log, step, server, 0)
+        savings[trial], done = without - _branch(network, weight, state, tallies, log, step, server, action), step
     return savings
 
 
 @kernel
-def _branch(network: Network, weight: float, state: State, log: _Log, step: int, server: int, action: int) -> float:
+def _branch(
+    network: Network, weight: float, state: State, tallies: _Tallies, log: _Log, step: int, server: int, action: int
+) -> float:
     state.episodes[1] = state.episodes[0]
     for index in range(state.servers.shape[1]):
         state.servers[1, index] = state.servers[0, index]
@@ -206,17 +214,28 @@ def _branch(network: Network, weight: float, state: State, log: _Log, step: int,
         state.copies[1, index] = state.copies[0, index]
     for index in range(state.first_copy.shape[1]):
         state.first_copy[1, index] = state.first_copy[0, index]
-    for index in range(state.tally.shape[1]):
-        state.tally[1, index] = state.tally[0, index]
-    return _replay(network, weight, state, 1, log, step, len(log.files), server, action)
+    if tallies is not None:
+        for index in range(tallies.shape[1]):
+            tallies[1, index] = tallies[0, index]
+    return _replay(network, weight, state, tallies, 1, log, step, len(log.files), server, action)
 
 
 @kernel
 def _replay(
-    network: Network, weight: float, state: State, row: int, log: _Log, first: int, stop: int, server: int, action: int
+    network: Network,
+    weight: float,
+    state: State,
+    tallies: _Tallies,
+    row: int,
+    log: _Log,
+    first: int,
+    stop: int,
+    server: int,
+    action: int,
 ) -> float:
     """Return the cost of steps `first` to `stop`, in the first of which `server` takes `action`."""
     servers, copies, first_copy, cost = state.servers[row], state.copies[row], state.first_copy[row], 0.0
+    tally = None if tallies is None else tallies[row]
     for step in range(first, stop):
         for index in range(len(servers)):
             record = servers[index]
@@ -224,8 +243,8 @@ def _replay(
             record.action = log.if_held[step, index] if first_copy[record.file] else log.if_absent[step, index]
         if step == first and server != NONE:
             servers[server].action = action
-        kernels.serve(network, servers, copies, first_copy, state.tally[row], step)
-        kernels.write(network, state.episodes[row], servers, copies, first_copy, state.tally[row], step)
+        kernels.serve(network, servers, copies, first_copy, tally, step)
+        kernels.write(network, state.episodes[row], servers, copies, first_copy, tally, step)
         for index in range(len(servers)):
             cost += weight * servers[index].transmission + (1 - weight) * servers[index].storage
     return cost

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
+from edgemarl.compiled import kernel
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.policies.protocol import TaskInfo
-from edgemarl.sim.compiled import kernel
 from edgemarl.sim.transient import kernels
 from edgemarl.sim.transient.scenario import TransientScenario
 

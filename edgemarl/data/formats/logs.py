@@ -18,13 +18,14 @@ from edgemarl.data.formats.oracle_general import binary_format, read_records
 from edgemarl.data.formats.parquet import parquet
 from edgemarl.data.formats.w3c import w3c
 from edgemarl.data.memory import TableInMemory
+from edgemarl.data.numbering import by_first_appearance
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import BYTES, Columns, Vocabulary, base_role
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import TIME_NAMES, Table
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
-from edgemarl.data.table.values import Labels, by_first_appearance
+from edgemarl.data.table.values import Labels
 from edgemarl.data.trace import Trace
 from edgemarl.errors import InputError
 

@@ -61,7 +61,7 @@ def read_records(table: Table, path: Path, kind: str, roles: list[str]) -> tuple
     table.used = {role: f"{kind} {role}" for role in roles}
     parts: dict[str, list[NDArray[Any]]] = {role: [] for role in roles}
     operations = np.zeros(256, np.int64)
-    for chunk in source.chunks(path, 2**16 * record.itemsize):
+    for chunk in source.chunks(path, 2**13 * record.itemsize):
         if len(chunk) % record.itemsize:
             raise InputError(
                 f"{path} ends inside a {record.itemsize}-byte {kind} record, so it is cut short; copy it again"

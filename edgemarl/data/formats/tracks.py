@@ -18,6 +18,7 @@ from edgemarl.data.formats.json_lines import json_lines
 from edgemarl.data.formats.parquet import parquet
 from edgemarl.data.formats.track_layouts import recognise
 from edgemarl.data.formats.track_units import Values, repeats, seconds, to_metres
+from edgemarl.data.numbering import by_first_appearance
 from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns, Vocabulary, asking, hint, name_key
@@ -26,7 +27,7 @@ from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import TIME_NAMES, Table
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
-from edgemarl.data.table.values import Labels, Numbers, by_first_appearance
+from edgemarl.data.table.values import Labels, Numbers
 from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError
 

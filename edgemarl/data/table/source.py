@@ -85,6 +85,8 @@ def check_size(path: Path, files: Sequence[Path], max_rows: int | None = None, r
             metadata = open_parquet(file).metadata
             groups = map(metadata.row_group, range(metadata.num_row_groups))
             counts = iter([(group.total_byte_size, group.num_rows) for group in groups])
+        elif record_bytes and not _is_compressed(file):
+            counts = iter([(file.stat().st_size, 0)])
         else:
             counts = _counted(file, record_bytes)
         for more_bytes, more_rows in counts:
@@ -92,6 +94,11 @@ def check_size(path: Path, files: Sequence[Path], max_rows: int | None = None, r
             if size > MAX_BYTES:
                 raise too_large(path)
             check_rows(path, size // record_bytes if record_bytes else rows - 1, most=max_rows)
+
+
+def _is_compressed(path: Path) -> bool:
+    with open_file(path) as file:
+        return compression.codec_of(file) is not None
 
 
 def _counted(file: Path, record_bytes: int) -> Iterator[tuple[int, int]]:

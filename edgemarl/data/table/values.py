@@ -51,11 +51,6 @@ def matching(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
     return mask(pc.match_substring_regex(cells, pattern))
 
 
-def by_first_appearance(values: NDArray[Any]) -> NDArray[np.int32]:
-    """Return the values numbered from 0 in the order in which they first appear."""
-    return pc.dictionary_encode(pa.array(values)).indices.to_numpy(zero_copy_only=False, writable=True)
-
-
 class Labels:
     """Ids. They are compared as text, so that none is ever rounded; `names` has the text of each number."""
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.capacity import SLACK
-from edgemarl.sim.compiled import kernel, lean_kernel
 
 
 def as_ranks(scores: NDArray[Any]) -> NDArray[Any]:
@@ -61,7 +61,7 @@ def hold_best(ranks: NDArray[Any], capacity: int, held: NDArray[np.uint8]) -> No
             middle = rank(level - (1 if may_tie else stride))
             count = _count_above(ranks, middle)
             # Bisecting down to a score that many files share would take a pass for each of its bits.
-            may_tie = not may_tie and (count == above or count == above_low)
+            may_tie = not may_tie and not above < count < above_low
             if count > capacity:
                 low, above_low = middle, count
             else:

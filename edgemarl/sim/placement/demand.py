@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel, lean_kernel
+from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.popularity import IDLE, expected_requests, next_request, zipf_shares
 from edgemarl.sim.streams import below, derive, permutation, uniform

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import lean_kernel
 from edgemarl.sim.placement.network import Network
 
 # The last axis of `Caches.totals`.

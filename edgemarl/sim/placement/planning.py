@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.placement.choosing import hold_best, pack
 from edgemarl.sim.placement.network import Network
 from edgemarl.sim.placement.scenario import PlacementScenario

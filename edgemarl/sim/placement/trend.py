@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.placement.demand import NO_REQUEST, TREND_DRAWS, DrawnDemand
 from edgemarl.sim.placement.geography import HOURS
 from edgemarl.sim.placement.scenario import MAX_TREND_REQUESTS, PlacementScenario

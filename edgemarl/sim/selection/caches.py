@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import lean_kernel
 from edgemarl.sim.selection.state import NONE
 
 
 @lean_kernel
-def holds(copies: NDArray[Any], first_copy: NDArray[np.int32], server: int, file: int) -> bool:
+def holds(copies: NDArray[Any], first_copy: NDArray[np.uint32], server: int, file: int) -> bool:
     """Return whether `server` holds `file`."""
     copy = first_copy[file]
     while copy and copies[copy].server != server:
@@ -23,7 +23,7 @@ def holds(copies: NDArray[Any], first_copy: NDArray[np.int32], server: int, file
 
 
 @lean_kernel
-def nearest_copy(copies: NDArray[Any], first_copy: NDArray[np.int32], rank: NDArray[np.int64], file: int) -> int:
+def nearest_copy(copies: NDArray[Any], first_copy: NDArray[np.uint32], rank: NDArray[np.int64], file: int) -> int:
     """Return the copy of `file` at the server of lowest `rank`, or 0 if nobody holds it."""
     best, best_rank = 0, len(rank)
     copy = first_copy[file]
@@ -57,7 +57,7 @@ def move_after(copies: NDArray[Any], copy: int, before: int) -> None:
 
 
 @lean_kernel
-def evict_oldest(copies: NDArray[Any], first_copy: NDArray[np.int32], episode: Any, server: int) -> int:
+def evict_oldest(copies: NDArray[Any], first_copy: NDArray[np.uint32], episode: Any, server: int) -> int:
     """Drop `server`'s next victim, and return its size."""
     copy = copies[server].newer
     record = copies[copy]
@@ -75,7 +75,7 @@ def evict_oldest(copies: NDArray[Any], first_copy: NDArray[np.int32], episode: A
 
 @lean_kernel
 def insert(
-    copies: NDArray[Any], first_copy: NDArray[np.int32], episode: Any, server: int, file: int, size: int, step: int
+    copies: NDArray[Any], first_copy: NDArray[np.uint32], episode: Any, server: int, file: int, size: int, step: int
 ) -> None:
     """Add a copy of `file` to `server`, which has room for it."""
     copy = episode.spare

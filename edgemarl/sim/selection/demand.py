@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.compiled import inlined_kernel, kernel, lean_kernel
 from edgemarl.data.report import ReadReport
 from edgemarl.data.trace import read_trace
-from edgemarl.sim.compiled import kernel, lean_kernel
 from edgemarl.sim.homes import homes_of
 from edgemarl.sim.popularity import pick, zipf_cdf
 from edgemarl.sim.scenario import Columns, LogSource
@@ -64,9 +64,10 @@ def trace_workload(
     """Give a log's requests to the servers that it names. Otherwise deal them out by client, or in turn."""
     trace = read_trace(path, columns, with_sizes=not unit_sizes)
     turns, report = homes_of(trace, servers)
-    if turns is None:
-        turns = np.arange(len(trace.objects), dtype=np.int32) if trace.clients is None else trace.clients
-    homes = (turns % servers).astype(np.int16)
+    if (turns := trace.clients if turns is None else turns) is None:
+        homes = np.tile(np.arange(servers, dtype=np.int16), len(trace.objects) // servers + 1)[: len(trace.objects)]
+    else:
+        homes = (turns % servers).astype(np.int16)
     step_of_row = step_of_each(homes, servers)
     rows = int(np.count_nonzero(step_of_row < most_steps))
     steps = int(step_of_row[rows - 1]) + 1
@@ -95,7 +96,7 @@ def step_of_each(homes: NDArray[np.int16], servers: int) -> NDArray[np.int32]:
     return steps
 
 
-@lean_kernel
+@inlined_kernel
 def arrive(demand: Demand, episode: Any, servers: NDArray[Any], history: NDArray[np.int32], step: int) -> None:
     """Hand each server its request of `step`, if it has one.
 
@@ -123,7 +124,7 @@ def arrive(demand: Demand, episode: Any, servers: NDArray[Any], history: NDArray
 def _receive(servers: NDArray[Any], history: NDArray[np.int32], server: int, file: int, size: int) -> None:
     record = servers[server]
     record.file, record.size = file, size
-    history[server, record.arrivals % HISTORY] = file
+    history[server, np.uint64(record.arrivals) % np.uint64(HISTORY)] = file
     record.arrivals += 1
 
 

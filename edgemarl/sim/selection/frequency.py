@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import lean_kernel
 from edgemarl.sim.selection.caches import move_after
 from edgemarl.sim.selection.state import MOST_USES
 

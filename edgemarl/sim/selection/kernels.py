@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import inlined_kernel, lean_kernel
 from edgemarl.sim.selection.caches import evict_oldest, holds, insert, nearest_copy, refresh, victim
 from edgemarl.sim.selection.demand import Demand, arrive, count, count_latest
 from edgemarl.sim.selection.frequency import count_first_use, count_use, forget
-from edgemarl.sim.selection.state import CLOUD, EVICT_LFU, EVICT_LRU, NONE, WINDOWS, Network, State
+from edgemarl.sim.selection.state import CLOUD, EVICT_LRU, NONE, WINDOWS, Network, State
 
 NO_VICTIM = -1
 """The `victim_count` of a server that would evict nothing."""
@@ -26,13 +26,13 @@ class Outputs(NamedTuple):
     storage: NDArray[np.float64]
 
 
-@lean_kernel
+@inlined_kernel
 def serve(
     network: Network,
     servers: NDArray[Any],
     copies: NDArray[Any],
     first_copy: NDArray[Any],
-    tally: NDArray[Any],
+    tally: NDArray[Any] | None,
     step: int,
 ) -> None:
     """Serve each request from its nearest copy or the cloud, and turn each unmasked `action` into a target."""
@@ -48,7 +48,7 @@ def serve(
                 refresh(copies, copy, step)
             else:
                 copies[copy].last_used = step
-                if network.eviction == EVICT_LFU:
+                if tally is not None:
                     count_use(copies, tally, copy)
             record.source = copies[copy].server
             latency = network.local_ms + network.link_ms[server, record.source]
@@ -68,14 +68,14 @@ def serve(
                 record.target = target
 
 
-@lean_kernel
+@inlined_kernel
 def write(
     network: Network,
     episode: Any,
     servers: NDArray[Any],
     copies: NDArray[Any],
     first_copy: NDArray[Any],
-    tally: NDArray[Any],
+    tally: NDArray[Any] | None,
     step: int,
 ) -> None:
     """Write each request's copy at its target, in agent order, and add the step's costs to the totals."""
@@ -87,11 +87,11 @@ def write(
             record.target = NONE
         else:
             while servers[target].room < record.size:
-                if network.eviction == EVICT_LFU:
+                if tally is not None:
                     forget(copies, tally, copies[target].newer)
                 servers[target].room += evict_oldest(copies, first_copy, episode, target)
             insert(copies, first_copy, episode, target, record.file, record.size, step)
-            if network.eviction == EVICT_LFU:
+            if tally is not None:
                 count_first_use(copies, tally, first_copy[record.file])
             servers[target].room -= record.size
             mb = record.size * network.unit_mb
@@ -147,6 +147,7 @@ def step_servers(
     network: Network,
     demand: Demand,
     state: State,
+    tallies: NDArray[np.int32] | None,
     actions: NDArray[np.int64],
     outputs: Outputs,
     step: int,
@@ -158,7 +159,8 @@ def step_servers(
         episode, servers = state.episodes[index], state.servers[index]
         for server in range(len(servers)):
             servers[server].action = actions[index, server]
-        copies, first_copy, tally = state.copies[index], state.first_copy[index], state.tally[index]
+        copies, first_copy = state.copies[index], state.first_copy[index]
+        tally = None if tallies is None else tallies[index]
         serve(network, servers, copies, first_copy, tally, step)
         write(network, episode, servers, copies, first_copy, tally, step)
         for server in range(len(servers)):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.families import Oracle
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.selection.demand import step_of_each

@@ -12,10 +12,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import inlined_kernel
 
 # Requests between the stages of following a file to its copy, and that to its neighbours.
 _STAGE = 12
+# The records of fewer files stay in the processor's cache.
+_FEWEST_FILES = 2**16
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -34,18 +36,20 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-@lean_kernel
+@inlined_kernel
 def prefetch(
-    files: NDArray[np.int32], row: int, servers: int, copies: NDArray[Any], first_copy: NDArray[np.int32]
+    files: NDArray[np.int32], row: int, servers: int, copies: NDArray[Any], first_copy: NDArray[np.uint32]
 ) -> None:
     """Fetch ahead for the requests from `row` of a trace on, and for each server's next eviction."""
+    if not len(files) or len(first_copy) < _FEWEST_FILES:
+        return
     for ahead in range(row, min(row + servers, len(files) - 2 * _STAGE)):
         _prefetch(first_copy, files[ahead + 2 * _STAGE])
         _prefetch(copies, first_copy[files[ahead + _STAGE]])
         record = copies[first_copy[files[ahead]]]
         for linked in (record.newer, record.older, record.sibling):
             _prefetch(copies, linked)
-    for server in range(servers if len(files) else 0):
+    for server in range(servers):
         oldest = copies[copies[server].newer]
         _prefetch(copies, oldest.newer)
         _prefetch(first_copy, oldest.file)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import inlined_kernel, lean_kernel
 from edgemarl.sim.selection.caches import nearest_copy, victim
 from edgemarl.sim.selection.demand import Demand, arrive, count
 from edgemarl.sim.selection.kernels import serve, write
@@ -41,13 +41,13 @@ class Rule(NamedTuple):
     """For `THRESHOLD`: the count that a first copy needs to evict another, and the count that a further copy needs."""
 
 
-@lean_kernel
+@inlined_kernel
 def decide(
     rule: Rule,
     network: Network,
     servers: NDArray[Any],
     copies: NDArray[Any],
-    first_copy: NDArray[np.int32],
+    first_copy: NDArray[np.uint32],
     history: NDArray[np.int32],
     step: int,
     steps_left: int,
@@ -89,6 +89,7 @@ def roll_out_stretch(
     network: Network,
     demand: Demand,
     state: State,
+    tallies: NDArray[np.int32] | None,
     steps: tuple[int, int],
     episode_steps: int,
     first: int,
@@ -97,7 +98,8 @@ def roll_out_stretch(
     """Simulate the range `steps` of episodes `first` to `stop - 1` under `rule`."""
     for index in range(first, stop):
         episode, servers, copies = state.episodes[index], state.servers[index], state.copies[index]
-        first_copy, tally, history = state.first_copy[index], state.tally[index], state.history[index]
+        first_copy, history = state.first_copy[index], state.history[index]
+        tally = None if tallies is None else tallies[index]
         for step in range(*steps):
             if rule.kind == SCRIPT:
                 for server in range(len(servers)):

@@ -1,5 +1,6 @@
 """The selection simulator."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from edgemarl.sim.selection import kernels
 from edgemarl.sim.selection.difference import serving_savings, writing_costs
 from edgemarl.sim.selection.rules import Rule, roll_out_stretch
 from edgemarl.sim.selection.scenario import SelectionScenario
-from edgemarl.sim.selection.state import empty_state, state_bytes
+from edgemarl.sim.selection.state import empty_state, empty_tallies, state_bytes
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
 from edgemarl.sim.threads import for_episodes
 
@@ -37,6 +38,8 @@ class SelectionSimulator(Simulator[SelectionScenario]):
     Reward: minus the cost of the server's own request and copy (Eq. 19, with the fixed weights).
     """
 
+    _tallies: NDArray[np.int32] | None = None
+
     def __init__(self, scenario: SelectionScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
         workload = scenario.workload
@@ -53,11 +56,6 @@ class SelectionSimulator(Simulator[SelectionScenario]):
                 "run fewer at once, or lower capacity"
             )
         self.state = empty_state(self._network, np.zeros(n_envs, np.uint64), *self._sizes)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if not len(self.state.tally):  # Checkpoints of release 0.1 lack it.
-            self.state = self.state._replace(tally=np.zeros((self.n_envs, 0), np.int32))
 
     def metrics(self) -> Metrics:
         def total(field: str) -> NDArray[np.float64]:
@@ -83,15 +81,14 @@ class SelectionSimulator(Simulator[SelectionScenario]):
         """Take the next `steps` steps, which the episode must still have, under a built-in rule."""
         self.require_running("the agents")
         stretch = (self.steps_done, self.steps_done + steps)
-
-        def work(first: int, stop: int) -> None:
-            roll_out_stretch(rule, self._network, self._demand, self.state, stretch, self.episode_steps, first, stop)
-
-        for_episodes(work, self.n_envs, steps * self.scenario.servers * _VALUES_A_SERVER)
+        arguments = (rule, self._network, self._demand, self.state, self._tallies, stretch, self.episode_steps)
+        work = steps * self.scenario.servers * _VALUES_A_SERVER
+        for_episodes(functools.partial(roll_out_stretch, *arguments), self.n_envs, work)
         self.steps_done = stretch[1]
 
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
         self.state, outputs = empty_state(self._network, keys, *self._sizes), self._new_outputs()
+        self._tallies = empty_tallies(self._network, self.n_envs, self._sizes[1])
         kernels.begin(self._network, self._demand, self.state, outputs)
         return {"server": outputs.observations}, {"server": {"action_mask": outputs.masks}}
 
@@ -105,9 +102,9 @@ class SelectionSimulator(Simulator[SelectionScenario]):
 
     def _step_servers(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         outputs = self._new_outputs()
-        arguments = (self._network, self._demand, self.state, actions["server"], outputs, self.steps_done)
+        arguments = (self._network, self._demand, self.state, self._tallies, actions["server"], outputs)
         work = self._observed_values + self.scenario.servers * _VALUES_A_SERVER
-        for_episodes(lambda first, stop: kernels.step_servers(*arguments, first, stop), self.n_envs, work)
+        for_episodes(functools.partial(kernels.step_servers, *arguments, self.steps_done), self.n_envs, work)
         observations, masks, transmission, storage = outputs
         info: dict[str, Any] = {"action_mask": masks, "transmission_cost": transmission, "storage_cost": storage}
         return {"server": observations}, {"server": -self._weighted(transmission, storage)}, {"server": info}

@@ -20,14 +20,15 @@ EVICT_LRU, EVICT_LFU, EVICT_FIFO = range(3)
 MOST_USES = 1000
 """LFU stops counting here."""
 
+# Links are unsigned, which spares the kernels a check for negative indices.
 COPY = np.dtype(
     [
         ("size", np.int64),
         ("file", np.int32),
         ("server", np.int32),  # NONE once evicted
-        ("newer", np.int32),
-        ("older", np.int32),
-        ("sibling", np.int32),  # The file's next copy, or after eviction the next spare record; 0 ends either list.
+        ("newer", np.uint32),
+        ("older", np.uint32),
+        ("sibling", np.uint32),  # The file's next copy, or after eviction the next spare record; 0 ends either list.
         ("last_used", np.int32),  # A step.
     ],
     align=True,
@@ -92,12 +93,10 @@ class State(NamedTuple):
     servers: NDArray[Any]
     copies: NDArray[Any]
     """A `COPY` record for each copy held. Record `s` heads server `s`'s ring of copies, and is no copy itself."""
-    first_copy: NDArray[np.int32]
+    first_copy: NDArray[np.uint32]
     """For each file, the record of one of its copies, or 0."""
     history: NDArray[np.int32]
     """The files of each server's latest requests, as a ring."""
-    tally: NDArray[np.int32] = np.zeros((0, 0), np.int32)
-    """What `frequency.py` keeps under LFU eviction. Otherwise its rows are empty."""
 
 
 def state_bytes(network: Network, files: int, most_copies: int) -> int:
@@ -111,6 +110,11 @@ def _tally_size(network: Network, most_copies: int) -> int:
     return (len(network.capacity) * (1 + MOST_USES) + most_copies) * (network.eviction == EVICT_LFU)
 
 
+def empty_tallies(network: Network, episodes: int, most_copies: int) -> NDArray[np.int32] | None:
+    """Return what `frequency.py` keeps under LFU eviction, or else None, for which its code is not even compiled."""
+    return np.zeros((episodes, size), np.int32) if (size := _tally_size(network, most_copies)) else None
+
+
 def empty_state(network: Network, keys: NDArray[np.uint64], files: int, most_copies: int) -> State:
     """Return empty caches. The two large arrays start as zeros, so the system commits only the pages that get used."""
     count, servers = len(keys), len(network.capacity)
@@ -118,9 +122,8 @@ def empty_state(network: Network, keys: NDArray[np.uint64], files: int, most_cop
         episodes=np.zeros(count, EPISODE),
         servers=np.zeros((count, servers), SERVER),
         copies=np.zeros((count, servers + most_copies), COPY),
-        first_copy=np.zeros((count, files), np.int32),
+        first_copy=np.zeros((count, files), np.uint32),
         history=np.full((count, servers, HISTORY), NONE, np.int32),
-        tally=np.zeros((count, _tally_size(network, most_copies)), np.int32),
     )
     state.episodes["key"], state.episodes["records"] = keys, servers
     state.servers["room"] = network.capacity

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.selection.caches import holds, victim
 from edgemarl.sim.selection.simulator import SelectionSimulator

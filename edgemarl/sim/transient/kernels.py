@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.compiled import kernel
 from edgemarl.sim.capacity import SLACK
-from edgemarl.sim.compiled import kernel
 from edgemarl.sim.popularity import pick
 from edgemarl.sim.streams import below, derive, permutation, uniform
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.vehicular.kernels import deliver, step_requests
 from edgemarl.sim.vehicular.world import COST, OWN_CACHE, RSU, State, World
 

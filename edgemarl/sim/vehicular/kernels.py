@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel, lean_kernel
+from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.popularity import IDLE, next_request
 from edgemarl.sim.streams import derive, uniform
 from edgemarl.sim.vehicular.world import (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel, lean_kernel
+from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.popularity import pick
 from edgemarl.sim.streams import below, derive, uniform
 from edgemarl.sim.vehicular.scenario import VehicularScenario

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel, lean_kernel
+from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.popularity import IDLE
 from edgemarl.sim.vehicular.world import BASE, State, World, efficiency_at, rsu_position, slots_until_due
 

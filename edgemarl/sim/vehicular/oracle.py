@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 from edgemarl.sim.popularity import IDLE, expected_requests, zipf_shares
 from edgemarl.sim.simulator import ByType
 from edgemarl.sim.vehicular.kernels import pack

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.compiled import kernel
 from edgemarl.data.report import ReadReport
 from edgemarl.data.trajectories import Fixes
 from edgemarl.errors import InputError
-from edgemarl.sim.compiled import kernel
 from edgemarl.sim.simulator import SPLITS
 
 MAX_POSITIONS = 50_000_000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.compiled import lean_kernel
+from edgemarl.compiled import lean_kernel
 
 # What served a vehicle in the latest slot.
 NOTHING, OWN_CACHE, RSU, BASE = range(4)

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from edgemarl.sim.compiled import kernel
+from edgemarl.compiled import kernel
 
 EVERY_SERVER = slice(None)
 # Wider inputs list a whole library, of which few files are requested or held.
