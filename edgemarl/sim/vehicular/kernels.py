@@ -1,11 +1,11 @@
-"""One slot: the caches change, the vehicles move and ask, and the transmitters send."""
+"""One slot: the vehicles move, the caches change, the vehicles ask, and the transmitters send."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.compiled import kernel, lean_kernel
+from edgemarl.compiled import lean_kernel
 from edgemarl.sim.popularity import IDLE, next_request
 from edgemarl.sim.streams import derive, uniform
 from edgemarl.sim.vehicular.world import (
@@ -32,29 +32,29 @@ from edgemarl.sim.vehicular.world import (
 _Floats = NDArray[np.float64]
 
 
-@kernel
+@lean_kernel
 def step_slot(
     world: World,
     state: State,
     slot: int,
     rsu_actions: NDArray[Any],
     vehicle_actions: NDArray[Any],
-    positions_m: _Floats,
-    present: NDArray[np.bool_],
     file_costs: _Floats,
     vehicle_costs: _Floats,
+    candidates: NDArray[np.int64],
+    scratch: _Floats,
     first: int,
     stop: int,
 ) -> None:
-    """Simulate `slot` in episodes `first` to `stop`, and write its costs: the RSUs' by file, and the vehicles'."""
-    candidates = np.empty(len(world.sizes_mb), np.int64)
-    scores = np.empty(len(world.sizes_mb))
+    """Simulate `slot` in episodes `first` to `stop`, after `move`. Write the RSUs' costs by file, and the vehicles'.
+
+    `candidates` and `scratch` are scratch space, with a place for each file and for each transmitter.
+    """
     for episode in range(first, stop):
-        _fill_rsus(world, state, episode, rsu_actions, file_costs, candidates, scores)
-        _fill_vehicles(world, state, episode, vehicle_actions, candidates, scores)
-        move(world, state, positions_m, present, episode, episode + 1)
+        _fill_rsus(world, state, episode, rsu_actions, file_costs, candidates, scratch)
+        _fill_vehicles(world, state, episode, vehicle_actions, candidates, scratch)
         step_requests(world, state, episode, slot)
-        deliver(world, state, episode, slot, vehicle_actions, file_costs, vehicle_costs)
+        deliver(world, state, episode, slot, vehicle_actions, file_costs, vehicle_costs, scratch)
 
 
 @lean_kernel
@@ -101,7 +101,7 @@ def _fill_rsus(
             file_costs[episode, rsu, file] = 0.0
             scores[file] = actions[episode, rsu, file]
             candidates[count] = file
-            count += int(scores[file] > 0)
+            count += scores[file] > 0
         taken = pack(candidates, scores, count, sizes_mb, world.rsu_capacity)
         for place in range(taken):
             file = candidates[place]
@@ -125,12 +125,10 @@ def _fill_vehicles(
             held[episode, vehicle, state.request[episode, vehicle] - 1] = 1
         count = 0
         for file in range(len(sizes_mb)):
-            candidates[count] = file
-            count += int(held[episode, vehicle, file])
-        for place in range(count):
-            file = candidates[place]
-            held[episode, vehicle, file] = 0
-            scores[file] = actions[episode, vehicle, file]
+            if held[episode, vehicle, file]:
+                held[episode, vehicle, file] = 0
+                candidates[count], scores[file] = file, actions[episode, vehicle, file]
+                count += 1
         for place in range(pack(candidates, scores, count, sizes_mb, world.vehicle_capacity)):
             held[episode, vehicle, candidates[place]] = 1
 
@@ -181,7 +179,7 @@ def step_requests(world: World, state: State, episode: int, slot: int) -> None:
         state.source[episode, vehicle] = source
 
 
-@kernel
+@lean_kernel
 def deliver(
     world: World,
     state: State,
@@ -190,11 +188,13 @@ def deliver(
     actions: NDArray[Any],
     file_costs: _Floats,
     vehicle_costs: _Floats,
+    claimed: _Floats,
 ) -> None:
-    """Divide each transmitter's spectrum by the bids, send (Eq. 2), and bill (Eq. 6)."""
+    """Divide each transmitter's spectrum by the bids, send (Eq. 2), and bill (Eq. 6). `claimed` is scratch space."""
     rsus, vehicles, totals = state.rsu_held.shape[1], state.request.shape[1], state.totals
-    # The base station comes after the RSUs.
-    claims, claimed = np.zeros(vehicles), np.zeros(rsus + 1)
+    claims = vehicle_costs[episode]  # Each claim is used before the cost takes its place.
+    for transmitter in range(rsus + 1):  # The base station comes after the RSUs.
+        claimed[transmitter] = 0.0
     for vehicle in range(vehicles):
         source = state.source[episode, vehicle]
         if source in (RSU, BASE):

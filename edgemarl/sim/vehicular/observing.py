@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.compiled import kernel, lean_kernel
+from edgemarl.compiled import lean_kernel
 from edgemarl.sim.popularity import IDLE
+from edgemarl.sim.vehicular.listing import Lists, list_vehicles, new_lists
 from edgemarl.sim.vehicular.world import BASE, State, World, efficiency_at, rsu_position, slots_until_due
 
 _Seen = NDArray[np.float32]
@@ -12,15 +13,20 @@ _Seen = NDArray[np.float32]
 _REMAINING, _ON_BASE, _DOWNLOADED, _DUE_IN, _PRESENT, _RSU_RATE, _BASE_RATE, _POSITIONS = range(8)
 
 
-@kernel
 def observe(world: World, state: State, slot: int, rsus: _Seen, vehicles: _Seen, first: int, stop: int) -> None:
     """Write the observations before `slot` in episodes `first` to `stop`."""
-    listed = np.empty((rsus.shape[1], world.listed_vehicles), np.int64)
-    counts = np.empty(rsus.shape[1], np.int64)
+    lists = new_lists(rsus.shape[1], vehicles.shape[1], world.listed_vehicles)
+    _observe(world, state, slot, rsus, vehicles, lists, first, stop)
+
+
+@lean_kernel
+def _observe(
+    world: World, state: State, slot: int, rsus: _Seen, vehicles: _Seen, lists: Lists, first: int, stop: int
+) -> None:
     for episode in range(first, stop):
         _observe_vehicles(world, state, episode, slot, vehicles[episode])
-        _list_vehicles(world, state, episode, slot, listed, counts)
-        _observe_rsus(world, state, episode, listed, counts, vehicles[episode], rsus[episode])
+        list_vehicles(world, state, episode, slot, lists)
+        _observe_rsus(world, state, episode, lists, vehicles[episode], rsus[episode])
 
 
 @lean_kernel
@@ -57,50 +63,8 @@ def _observe_vehicles(world: World, state: State, episode: int, slot: int, seen:
             seen[vehicle, at + _POSITIONS + 2 * age + 1] = trail[episode, vehicle, age, 1] / world.height_m
 
 
-@kernel
-def _list_vehicles(
-    world: World, state: State, episode: int, slot: int, listed: NDArray[np.int64], counts: NDArray[np.int64]
-) -> None:
-    """List for each RSU the vehicles in and next to its region: those that can download soonest, then the nearest."""
-    room = world.listed_vehicles
-    ranks = np.empty_like(listed)
-    beyond_any = int(world.width_m**2 + world.height_m**2) + 2
-    region_width, region_height = world.width_m / world.across, world.height_m / world.up
-    counts[:] = 0
-    for vehicle in range(state.request.shape[1]):
-        if not state.present[episode, vehicle]:
-            continue
-        under_way = state.remaining_mb[episode, vehicle] > 0
-        wait = 0 if under_way else slots_until_due(world.request_slots, slot, vehicle)
-        x, y = state.trail_m[episode, vehicle, 0, 0], state.trail_m[episode, vehicle, 0, 1]
-        own_row, own_column = divmod(state.region[episode, vehicle], world.across)
-        for row in range(max(own_row - 1, 0), min(own_row + 2, world.up)):
-            north = y - (row + 0.5) * region_height
-            for column in range(max(own_column - 1, 0), min(own_column + 2, world.across)):
-                east = x - (column + 0.5) * region_width
-                # Whole square metres, so that rounding cannot reorder two vehicles that are equally far.
-                rank = wait * beyond_any + int(east * east + north * north + 0.5)
-                rsu = row * world.across + column
-                place = counts[rsu]
-                counts[rsu] = min(place + 1, room)
-                while place > 0 and ranks[rsu, place - 1] > rank:
-                    if place < room:
-                        ranks[rsu, place], listed[rsu, place] = ranks[rsu, place - 1], listed[rsu, place - 1]
-                    place -= 1
-                if place < room:
-                    ranks[rsu, place], listed[rsu, place] = rank, vehicle
-
-
 @lean_kernel
-def _observe_rsus(
-    world: World,
-    state: State,
-    episode: int,
-    listed: NDArray[np.int64],
-    counts: NDArray[np.int64],
-    vehicles: _Seen,
-    seen: _Seen,
-) -> None:
+def _observe_rsus(world: World, state: State, episode: int, lists: Lists, vehicles: _Seen, seen: _Seen) -> None:
     files, room, trail = len(world.sizes_mb), world.listed_vehicles, 2 * state.trail_m.shape[2]
     flags = 2 * files + 2
     requests = flags + 4 * room
@@ -111,8 +75,8 @@ def _observe_rsus(
         _copy(state.rsu_held[episode, rsu], row)
         x_m, y_m = rsu_position(world, rsu)
         row[flags - 2], row[flags - 1] = x_m / world.width_m, y_m / world.height_m
-        for place in range(counts[rsu]):
-            vehicle = listed[rsu, place]
+        for place in range(lists.counts[rsu]):
+            vehicle = lists.listed[rsu, place].vehicle
             row[flags + place] = 1
             row[flags + room + place] = vehicles[vehicle, 3 * files + _REMAINING]
             row[flags + 2 * room + place] = vehicles[vehicle, 3 * files + _ON_BASE]

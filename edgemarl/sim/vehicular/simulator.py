@@ -81,10 +81,12 @@ class VehicularSimulator(Simulator[VehicularScenario]):
         before = Before.of(state) if self.reward == "difference" else None
         seen = self._blank_observations()
         file_costs, vehicle_costs = np.empty(state.rsu_held.shape), np.empty(state.request.shape)
-        inputs = (actions["rsu"], actions["vehicle"], mobility.positions_m, mobility.present)
+        arguments = (world, state, slot, actions["rsu"], actions["vehicle"], file_costs, vehicle_costs)
+        places = max(self.scenario.files, self.scenario.rsus + 1)
 
         def work(first: int, stop: int) -> None:
-            kernels.step_slot(world, state, slot, *inputs, file_costs, vehicle_costs, first, stop)
+            kernels.move(world, state, mobility.positions_m, mobility.present, first, stop)
+            kernels.step_slot(*arguments, np.empty(places, np.int64), np.empty(places), first, stop)
             observe(world, state, slot + 1, seen["rsu"], seen["vehicle"], first, stop)
             mobility.advance(slot + 1, first, stop)
 

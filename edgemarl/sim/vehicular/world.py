@@ -125,4 +125,5 @@ def efficiencies(world: World, region: int, x_m: float, y_m: float) -> tuple[flo
 @lean_kernel
 def slots_until_due(request_slots: int, slot: int, vehicle: int) -> int:
     """Return how many slots after `slot` a vehicle's chain steps next: 0 if it does in `slot` itself."""
-    return (vehicle - slot) % request_slots
+    # This is `(vehicle - slot) % request_slots`, but a division without signs is much faster.
+    return np.int64(np.uint64(vehicle + slot * (request_slots - 1)) % np.uint64(request_slots))  # type: ignore[return-value]
