@@ -15,21 +15,22 @@ ROUNDS = 21
 SECONDS_A_ROUND = 0.1
 # Enough that no branch predictor learns them.
 PREPARED_ACTIONS = 8
+FAMILY_TASKS = ["fed_cache-v0", "transient_cache-v0", "server_select-v0", "vehicular_cache-v0"]
 
 Stepper = Callable[[], object]
 
 
-def seconds_each(steppers: Mapping[str, Stepper], rounds: int = ROUNDS) -> dict[str, float]:
+def seconds_each(steppers: Mapping[str, Stepper], rounds: int = ROUNDS, warm_up: bool = True) -> dict[str, float]:
     """Return the median time of one call of each. They take turns, so a busy machine slows them alike."""
     times: dict[str, list[float]] = {name: [] for name in steppers}
-    for _ in range(1 + rounds):
+    for _ in range(warm_up + rounds):
         for name, step in steppers.items():
             start, calls = time.perf_counter(), 0
             while (elapsed := time.perf_counter() - start) < SECONDS_A_ROUND or not calls:
                 step()
                 calls += 1
             times[name].append(elapsed / calls)
-    return {name: statistics.median(after_warm_up) for name, (_, *after_warm_up) in times.items()}
+    return {name: statistics.median(each[-rounds:]) for name, each in times.items()}
 
 
 def random_actions(simulator: Simulator[Any], rng: np.random.Generator) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Compares replaying CloudPhysics under `lru` on ten servers with libcachesim's single LRU cache.
+"""Compares replaying CloudPhysics under `lru` with libcachesim's LRU cache.
 
     python benchmarks/replay.py $EDGEMARL_DATA/cloudphysics/cloudPhysicsIO.oracleGeneral.bin
 
@@ -6,27 +6,30 @@ Both sides read the file and replay it from empty caches. Times are CPU seconds,
 """
 
 import argparse
+import functools
 import statistics
 import sys
 import time
 from collections.abc import Callable
 
 import libcachesim
+from measuring import Report
 
 from edgemarl.evaluation.loading import resolve
 from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out
 
-TARGET = 0.3
+# For each number of servers. libcachesim has one cache.
+TARGETS = {1: 0.8, 10: 0.3}
 CAPACITY = 128 * 2**20
-REPEATS = 9
+REPEATS = 51
 # libcachesim's default table of 2**24 buckets takes longer to touch than this trace does to replay.
 HASH_POWER = 16
 
 
-def replay_with_edgemarl(trace: str) -> float:
+def replay_with_edgemarl(servers: int, trace: str) -> float:
     """Return how many requests were served."""
-    task = load_task("server_select-v0", {"trace": trace, "capacity": CAPACITY})
+    task = load_task("server_select-v0", {"trace": trace, "capacity": CAPACITY, "servers": servers})
     return roll_out(resolve("lru", task), task, "test", [0])["requests"][0]
 
 
@@ -44,18 +47,18 @@ def seconds(replay: Callable[[str], object], trace: str) -> float:
 
 
 def main() -> None:
-    """Print both rates and their ratio, and fail if that is below the target."""
+    """Print the rates and their ratios, and fail if one misses its target."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("trace", help="a trace in the oracleGeneral format")
     trace = parser.parse_args().trace
-    requests = replay_with_edgemarl(trace)
-    replay_with_libcachesim(trace)
-    times = [(seconds(replay_with_edgemarl, trace), seconds(replay_with_libcachesim, trace)) for _ in range(REPEATS)]
-    ours, theirs = (requests / statistics.median(side) for side in zip(*times, strict=True))
-    print(f"edgemarl, ten servers:  {ours:,.0f} requests a second")
-    print(f"libcachesim, one cache: {theirs:,.0f} requests a second")
-    print(f"ratio: {ours / theirs:.2f} (target: at least {TARGET})")
-    sys.exit(int(ours / theirs < TARGET))
+    report = Report()
+    for servers, target in TARGETS.items():
+        replays = (functools.partial(replay_with_edgemarl, servers), replay_with_libcachesim)
+        requests, _ = (replay(trace) for replay in replays)
+        times = [[seconds(replay, trace) for replay in replays] for _ in range(REPEATS)]
+        ours, theirs = (requests / statistics.median(side) for side in zip(*times, strict=True))
+        report.at_least(f"servers={servers}: {ours:,.0f} requests a second, over {theirs:,.0f}", ours / theirs, target)
+    sys.exit(report.missed)
 
 
 if __name__ == "__main__":

@@ -87,6 +87,8 @@ def main() -> None:
                 for episodes in ((1, 1), (EPISODES, EPISODES), (round(EPISODES * size), EPISODES))
             )
             report.at_most(f"{task}, 10 x {what}: growth of time over that of size ({size:.1f})", alone, 1.2)
+            if what == "vehicles":
+                report.at_most(f"    the same with {EPISODES} episodes", batched, 1.2)
             print(f"    with {EPISODES} episodes: {batched:.2f}; against a batch of as many values: {alike:.2f}")
     for task in LENGTH_KEYS:
         report.at_most(

@@ -7,9 +7,8 @@ import functools
 import subprocess
 import sys
 
-from measuring import Report, seconds_each
+from measuring import FAMILY_TASKS, Report, seconds_each
 
-TASKS = ["fed_cache-v0", "transient_cache-v0", "server_select-v0", "vehicular_cache-v0"]
 FIRST_STEP = """
 import edgemarl
 env = edgemarl.make_env("{}")
@@ -20,13 +19,13 @@ env.step({{agent: env.action_space(agent).sample() for agent in env.agents}})
 
 def main() -> None:
     """Print each family's ratio, and fail if one misses its target."""
-    programs = {"imports": "import numba, pettingzoo"} | {task: FIRST_STEP.format(task) for task in TASKS}
+    programs = {"imports": "import numba, pettingzoo"} | {task: FIRST_STEP.format(task) for task in FAMILY_TASKS}
     run = functools.partial(subprocess.run, check=True)
     seconds = seconds_each(
         {name: functools.partial(run, [sys.executable, "-c", code]) for name, code in programs.items()}, rounds=7
     )
     report = Report()
-    for task in TASKS:
+    for task in FAMILY_TASKS:
         what = f"{task}: first step, {seconds[task]:.2f} s, over the imports, {seconds['imports']:.2f} s"
         report.at_most(what, seconds[task] / seconds["imports"], 4)
     sys.exit(report.missed)

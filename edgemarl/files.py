@@ -7,6 +7,8 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+import platformdirs
+
 from edgemarl.errors import InputError, shortened
 
 WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -24,6 +26,12 @@ def user_path(name: str | Path) -> Path:
     except (OSError, ValueError) as error:
         raise InputError(f"{shortened(name)!r} cannot be a path: {getattr(error, 'strerror', error)}") from None
     return path
+
+
+def cache_folder() -> Path:
+    """Return the folder for what can be downloaded or measured again. It may not exist yet."""
+    chosen = os.environ.get("EDGEMARL_CACHE")
+    return user_path(chosen) if chosen else platformdirs.user_cache_path("edgemarl")
 
 
 def write_atomically(path: Path, content: str | bytes, *, overwrite: bool = False) -> None:

@@ -1,4 +1,5 @@
 import os
+import uuid
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,17 @@ def pytest_configure(config):
     # Tests change directory, which would break a relative path.
     if os.environ.get("EDGEMARL_DATA"):
         os.environ["EDGEMARL_DATA"] = str(Path(os.environ["EDGEMARL_DATA"]).resolve())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _cache_of_the_session(tmp_path_factory):
+    os.environ["EDGEMARL_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _cache_of_the_test(_cache_of_the_session, monkeypatch):
+    """Keeps a test from reading reference scores that another has measured."""
+    monkeypatch.setenv("EDGEMARL_CACHE", str(Path(os.environ["EDGEMARL_CACHE"], uuid.uuid4().hex)))
 
 
 @pytest.fixture(scope="session")

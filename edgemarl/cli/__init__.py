@@ -8,6 +8,7 @@ from pathlib import Path
 import typer
 
 from edgemarl.cli.claims import claims
+from edgemarl.cli.compiling import watching_compilation
 from edgemarl.cli.evaluate import evaluate
 from edgemarl.cli.leaderboard import leaderboard
 from edgemarl.cli.render import render
@@ -47,7 +48,8 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # A pipe on Windows cannot hold every name.
     warnings.formatwarning = _worded_warning
     try:
-        app(arguments, prog_name="edgemarl")
+        with watching_compilation():
+            app(arguments, prog_name="edgemarl")
     except (InputError, MissingExtraError) as error:
         print(f"edgemarl: {error}", file=sys.stderr)
         sys.exit(2)

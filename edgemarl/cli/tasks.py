@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import typer
-from rich.markdown import Markdown
 
 from edgemarl.cli.options import SuiteOption
 from edgemarl.cli.output import console, table
@@ -37,6 +36,8 @@ def tasks(
 def _describe(task: Task) -> None:
     out = console()
     if task.standard:
+        from rich.markdown import Markdown  # It would slow the start of every command.
+
         card = (shipped("tasks") / f"{task.id}.md").read_text(encoding="utf-8")
         text = "\n".join(line for line in card.splitlines() if not line.startswith("!["))
         out.print(Markdown(text, hyperlinks=False), width=min(out.width, 120))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from edgemarl.data.text import read_text
 from edgemarl.errors import InputError
-from edgemarl.files import user_path
+from edgemarl.files import cache_folder, user_path
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Dataset:
         root = os.environ.get("EDGEMARL_DATA")
         if root and (own := user_path(root) / self.folder).exists():
             return own
-        cached = _cache_folder() / self.folder
+        cached = cache_folder() / self.folder
         if not all((cached / name).exists() for name in self.sha256):
             self._download(cached)
         return cached
@@ -77,9 +77,3 @@ class Dataset:
             f"{self.title} could not be downloaded: {cause}. Fetch {self.url} yourself and put its "
             f"{' and '.join(self.sha256)} in {Path(root) / self.folder if root else elsewhere}"
         )
-
-
-def _cache_folder() -> Path:
-    import pooch
-
-    return Path(pooch.os_cache("edgemarl"))

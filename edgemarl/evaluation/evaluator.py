@@ -12,7 +12,8 @@ from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy, MakePolicy, maker_for, oracle
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, TaskName, load_task
-from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
+from edgemarl.scoring.reference_cache import cached_reference_scores
+from edgemarl.scoring.references import TEST_SEEDS, read_references
 from edgemarl.scoring.results import TRAFFIC, Measurement, Metric, ReferenceScores, Result, package_versions
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 from edgemarl.scoring.scores import episode_interval, score
@@ -42,7 +43,8 @@ def evaluate(
             "random" takes random actions there.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
-    The result is official for a built-in task with every default. Otherwise the reference scores are measured too.
+    The result is official for a built-in task with every default. Otherwise the reference scores are measured too,
+    and kept in a cache for later calls.
 
     """
     return score_policy(policy, load_task(task, overrides), first_seeds(episodes), split, view=view)
@@ -70,7 +72,7 @@ def score_policy(
     for warning in _silence_warnings(measured):
         warnings.warn(warning, stacklevel=3)
     stored = stored_reference_scores(task, seeds, split)
-    references = stored or references or measure_reference_scores(task, split, seeds, progress)
+    references = stored or references or cached_reference_scores(task, split, seeds, progress)
     return result_of(measured, task, references, official=stored is not None)
 
 

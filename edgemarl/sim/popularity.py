@@ -24,7 +24,8 @@ def zipf_cdf(files: int, exponent: float) -> NDArray[np.float64]:
 @lean_kernel
 def pick(cdf: NDArray[np.float64], draw: float) -> int:
     """Return the first index whose running share is above `draw`, or the last index if rounding leaves none."""
-    index, span, bits = 0, len(cdf), np.float64(draw).view(np.uint64)
+    index: Any = 0
+    span, bits = len(cdf), np.float64(draw).view(np.uint64)
     while span > 1:
         half = span >> 1
         # Positive floats have the order of their bits, and the sign of the difference shifts `half` away. A comparison

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
+import torch
 
 import edgemarl
 from edgemarl.algorithms import Filewise
+from edgemarl.algorithms.filewise import placement
+from edgemarl.algorithms.filewise.dense import relu_layer
 from edgemarl.algorithms.filewise.placement_inputs import describe_files, no_history
 from edgemarl.errors import InputError
+from edgemarl.sim import threads
 
 SMALL = {
     "placement": ("fed_cache-v0", None, {"files": 40, "capacity": 5, "slots": 20}),
@@ -188,3 +192,28 @@ def test_a_files_inputs_are_its_running_means_and_those_of_the_files_round_it(fi
     holding = [cached, np.sign(offered), 3 * (offered - np.sign(offered)), *held, *held_nearby]
     holding += [window(held_nearby[0], 10), window(held_nearby[1], 10, side=-1)]
     np.testing.assert_allclose(inputs[22:31], holding, atol=1e-5)
+
+
+@pytest.mark.parametrize(("rows", "inputs", "units"), [(6, 1, 16), (7, 44, 17), (100, 5, 48), (5, 3, 16), (9, 3, 15)])
+def test_a_hidden_layer_without_gradients_equals_that_of_torch(rows, inputs, units):
+    torch.manual_seed(0)
+    layer, values = torch.nn.Linear(inputs, units), torch.randn(inputs + 1, rows).T[:, :inputs]
+    values[2, 0] = torch.nan
+    with torch.no_grad():
+        torch.testing.assert_close(relu_layer(layer, values), layer(values).relu(), equal_nan=True)
+    assert relu_layer(layer, values).requires_grad
+
+
+def test_scoring_in_blocks_on_threads_equals_scoring_all_rows_at_once(monkeypatch):
+    model = model_for("placement", n_envs=5)
+    env, view, torch_threads = model.env, model.policy.view, torch.get_num_threads()
+    monkeypatch.setattr(placement, "_BLOCK", 500)
+    monkeypatch.setattr(threads, "_VALUES_WORTH_A_THREAD", 1)
+    monkeypatch.setenv("EDGEMARL_THREADS", "2")
+    seen, memory, whole_memory = env.reset(), view.new_memory(env.num_envs), view.new_memory(env.num_envs)
+    for _ in range(4):
+        actions = view.choose(seen, memory)
+        at_once = view.decide(view.scorer.expect(view.describe(seen, whole_memory)), seen)
+        np.testing.assert_allclose(actions, at_once, rtol=1e-5)
+        seen = env.step(actions)[0]
+    assert torch.get_num_threads() == torch_threads

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
-from edgemarl.data import datasets, movielens, movietweetings
+from edgemarl.data import movielens, movietweetings
 from edgemarl.errors import InputError
 
 FILES = {
@@ -43,7 +43,7 @@ def cache(tmp_path, monkeypatch):
     """An empty cache folder, made-up data, and a closed port in place of the real servers."""
     monkeypatch.delenv("EDGEMARL_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(datasets, "_cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setenv("EDGEMARL_CACHE", str(tmp_path / "cache"))
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         point_at(monkeypatch, closed.getsockname()[1])

@@ -237,13 +237,14 @@ def _step_users(
     scratch: NDArray[np.int32],
 ) -> None:
     """Apply `next_request` to each user. A vector loop settles most of them, and marks the others in `scratch`."""
-    files = np.int32(len(cdf))
+    ring = np.int32(len(cdf) + 1)
     for user in range(len(states)):
         state, asks = states[user], draws[user] >= p_idle
         hop = np.int32(max((draws[user] - p_idle) / (1.0 - p_idle), 0.0) * successors)
         following = np.int32(state + 1 + hop)
-        following = np.int32(following - (files + 1) * (following > files))
-        scratch[user] = unsettled = asks & ((state == IDLE) | (hop == np.int32(successors)) | (following > files))
+        # No vector loop can take a remainder of integers.
+        following = np.int32(following - ring * np.int32((following + 0.5) * (1 / ring)))
+        scratch[user] = unsettled = asks & ((state == IDLE) | (hop == np.int32(successors)))
         states[user] = state * unsettled + following * (asks ^ unsettled)
     listed = 0
     for user in range(len(states)):

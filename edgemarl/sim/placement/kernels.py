@@ -55,25 +55,24 @@ def step_slot(
         for server in range(len(held)):
             _observe_caches(network, held, server, seen[server])
 
-        listed = _count_requests(files, servers, amounts, episode, seen, scratch)
-        for index in range(listed):
-            server, file = np.uint32(servers[episode, scratch[0, index]]), np.uint32(files[episode, scratch[0, index]])
-            demand, size = np.float64(seen[server, file]), 1.0 if sizes is None else sizes[episode, file]
+        for entry in scratch[0, : _count_requests(files, servers, amounts, episode, seen, scratch)]:
+            client, file = np.uint32(servers[episode, entry]), np.uint32(files[episode, entry])
+            demand, size = np.float64(seen[client, file]), 1.0 if sizes is None else sizes[episode, file]
             edge_price = np.inf
             for place in range(network.sources.shape[1]):
                 # Padding leads to server 0, which is out of reach or is looked at anyway.
-                source = np.uint64(max(network.sources[server, place], 0))
-                edge_price = min(edge_price, network.price[server, source] + _SURCHARGE[held[source, file]])
+                source = np.uint64(max(network.sources[client, place], 0))
+                edge_price = min(edge_price, network.price[client, source] + _SURCHARGE[held[source, file]])
             hit = edge_price < np.inf
             cost = size * serving_cost(network.cloud_price, network.pooled, edge_price, demand)
-            totals[server, HITS] += demand * hit
-            totals[server, CLOUD_COST] += cost * (not hit)
-            totals[server, REQUESTS] += demand
+            totals[client, HITS] += demand * hit
+            totals[client, CLOUD_COST] += cost * (not hit)
+            totals[client, REQUESTS] += demand
             if sizes is not None:
-                totals[server, SIZE_HIT] += size * demand * hit
-                totals[server, SIZE_REQUESTED] += size * demand
-            costs[episode, server] += cost
-            file_costs[episode, server, file] += cost
+                totals[client, SIZE_HIT] += size * demand * hit
+                totals[client, SIZE_REQUESTED] += size * demand
+            costs[episode, client] += cost
+            file_costs[episode, client, file] += cost
         for server in range(len(held)):
             totals[server, COST] += costs[episode, server]
 

@@ -44,7 +44,7 @@ def _savings(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Run the slot again in `trial` without each cache that served somebody. The other caches saved nothing."""
     rsus, vehicles = np.zeros(after.rsu_held.shape[:2]), np.zeros(after.source.shape)
-    bills = np.zeros(after.rsu_held.shape), np.zeros(after.source.shape), np.zeros(rsus.shape[1] + 1)
+    bills = np.zeros(after.rsu_held.shape), np.zeros(after.source.shape), np.zeros(after.rsu_held.shape[1] + 1)
     for episode in range(len(rsus)):
         paid, sources = _cost(world, before, trial, episode, slot, actions, bills), after.source[episode]
         for rsu in range(len(rsus[episode])):
