@@ -11,8 +11,11 @@ from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.popularity import IDLE, expected_requests, next_request, zipf_shares
 from edgemarl.sim.streams import below, derive, permutation, uniform
+from edgemarl.sim.threads import for_episodes
 
 NO_REQUEST = -1
+VALUES_AN_ENTRY = 20
+"""Drawing and serving a request takes about as long as writing this many observed values."""
 # The streams under a slot's key.
 USER_DRAWS, REGIME_DRAWS, OFFSET_DRAWS = range(3)
 # Under an episode's key, the slots have the streams below these.
@@ -132,8 +135,12 @@ class SyntheticDemand(DrawnDemand):
         """Start with idle users, and run the unscored slots."""
         self.chains.keys[:] = keys
         self.chains.states[:] = IDLE
-        for tick in range(self._warm_up_slots + 1):
-            _draw(self.model, self.chains, tick, self.files, np.empty(self.files.shape[1]), 0, len(keys))
+
+        def warm_up(first: int, stop: int) -> None:
+            for slot in range(-self._warm_up_slots - 1, 0):
+                self._advance(slot, first, stop)
+
+        for_episodes(warm_up, len(keys), VALUES_AN_ENTRY * self.files.shape[1])
 
     def _advance(self, slot: int, first: int, stop: int) -> None:
         tick = self._warm_up_slots + 1 + slot

@@ -14,7 +14,7 @@ from edgemarl.sim.placement.network import Network
 # The last axis of `Caches.totals`.
 TOTALS = 8
 COST, CLOUD_COST, HITS, REQUESTS, FETCHES, FETCH_COST, SIZE_HIT, SIZE_REQUESTED = range(TOTALS)
-# What is added to a server's price if it lacks a file, and if it holds it.
+# What is added to the price of a source that does not serve a file, and of one that can.
 _SURCHARGE = np.array([np.inf, 0.0])
 
 
@@ -52,8 +52,7 @@ def step_slot(
         for server in range(len(held)):
             chosen, own_costs = caches.chosen[episode, server], file_costs[episode, server]
             costs[episode, server] = _change_cache(network, chosen, own_sizes, held[server], totals[server], own_costs)
-        for server in range(len(held)):
-            _observe_caches(network, held, server, seen[server])
+        _observe_caches(network, held, seen)
 
         for entry in scratch[0, : _count_requests(files, servers, amounts, episode, seen, scratch)]:
             client, file = np.uint32(servers[episode, entry]), np.uint32(files[episode, entry])
@@ -108,21 +107,32 @@ def _change_cache(
 
 
 @lean_kernel
-def _observe_caches(network: Network, held: NDArray[np.uint8], server: int, observation: NDArray[np.float32]) -> None:
+def _observe_caches(network: Network, held: NDArray[np.uint8], observations: NDArray[np.float32]) -> None:
+    """Write `cached` and `neighbours` for all servers of an episode, and zeros in the other parts."""
     library = held.shape[1]
-    cached, neighbours = observation[library:], observation[2 * library :]
-    for index in range(len(observation)):
-        observation[index] = 0
-    for file in range(library):
-        cached[file] = held[server, file]
-    for place in range(1, network.sources.shape[1]):
-        source = network.sources[server, place]
-        if source < 0:
-            break
-        saving, theirs = np.float32(1 - network.price[server, source] / network.cloud_price), held[source]
+    for server in range(len(held)):
+        requests, cached, later = (
+            observations[server],
+            observations[server, library:],
+            observations[server, 2 * library :],
+        )
         for file in range(library):
-            # The first holder is the cheapest. Adding avoids a masked store, which some processors are slow at.
-            neighbours[file] += saving * np.float32(theirs[file]) * np.float32(neighbours[file] == 0)
+            requests[file] = 0
+        for file in range(library):
+            cached[file] = held[server, file]
+        for index in range(len(later)):
+            later[index] = 0
+    for server in range(len(held)):
+        neighbours = observations[server, 2 * library :]
+        for place in range(1, network.sources.shape[1]):
+            source = network.sources[server, place]
+            if source < 0:
+                break
+            saving = np.float32(1 - network.price[server, source] / network.cloud_price)
+            theirs = observations[source, library:]
+            for file in range(library):
+                # Without the added zero this would be compiled to a masked store, which some processors are slow at.
+                neighbours[file] = max(neighbours[file], saving * theirs[file]) + np.float32(0)
 
 
 @lean_kernel
@@ -156,8 +166,8 @@ def _count_requests(
 @lean_kernel
 def serving_cost(cloud_price: float, pooled: bool, edge_price: float, demand: float) -> float:
     """Return the cost of the requests for a file of size 1. `edge_price` is infinite if no server in reach holds it."""
-    at_edge, from_cloud = edge_price / demand if pooled else edge_price * demand, cloud_price * demand
-    return at_edge if edge_price < np.inf else from_cloud
+    at_edge = edge_price / demand if pooled else edge_price * demand
+    return min(at_edge, cloud_price * demand + _SURCHARGE[np.uint8(edge_price == np.inf)])
 
 
 @lean_kernel

@@ -8,15 +8,12 @@ from numpy.typing import NDArray
 from edgemarl.errors import InputError
 from edgemarl.sim.placement import kernels
 from edgemarl.sim.placement.choosing import as_ranks, choose_caches
-from edgemarl.sim.placement.demand import RecordedDemand
+from edgemarl.sim.placement.demand import VALUES_AN_ENTRY, RecordedDemand
 from edgemarl.sim.placement.difference import differences
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
 from edgemarl.sim.threads import for_episodes
-
-# Drawing and serving a request takes about as long as writing this many observed values.
-_VALUES_AN_ENTRY = 20
 
 
 class PlacementSimulator(Simulator[PlacementScenario]):
@@ -124,7 +121,7 @@ class PlacementSimulator(Simulator[PlacementScenario]):
             scratch = np.empty((2, demand.files.shape[1]), np.uint32)
             kernels.step_slot(network, caches, self.sizes, *requests, *outputs, scratch, first, stop)
 
-        for_episodes(work, self.n_envs, self._observed_values + _VALUES_AN_ENTRY * demand.files.shape[1])
+        for_episodes(work, self.n_envs, self._observed_values + VALUES_AN_ENTRY * demand.files.shape[1])
         if self.sizes is not None and (sizes := self.scenario.file_sizes) is not None:
             observations[:, :, self.agent_types["server"].layout["size"]] = (self.sizes / sizes.mean())[:, None]
         return outputs
