@@ -76,6 +76,12 @@ class AgentType:
 
     def checked(self, actions: Any, episodes: int) -> NDArray[Any]:
         """Return a batch of actions as kernels take it: contiguous int64, float32 or float64. Raise if one is bad."""
+        batch = self.converted(actions, episodes)
+        self.refuse_nan(batch)
+        return batch
+
+    def converted(self, actions: Any, episodes: int) -> NDArray[Any]:
+        """Do what `checked` does, but for the search for NaN, which has to read a whole batch of scores."""
         shape = (episodes, self.count, *self.action_shape)
         batch = _numbers(actions, shape, f"the {self.name} agents")
         if isinstance(self.action_space, Discrete):
@@ -84,10 +90,12 @@ class AgentType:
                 self._refuse(batch, ~np.isin(batch, np.arange(choices)), f"a whole number from 0 to {choices - 1}")
             return np.require(batch, np.int64, _KERNEL_READY)
         # Doubles stay doubles: narrowing them would merge scores that differ.
-        batch = np.require(batch, np.float32 if batch.dtype == np.float32 else np.float64, _KERNEL_READY)
-        if math.isnan(batch.max()):
+        return np.require(batch, np.float32 if batch.dtype == np.float32 else np.float64, _KERNEL_READY)
+
+    def refuse_nan(self, batch: NDArray[Any]) -> None:
+        """Raise if a converted batch holds NaN."""
+        if batch.dtype.kind == "f" and math.isnan(batch.max()):
             self._refuse(batch, np.isnan(batch), "a number")
-        return batch
 
     def _refuse(self, batch: NDArray[Any], bad: NDArray[np.bool_], wanted: str) -> None:
         if bad.any():

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError, one_of
+from edgemarl.sim.agents import AgentType
 from edgemarl.sim.scenario import Scenario
 from edgemarl.sim.streams import episode_keys
 from edgemarl.validation import whole_number
@@ -76,7 +77,7 @@ class Simulator(ABC, Generic[_Scenario]):
         self.require_running("the agents")
         if not isinstance(actions, Mapping) or actions.keys() != self.agent_types.keys():
             raise InputError(f"step takes a dict with one array for each agent type: {', '.join(self.agent_types)}")
-        checked = {name: kind.checked(actions[name], self.n_envs) for name, kind in self.agent_types.items()}
+        checked = {name: self._checked(kind, actions[name]) for name, kind in self.agent_types.items()}
         observations, rewards, info = self._step(checked)
         self.steps_done += 1
         if self.reward == "team":
@@ -90,6 +91,9 @@ class Simulator(ABC, Generic[_Scenario]):
             raise InputError(f"{actor} acted before the episode began; call reset first")
         if self.steps_done == self.episode_steps:
             raise InputError(f"{actor} acted after the episode ended, at step {self.steps_done}; call reset first")
+
+    def _checked(self, kind: AgentType, actions: Any) -> NDArray[Any]:
+        return kind.checked(actions, self.n_envs)
 
     @abstractmethod
     def metrics(self) -> Metrics:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.compiled import kernel, lean_kernel
+from edgemarl.compiled import lean_kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 def named_key(*names: object) -> np.uint64:
@@ -52,13 +53,20 @@ def below(key: Any, counter: int, limit: int) -> int:
     return int(uniform(key, counter) * limit)
 
 
-@kernel
 def uniforms(key: Any, count: int) -> NDArray[np.float64]:
     """Return the first `count` draws of a stream."""
     draws = np.empty(count)
-    for counter in range(count):
-        draws[counter] = uniform(key, counter)
+    write_uniforms(key, draws)
     return draws
+
+
+@lean_kernel
+def write_uniforms(key: Any, draws: NDArray[np.float64]) -> None:
+    """Fill `draws` as `uniform` would. A vector loop cannot convert 64-bit integers, so this puts the bits in place."""
+    for counter in range(len(draws)):
+        bits = derive(key, counter)
+        from_one = np.uint64(_BITS_OF_ONE | bits >> np.uint64(12)).view(np.float64)
+        draws[counter] = (from_one - 1.0) + (2.0**-53 if bits & np.uint64(2**11) else 0.0)
 
 
 def permutation(key: np.uint64, stream: int, count: int) -> NDArray[np.intp]:

@@ -5,15 +5,18 @@ other when two Python threads use it at once.
 """
 
 import functools
+import itertools
 import multiprocessing
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from edgemarl.errors import InputError
 
 # Waking a thread takes about as long as writing this many observed values.
 _VALUES_WORTH_A_THREAD = 200_000
+
+_Work = Callable[[int, int], object]
 
 
 def thread_count() -> int:
@@ -31,20 +34,55 @@ def thread_count() -> int:
     return cores if multiprocessing.parent_process() is None else 1
 
 
-def for_episodes(work: Callable[[int, int], object], episodes: int, values_each: int) -> None:
+def for_episodes(work: _Work, episodes: int, values_each: int) -> None:
     """Call `work(first, stop)` on ranges that together cover the episodes, in parallel where that pays."""
-    parts = min(episodes, episodes * values_each // _VALUES_WORTH_A_THREAD)
-    if parts > 1:
-        parts = min(parts, thread_count())
-    if parts <= 1:
-        work(0, episodes)
+    _share(work, _edges(episodes, values_each))
+
+
+def for_checked_episodes(
+    check: Callable[[], None], prepare: _Work, work: _Work, episodes: int, values_each: int
+) -> None:
+    """Call `prepare` and then `work` on each range, as `for_episodes` does. If `check` raises, no `work` is done.
+
+    The other threads wake up and prepare during the check, so `prepare` must change nothing that lasts.
+    """
+    edges = _edges(episodes, values_each)
+    if len(edges) == 2:
+        check()
+        prepare(*edges)
+        work(*edges)
         return
-    edges = [episodes * part // parts for part in range(parts + 1)]
-    pool = _pool(os.getpid())
-    futures = [pool.submit(work, edges[part], edges[part + 1]) for part in range(1, parts)]
+    passed: Future[bool] = Future()
+
+    def in_order(first: int, stop: int) -> None:
+        if first == 0:
+            check()
+            passed.set_result(True)
+        prepare(first, stop)
+        if passed.result():
+            work(first, stop)
+
+    _share(in_order, edges, release=lambda: passed.done() or passed.set_result(False))
+
+
+def _edges(episodes: int, values_each: int) -> list[int]:
+    parts = min(episodes, episodes * values_each // _VALUES_WORTH_A_THREAD)
+    parts = min(parts, thread_count()) if parts > 1 else 1
+    return [episodes * part // parts for part in range(parts + 1)]
+
+
+def _share(work: _Work, edges: list[int], release: Callable[[], object] = lambda: None) -> None:
+    """Do the first range in this thread. However that ends, call `release` before waiting for the others."""
+    if len(edges) == 2:
+        work(*edges)
+        return
+    pool, futures = _pool(os.getpid()), []
     try:
+        for first, stop in itertools.pairwise(edges[1:]):
+            futures.append(pool.submit(work, first, stop))
         work(0, edges[1])
     finally:
+        release()
         wait(futures)
     for future in futures:
         future.result()

@@ -2,7 +2,7 @@ import numpy as np
 from scipy import stats
 
 from edgemarl.sim.popularity import pick, zipf_cdf, zipf_shares
-from edgemarl.sim.streams import derive, named_key, uniforms
+from edgemarl.sim.streams import derive, named_key, uniform, uniforms
 
 
 def test_generator_is_splitmix64():
@@ -22,3 +22,13 @@ def test_pick_inverts_the_zipf_law():
     assert picks == np.searchsorted(cdf, draws, side="right").tolist()
     assert stats.chisquare(np.bincount(picks), len(draws) * zipf_shares(37, 0.8)).pvalue > 0.01
     assert pick(cdf, 1.0) == 36
+
+
+def test_many_draws_at_once_equal_single_draws():
+    key = named_key("many")
+    assert uniforms(key, 1003).tolist() == [uniform(key, counter) for counter in range(1003)]
+
+
+def test_pick_takes_a_draw_on_a_boundary_as_above_it():
+    cdf = np.array([0.0, 0.25, 0.25, 0.5, 1.0])
+    assert [pick(cdf, draw) for draw in (0.0, np.nextafter(0.25, 0), 0.25, 0.5)] == [1, 1, 3, 4]

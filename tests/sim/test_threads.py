@@ -43,3 +43,18 @@ def test_a_bad_thread_count_is_named(monkeypatch):
     monkeypatch.setenv("EDGEMARL_THREADS", "many")
     with pytest.raises(InputError, match='EDGEMARL_THREADS is "many"'):
         thread_count()
+
+
+@pytest.mark.parametrize("episode", [0, 63])
+def test_nan_in_any_thread_s_share_leaves_every_episode_as_it_was(monkeypatch, episode):
+    monkeypatch.setenv("EDGEMARL_THREADS", "2")
+    spoilt, clean = (edgemarl.make_simulator("fed_cache-v0", 64) for _ in range(2))
+    scores = np.random.default_rng(0).random((2, 64, 6, 1000), np.float32)
+    scores[0, episode, 5, 999] = np.nan
+    for simulator in (spoilt, clean):
+        simulator.reset(range(64))
+    with pytest.raises(InputError, match=f"server_5 in episode {episode} of the batch holds NaN"):
+        spoilt.step({"server": scores[0]})
+    steps = [simulator.step({"server": scores[1]}) for simulator in (spoilt, clean)]
+    np.testing.assert_array_equal(*(step.observations["server"] for step in steps))
+    np.testing.assert_equal(spoilt.metrics(), clean.metrics())

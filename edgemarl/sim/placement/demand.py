@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.popularity import IDLE, expected_requests, next_request, zipf_shares
-from edgemarl.sim.streams import below, derive, permutation, uniform
+from edgemarl.sim.streams import below, derive, permutation, uniform, write_uniforms
 from edgemarl.sim.threads import for_episodes
 
 NO_REQUEST = -1
@@ -217,8 +217,7 @@ def _draw(
         if model.drift > 0 and (tick == 0 or uniform(offset_key, 0) < model.drift):
             chains.offsets[episode] = below(offset_key, 1, library)
         offset, states, requested = chains.offsets[episode], chains.states[episode], files[episode]
-        for user in range(len(draws)):
-            draws[user] = uniform(user_key, user)
+        write_uniforms(user_key, draws)
         for server in range(len(model.first_user) - 1):
             if model.fixed:
                 chains.regimes[episode, server] = server % regimes

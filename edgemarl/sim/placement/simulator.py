@@ -1,11 +1,13 @@
 """The placement simulator."""
 
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
+from edgemarl.sim.agents import AgentType
 from edgemarl.sim.placement import kernels
 from edgemarl.sim.placement.choosing import as_ranks, choose_caches
 from edgemarl.sim.placement.demand import VALUES_AN_ENTRY, RecordedDemand
@@ -13,7 +15,7 @@ from edgemarl.sim.placement.difference import differences
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio
-from edgemarl.sim.threads import for_episodes
+from edgemarl.sim.threads import for_checked_episodes, for_episodes
 
 
 class PlacementSimulator(Simulator[PlacementScenario]):
@@ -95,8 +97,11 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         self.caches.totals[:] = 0
         return {"server": observations}, {"server": {}}
 
+    def _checked(self, kind: AgentType, actions: Any) -> NDArray[Any]:
+        return kind.converted(actions, self.n_envs)  # `_serve` looks for NaN while its threads start.
+
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
-        observations, costs, file_costs = self._serve(as_ranks(actions["server"]))
+        observations, costs, file_costs = self._serve(actions["server"])
         if self.steps_done < self.scenario.unscored_slots:
             self.caches.totals[:] = 0
         demand = self.demand
@@ -107,21 +112,26 @@ class PlacementSimulator(Simulator[PlacementScenario]):
             rewards = differences(self._network, self.caches.held, self.sizes, observations, costs)
         return {"server": observations}, {"server": rewards}, {"server": {"file_costs": file_costs}}
 
-    def _serve(self, ranks: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-        """Fill the caches by `ranks` and serve the next slot. Without ranks, serve what the demand already shows."""
+    def _serve(self, scores: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        """Fill the caches by `scores` and serve the next slot. Without scores, serve what the demand already shows."""
         observations = np.empty((*self._shape[:2], self.agent_types["server"].observation_size), np.float32)
         outputs = (observations, np.empty(self._shape[:2]), np.empty(self._shape, np.float32))
         demand, network, caches = self.demand, self._network, self.caches
 
         def work(first: int, stop: int) -> None:
-            if ranks is not None:
-                choose_caches(ranks, network.capacity, self.sizes, caches.chosen, first, stop)
+            if scores is not None:
                 demand.advance(self.steps_done, first, stop)
             requests = (demand.files, demand.servers, demand.amounts)
             scratch = np.empty((2, demand.files.shape[1]), np.uint32)
             kernels.step_slot(network, caches, self.sizes, *requests, *outputs, scratch, first, stop)
 
-        for_episodes(work, self.n_envs, self._observed_values + VALUES_AN_ENTRY * demand.files.shape[1])
+        values = self._observed_values + VALUES_AN_ENTRY * demand.files.shape[1]
+        if scores is None:
+            for_episodes(work, self.n_envs, values)
+        else:
+            check = functools.partial(self.agent_types["server"].refuse_nan, scores)
+            choose = functools.partial(choose_caches, as_ranks(scores), network.capacity, self.sizes, caches.chosen)
+            for_checked_episodes(check, choose, work, self.n_envs, values)
         if self.sizes is not None and (sizes := self.scenario.file_sizes) is not None:
             observations[:, :, self.agent_types["server"].layout["size"]] = (self.sizes / sizes.mean())[:, None]
         return outputs
