@@ -1,4 +1,4 @@
-"""Compares steps a second with JaxMARL's `simple_spread` of six agents, on the CPU. Each side gets its best batch.
+"""Compares steps a second with JaxMARL's `simple_spread` of six agents, on the CPU.
 
 python benchmarks/jax_peer.py
 """
@@ -16,9 +16,10 @@ from measuring import PREPARED_ACTIONS, Report, Stepper, seconds_each, simulator
 import edgemarl
 
 AGENTS = 6
-BATCHES = (64, 1024, 4096)
-# Six servers that each observe 36 values, as the peer's agents do. All 270 users still make their requests.
+BATCHES = (64, 1024)
+# Six servers that each observe 36 values, as the peer's agents do. A step's work also grows with the users.
 EQUAL_SIZE = {"files": 12, "capacity": 3}
+USERS = {"60 users": {"users": 10}, "all 270 users": {}}
 
 
 def jax_stepper(env: SimpleSpreadMPE, episodes: int) -> Stepper:
@@ -42,23 +43,22 @@ def jax_stepper(env: SimpleSpreadMPE, episodes: int) -> Stepper:
 
 
 def main() -> None:
-    """Print each rate and ratio, and fail if the ratio at equal size misses its target."""
+    """Print each rate and ratio, and fail if a ratio at equal size misses its target."""
     peer = SimpleSpreadMPE(num_agents=AGENTS, num_landmarks=AGENTS)
     (kind,) = edgemarl.make_simulator("fed_cache-v0", 1, **EQUAL_SIZE).agent_types.values()
     assert (kind.count, kind.observation_size) == (AGENTS, *peer.observation_space(peer.agents[0]).shape)
-    sides = {
-        "JaxMARL": lambda batch: jax_stepper(peer, batch),
-        "equal size": lambda batch: simulator_stepper(edgemarl.make_simulator("fed_cache-v0", batch, **EQUAL_SIZE)),
-        "trend_cache-v0": lambda batch: simulator_stepper(edgemarl.make_simulator("trend_cache-v0", batch)),
-    }
-    seconds = seconds_each({f"{side} {batch}": make(batch) for side, make in sides.items() for batch in BATCHES}, 11)
-    rates = {}
-    for side in sides:
-        rates[side], batch = max((batch / seconds[f"{side} {batch}"], batch) for batch in BATCHES)
-        print(f"{side:<20} {rates[side]:>12,.0f} environment steps a second, in a batch of {batch:,}")
-    print(f"trend_cache-v0 over JaxMARL: {rates['trend_cache-v0'] / rates['JaxMARL']:.2f}")
+    cases = {name: ("fed_cache-v0", EQUAL_SIZE | users) for name, users in USERS.items()}
+    cases["trend_cache-v0"] = ("trend_cache-v0", {})
     report = Report()
-    report.at_least("fed_cache-v0 at equal size over JaxMARL", rates["equal size"] / rates["JaxMARL"], 3)
+    for batch in BATCHES:
+        simulators = {name: edgemarl.make_simulator(task, batch, **changes) for name, (task, changes) in cases.items()}
+        steppers = {name: simulator_stepper(simulator) for name, simulator in simulators.items()}
+        seconds = seconds_each({"JaxMARL": jax_stepper(peer, batch)} | steppers)
+        rates = ", ".join(f"{name} {batch / each:,.0f}" for name, each in seconds.items())
+        print(f"Steps a second in a batch of {batch:,}: {rates}")
+        for name in USERS:
+            report.at_least(f"    equal size, {name}, over JaxMARL", seconds["JaxMARL"] / seconds[name], 3)
+        print(f"    trend_cache-v0 over JaxMARL: {seconds['JaxMARL'] / seconds['trend_cache-v0']:.2f}")
     sys.exit(report.missed)
 
 
