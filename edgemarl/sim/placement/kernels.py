@@ -111,11 +111,8 @@ def _observe_caches(network: Network, held: NDArray[np.uint8], observations: NDA
     """Write `cached` and `neighbours` for all servers of an episode, and zeros in the other parts."""
     library = held.shape[1]
     for server in range(len(held)):
-        requests, cached, later = (
-            observations[server],
-            observations[server, library:],
-            observations[server, 2 * library :],
-        )
+        requests = observations[server]
+        cached, later = requests[library:], requests[2 * library :]
         for file in range(library):
             requests[file] = 0
         for file in range(library):
