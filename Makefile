@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BOARD ?= leaderboard
 
-.PHONY: demo test lint package compatibility rules entries benchmarks clean
+.PHONY: demo test lint package docs check-entries compatibility rules entries benchmarks clean
 
 demo: .venv/core-installed
 	@$(BIN)/python examples/compare_heuristics.py
@@ -23,6 +24,12 @@ package: .venv/dev-installed
 	$(BIN)/twine check --strict dist/*
 	@clean=$$(mktemp -d) && trap 'rm -rf "$$clean"' EXIT && $(PYTHON) -m venv "$$clean" && \
 		"$$clean/bin/pip" install --quiet dist/*.whl && "$$clean/bin/python" scripts/check_install.py
+
+docs: .venv/dev-installed
+	$(BIN)/python scripts/build_docs.py
+
+check-entries: .venv/core-installed
+	$(BIN)/edgemarl verify --static "$(BOARD)"
 
 compatibility: .venv/dev-installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" scripts/check_compatibility.sh
@@ -58,8 +65,8 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-# The tested version of torch goes in first, or pip would take the newest.
+# The tested version of torch goes in first, or pip would take the newest. TORCH_INDEX may name an index of CPU builds.
 .venv/dev-installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet torch==2.13.0 $(if $(TORCH_INDEX),--index-url "$(TORCH_INDEX)")
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	@touch $@ .venv/core-installed

@@ -4,6 +4,8 @@ The names below and the classes in `edgemarl.algorithms` and `edgemarl.callbacks
 change.
 """
 
+from importlib import metadata as _metadata
+
 from edgemarl import moved as _moved
 from edgemarl.api import make_simulator, make_vec_env
 from edgemarl.envs import parallel as _parallel
@@ -15,6 +17,7 @@ from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy
 from edgemarl.registry import list_tasks
 
+__version__ = _metadata.version("edgemarl")
 __all__ = [
     "CentralPolicy",
     "Federation",

@@ -18,3 +18,19 @@ def test_demo_prints_a_row_for_each_policy(capsys):
     runpy.run_path(str(EXAMPLES / "compare_heuristics.py"), run_name="__main__")
     scores = {row.split()[0]: float(row.split()[1]) for row in capsys.readouterr().out.splitlines()[3:]}
     assert scores["random"] == 0 < scores["lfu"] < scores["lru"] < scores["static"] < scores["oracle"] == 1
+
+
+def test_the_notebook_trains_and_scores_an_agent_and_shows_pictures(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = nbformat.read(EXAMPLES / "first_agent.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells), "clear the notebook's outputs"
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert float(printed.partition("Your PPO: ")[2].partition(",")[0]) > 0.3
+    assert "filewise" in printed

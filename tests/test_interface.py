@@ -37,6 +37,7 @@ def members(name, thing, names):
 
 
 def python_interface():
+    yield from members("edgemarl", edgemarl, "__version__")
     for name in edgemarl.__all__:
         yield from signature(f"edgemarl.{name}", getattr(edgemarl, name))
     yield from signature("edgemarl.callbacks.ValidationCallback", ValidationCallback)
@@ -65,6 +66,7 @@ def algorithm_interface():
 
 
 def command_interface():
+    yield from (f"edgemarl {each.opts[0]}" for each in typer.main.get_command(app).params)
     for name, command in sorted(typer.main.get_command(app).commands.items()):
         for each in command.params:
             need = "required" if each.required else f"default {each.default}"

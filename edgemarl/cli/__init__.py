@@ -3,7 +3,9 @@
 import io
 import sys
 import warnings
+from importlib import metadata
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -40,6 +42,21 @@ for command in (
     claims,
 ):
     app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"edgemarl {metadata.version('edgemarl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Take the options that come before a command."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,6 +1,5 @@
 """The `submit` command."""
 
-import shlex
 import unicodedata
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +15,7 @@ from edgemarl.leaderboard.entry import Credits
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_path
 from edgemarl.leaderboard.submission import score_entry
+from edgemarl.shells import command_line
 from edgemarl.validation import validate
 
 
@@ -61,7 +61,7 @@ def submit(
             print("No one else can verify it until --link or --instructions says where the policy is.")
         if not entry.learned:
             print("It is entered as not learned. If any of it was fitted, submit three runs with --steps instead.")
-    print(f"To verify it:\n{shlex.join(command)}")
+    print(f"To verify it:\n{command_line(command)}")
 
 
 def _tidy(text: str) -> str:

@@ -1,7 +1,6 @@
 """The `train` command."""
 
 import contextlib
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from edgemarl.cli.output import note, progress_bars
 from edgemarl.errors import require_extra
 from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.registry import load_task
+from edgemarl.shells import command_line
 from edgemarl.training.presets import load_settings
 from edgemarl.training.tracking import RunLog, tracking
 
@@ -58,4 +58,4 @@ def train(
     command = ["edgemarl", "evaluate", str(folder), "--task", task]
     for pair in overrides or []:
         command += ["--set", pair]
-    print(f"Trained {baseline} for {run.steps:,} steps in {run.seconds:,.0f} s. To score it:\n{shlex.join(command)}")
+    print(f"Trained {baseline} for {run.steps:,} steps in {run.seconds:,.0f} s. To score it:\n{command_line(command)}")

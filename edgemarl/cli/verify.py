@@ -16,6 +16,7 @@ from edgemarl.leaderboard.entry import Entry, RejectedError
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_files, read_entry, record_path, write_record
 from edgemarl.leaderboard.verification import Verification, Verifier
+from edgemarl.shells import command_line
 
 
 def verify(
@@ -82,7 +83,7 @@ def _print_what_is_missing(entry: Entry) -> None:
         if parse_policy(run.policy, task).is_built_in:
             print(f"  run {number} is the built-in {run.policy}")
         elif run.retraining:
-            print(f"  run {number} is trained by: {run.retraining}")
+            print(f"  run {number} is trained by: {command_line(run.retraining)}")
 
 
 def _print_replay(entry: Entry, verification: Verification) -> None:

@@ -11,6 +11,7 @@ from edgemarl.evaluation.saved import ARCHIVE, read_saved
 from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import Task
+from edgemarl.shells import command_line
 from edgemarl.training.presets import baseline_names, shipped_run
 from edgemarl.training.runs import RECORD
 
@@ -85,7 +86,8 @@ class Source:
         name, task = self.text, self.task
         baseline, _, seed = name.partition("@")
         if baseline.partition(":")[0] in baseline_names():
-            command = f"edgemarl train {baseline} --task {task.id}" + (f" --seed {seed}" if seed else "")
+            with_seed = ["--seed", seed] if seed else []
+            command = command_line(["edgemarl", "train", baseline, "--task", task.id, *with_seed])
             return InputError(
                 f"no trained {name} is shipped for {task.id}; run `{command}`, and give the folder that it writes"
             )

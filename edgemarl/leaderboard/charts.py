@@ -11,6 +11,8 @@ from edgemarl.scoring.scores import score
 # One very poor entry must not squeeze all the others into a corner.
 _LOWEST, _HIGHEST = -0.5, 1.5
 _PADDING = 0.04
+# A line through fewer points would show a shape that the run did not have.
+_FEWEST_POINTS = 8
 
 
 class Axis(NamedTuple):
@@ -49,6 +51,12 @@ def curve_charts(ranking: TaskRanking) -> list[CurveChart]:
     return [CurveChart(row, [_polyline(run, row.steps, axis) for run in runs], axis) for row, runs in curves if runs]
 
 
+def too_short_to_draw(ranking: TaskRanking) -> list[Row]:
+    """Return the entries that have curves, but none with enough points."""
+    recorded = (row for row in ranking.rows if any(run.training and run.training.curve for run in row.entry.runs))
+    return [row for row in recorded if not _scored_curves(row, ranking)]
+
+
 def _scored_curves(row: Row, ranking: TaskRanking) -> list[list[tuple[int, float]]]:
     ranked = ranking.task.scenario.ranked
     return [
@@ -57,7 +65,7 @@ def _scored_curves(row: Row, ranking: TaskRanking) -> list[list[tuple[int, float
             for steps, value in zip(curve.steps, curve.values, strict=True)
         ]
         for run in row.entry.runs
-        if run.training and (curve := run.training.curve)
+        if run.training and (curve := run.training.curve) and len(curve.steps) >= _FEWEST_POINTS
     ]
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import shlex
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -98,10 +97,10 @@ class EntryRun(Table):
     training: EntryTraining | None
 
     @property
-    def retraining(self) -> str:
-        """The command that trains this policy again, or nothing."""
+    def retraining(self) -> list[str]:
+        """The words of the command that trains this policy again, or nothing."""
         arguments = self.training.train_arguments if self.training else []
-        return shlex.join(["edgemarl", "train", *arguments]) if arguments else ""
+        return ["edgemarl", "train", *arguments] if arguments else []
 
 
 class Credits(Table):

@@ -3,13 +3,16 @@
 import csv
 import io
 import re
+import shlex
+from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
 
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, write_atomically
-from edgemarl.leaderboard.charts import Axis, curve_charts
+from edgemarl.leaderboard.cards import card_warnings
+from edgemarl.leaderboard.charts import Axis, curve_charts, too_short_to_draw
 from edgemarl.leaderboard.entry import file_name
 from edgemarl.leaderboard.ranking import COLUMNS, Ranking
 from edgemarl.resources import shipped
@@ -21,8 +24,11 @@ _CSV_FORMAT = 1
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]\S*", re.IGNORECASE | re.ASCII)
 
 
-def write_site(ranking: Ranking, folder: Path) -> Path:
-    """Write the site into a new folder, or over an earlier build of it, and return its front page."""
+def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
+    """Write the site into a new folder, or over an earlier build of it, and return its front page.
+
+    If the site is part of the manual's, `manual` is the address of that folder, with a closing slash.
+    """
     if not is_free(folder) and not (folder / _MARKER).exists():
         raise InputError(f"{folder} exists and is neither empty nor a site that edgemarl built; choose another")
     files: dict[str, str | bytes] = {_MARKER: "", "leaderboard.csv": _csv(ranking)}
@@ -32,17 +38,22 @@ def write_site(ranking: Ranking, folder: Path) -> Path:
     files |= {f"pictures/{name}.png": path.read_bytes() for name, path in pictures.items()}
 
     templates = _environment()
-    templates.globals |= {"ranking": ranking, "pictures": pictures}
+    templates.globals |= {"ranking": ranking, "pictures": pictures, "manual": manual, "version": version("edgemarl")}
     for name, table in ranking.tasks.items():
         axis = Axis.around(end for row in table.rows for end in row.interval)
         files[f"{name}.html"] = templates.get_template("task.html").render(
-            table=table, axis=axis, charts=curve_charts(table)
+            table=table,
+            axis=axis,
+            charts=curve_charts(table),
+            without_curves=too_short_to_draw(table),
+            warnings=card_warnings(name),
         )
     axis = Axis.around(
         end for _, standings in ranking.suites.values() for standing in standings for end in standing.interval
     )
     task_axis = Axis.around(row.entry.score for table in ranking.tasks.values() for row in table.rows)
     files["index.html"] = templates.get_template("index.html").render(axis=axis, task_axis=task_axis)
+    files["about.html"] = templates.get_template("about.html").render()
     for name, content in files.items():
         write_atomically(folder / name, content, overwrite=True)
     return folder / "index.html"
@@ -60,6 +71,7 @@ def _environment() -> jinja2.Environment:
         "decimals": _decimals,
         "figure": lambda value: f"{value:,.0f}" if value >= 1000 else f"{value:#.4g}",
         "file_name": file_name,
+        "posix_command": shlex.join,
     }
     templates.tests["web_address"] = lambda text: _WEB_ADDRESS.fullmatch(text) is not None
     return templates

@@ -67,7 +67,8 @@ def invented_entry(name, scores, task=TASK, noise=0.02, seed=0, **credits):
 
 
 def _rising(start, metric):
-    return {"steps": [100, 400, 1000], "values": [start, 0.3 * start + 0.7 * metric.mean, metric.mean]}
+    values = [start + (metric.mean - start) * (point / 9) ** 0.5 for point in range(10)]
+    return {"steps": list(range(100, 1001, 100)), "values": values}
 
 
 def as_table(entry):

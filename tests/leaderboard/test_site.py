@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,8 +12,9 @@ import pytest
 
 import edgemarl
 from edgemarl.cli import main
+from edgemarl.leaderboard.entry import Entry
 from edgemarl.resources import shipped
-from tests.leaderboard.support import TASK, invented_entry, store
+from tests.leaderboard.support import TASK, as_table, invented_entry, store
 from tests.support import run_command
 
 SCRIPT, QUOTE = "<script>alert(1)</script>", '"><img src=x onerror=alert(2)>{{7*7}}'
@@ -103,6 +105,38 @@ def test_ties_intervals_and_curves_are_drawn(page, site):
         assert page.evaluate("document.querySelector('.intro img').naturalWidth") > 0
 
 
+def test_every_page_leads_to_how_to_install_submit_and_cite(page, site):
+    for link, expected in {"Install": "pip install", "Submit": "edgemarl submit", "Cite": "@software"}.items():
+        page.goto((site / f"{TASK}.html").as_uri())
+        page.click(f"header a:text('{link}')")
+        page.wait_for_url("**/about.html#*")
+        assert expected in page.locator(":target ~ pre, :target ~ ol").first.text_content()
+    assert f"version = {{{edgemarl.__version__}}}" in page.text_content("main")
+
+
+def test_a_task_s_page_repeats_the_warnings_of_its_card(site):
+    warned = []
+    for task in edgemarl.list_tasks():
+        card = (shipped("tasks") / f"{task}.md").read_text(encoding="utf-8")
+        warnings = re.findall(r"^\*\*(.+?)\*\*", card.partition("## Warnings")[2].partition("\n## ")[0], re.MULTILINE)
+        shown = (site / f"{task}.html").read_text(encoding="utf-8").partition("<aside")[2].partition("</aside>")[0]
+        assert len(warnings) == shown.count("<strong>")
+        warned += warnings
+    assert any("ignores its observations" in warning for warning in warned)
+
+
+def test_a_curve_of_too_few_points_is_named_and_not_drawn(tmp_path, capsys):
+    table = as_table(invented_entry("brief", [0.5, 0.6, 0.7], seed=9))
+    for run in table["runs"]:
+        run["training"]["curve"] = {key: values[-2:] for key, values in run["training"]["curve"].items()}
+    for entry in (Entry.model_validate(table), invented_entry("long", [0.8, 0.82, 0.84])):
+        store(tmp_path, entry)
+    assert run_command(capsys, "leaderboard", "--board", tmp_path, "--site", tmp_path / "site")[0] == 0
+    html = (tmp_path / "site" / f"{TASK}.html").read_text(encoding="utf-8")
+    assert html.count("<polyline") == 3
+    assert "to give a curve:\n<bdi>brief</bdi>." in html
+
+
 def test_tables_sort_under_the_content_security_policy(browser, site):
     page = browser.new_page(offline=True)
     page.goto((site / f"{TASK}.html").as_uri())
@@ -124,11 +158,11 @@ def test_tables_sort_under_the_content_security_policy(browser, site):
 @pytest.mark.parametrize("width", [320, 820, 1280])
 def test_pages_fit_the_screen(page, site, width):
     page.set_viewport_size({"width": width, "height": 800})
-    for name in ("index", TASK):
+    for name in ("about", "index", TASK):
         page.goto((site / f"{name}.html").as_uri())
         page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.locator("tbody .bar svg").first.bounding_box()["width"] > 150
+        assert name == "about" or page.locator("tbody .bar svg").first.bounding_box()["width"] > 150
 
 
 def test_name_that_the_terminal_cannot_show_is_spelled_out(site, monkeypatch):
@@ -151,7 +185,7 @@ def test_site_is_rebuilt_in_place_but_never_over_other_files(tmp_path, capsys):
     (tmp_path / "entries").mkdir()
     for _ in range(2):
         assert run_command(capsys, "leaderboard", "--board", tmp_path, "--site", tmp_path / "site")[0] == 0
-    assert {path.stem for path in (tmp_path / "site").glob("*.html")} == {"index", *edgemarl.list_tasks()}
+    assert {path.stem for path in (tmp_path / "site").glob("*.html")} == {"about", "index", *edgemarl.list_tasks()}
     (tmp_path / "index.html").write_text("mine")
     status, _, err = run_command(capsys, "leaderboard", "--board", tmp_path, "--site", tmp_path)
     assert (status, "neither empty nor a site" in err) == (2, True)
