@@ -26,12 +26,18 @@ LINK = re.compile(r"(?<!!)\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#]+)(
 PICTURE = re.compile(r"!\[[^\]]*\]\((?P<path>[^)]+)\)")
 SECTIONS = {
     "Start here": ["docs/getting-started", "docs/tasks", "docs/scoring", "docs/compact-view", "docs/glossary"],
-    "Results": ["Leaderboard <leaderboard/index>", "docs/claims", "docs/baselines"],
+    "Results": ["Leaderboard <leaderboard/index>", "The papers' claims <docs/claims>", "docs/baselines"],
     "Your research": [
         *("docs/your-own-method", "docs/your-own-data", "docs/studies", "docs/study-results"),
         *("docs/federation", "docs/other-libraries", "CONTRIBUTING"),
     ],
-    "Reference": ["docs/api", "reference/index", "docs/leaderboard", "docs/performance", "docs/architecture"],
+    "Reference": [
+        "docs/api",
+        "reference/index",
+        "Leaderboard rules <docs/leaderboard>",
+        "docs/performance",
+        "docs/architecture",
+    ],
 }
 CHILDREN = {
     "docs/tasks.md": ["tasks/*", "../tasks/*"],

@@ -32,5 +32,5 @@ def test_the_notebook_trains_and_scores_an_agent_and_shows_pictures(tmp_path, mo
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
     printed = "".join(output.get("text", "") for output in outputs)
-    assert float(printed.partition("Your PPO: ")[2].partition(",")[0]) > 0.3
+    assert float(printed.partition("Your PPO: ")[2].partition(",")[0]) > 0.55
     assert "filewise" in printed

@@ -7,6 +7,7 @@ release = edgemarl.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4
+smartquotes = False
 # Docstrings mark code as Markdown does.
 default_role = "literal"
 add_module_names = False
