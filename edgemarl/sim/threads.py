@@ -62,7 +62,11 @@ def for_checked_episodes(
         if passed.result():
             work(first, stop)
 
-    _share(in_order, edges, release=lambda: passed.done() or passed.set_result(False))
+    def release() -> None:
+        if not passed.done():
+            passed.set_result(False)
+
+    _share(in_order, edges, release)
 
 
 def _edges(episodes: int, values_each: int) -> list[int]:
@@ -71,7 +75,7 @@ def _edges(episodes: int, values_each: int) -> list[int]:
     return [episodes * part // parts for part in range(parts + 1)]
 
 
-def _share(work: _Work, edges: list[int], release: Callable[[], object] = lambda: None) -> None:
+def _share(work: _Work, edges: list[int], release: Callable[[], None] = lambda: None) -> None:
     """Do the first range in this thread. However that ends, call `release` before waiting for the others."""
     if len(edges) == 2:
         work(*edges)
