@@ -47,6 +47,7 @@ def test_other_episodes_or_settings_have_their_own_scores(measured, change):
     assert len(measured) == 2
 
 
+@pytest.mark.filterwarnings("ignore:.*replays the same")
 def test_a_setting_that_only_the_oracle_reads_is_part_of_the_key():
     log = np.random.default_rng(0).integers(8, size=600)
     fixed, replanning = (
