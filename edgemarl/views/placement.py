@@ -92,10 +92,12 @@ def _demand_scales(scales: Floats) -> tuple[Any, ...]:
 
 @kernel
 def _list_requested(observation: Floats, listed: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    for file in range(len(listed)):
+        listed[file] = observation[file] != 0
     count = np.uint64(0)
     for file in range(np.uint64(len(listed))):
-        listed[count] = file
-        count += np.uint64(observation[file] != 0)  # Without a branch, which would often be mispredicted.
+        requested, listed[count] = listed[file], file
+        count += requested  # Without a branch, which would often be mispredicted.
     return listed[:count]
 
 

@@ -1,5 +1,7 @@
 """`filewise` for placement: each file is scored by what holding it saves all servers in the next slot."""
 
+import functools
+import pickle
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,23 +47,10 @@ class ServerView(View):
 
     def new_memory(self, episodes: int) -> Memory:
         usual, shape = self.scorer.mean_requests(), (self.constants["servers"], self.constants["files"])
-        demand, *plan = self._planned(usual) if usual.any() else (0, 0, 0, 0)
+        problem = pickle.dumps((self.network, np.outer(self._user_shares, usual)))
+        demand, *plan = _planned(problem) if usual.any() else (0, 0, 0, 0)
         self._fixed = stacked([demand, *self._servers, *plan], shape).take(self.indices, axis=1)
         return no_history(episodes, self.constants["files"])
-
-    def _planned(self, usual: NDArray[np.float64]) -> list[NDArray[Any]]:
-        """Return each server's demand, and for a placement that suits it: its files, those in reach, and their worth.
-
-        Every server works out the same placement from the weights, so it gives them a way to split the files.
-        """
-        network, demand = self.network, np.outer(self._user_shares, usual)
-        load = expected_load(demand, network.pooled)
-        held, savings = traded_placement(network, load), np.empty(demand.shape)
-        for server, row in enumerate(savings):
-            system_savings(network._replace(rent=0.0), load, held, server, row)
-        scaled = on_log_scale(demand.astype(np.float32))
-        nearby = np.isfinite(network.price) @ held.astype(np.float32) > held
-        return [scaled, held, nearby, np.log(np.maximum(savings, 0) / network.cloud_price + _LEAST_SAVING)]
 
     def choose(self, observation: Floats, memory: Memory) -> NDArray[Any]:
         """Score a few rows at a time, so that their inputs stay in the processor's cache, and on several threads."""
@@ -85,6 +74,23 @@ class ServerView(View):
     def decide(self, savings: Floats, observation: Floats) -> NDArray[Any]:
         gains = savings - np.float32(self.constants["rent"] / self.constants["cloud_price"])
         return gains / (1 + np.abs(gains).max(axis=1, keepdims=True))
+
+
+@functools.lru_cache(maxsize=1)
+def _planned(problem: bytes) -> tuple[NDArray[Any], ...]:
+    """Return each server's demand, and for a placement that suits it: its files, those in reach, and their worth.
+
+    Every server works out the same placement from the weights, so it gives them a way to split the files. The network
+    and the demand come pickled, so that they can be the key under which one server finds another's result.
+    """
+    network, demand = pickle.loads(problem)
+    load = expected_load(demand, network.pooled)
+    held, savings = traded_placement(network, load), np.empty(demand.shape)
+    for server, row in enumerate(savings):
+        system_savings(network._replace(rent=0.0), load, held, server, row)
+    nearby = np.isfinite(network.price) @ held.astype(np.float32) > held
+    worth = np.log(np.maximum(savings, 0) / network.cloud_price + _LEAST_SAVING)
+    return on_log_scale(demand.astype(np.float32)), held, nearby, worth
 
 
 class ServerTargetGenerator(TargetGenerator):
