@@ -53,14 +53,14 @@ def values_a_step(simulator: Any) -> int:
     )
 
 
-def growth(task: str, overrides: dict[str, Any], small: int, large: int) -> float:
-    """Return how many times longer an episode's step takes under `overrides`, in batches of the given sizes."""
+def growth(task: str, overrides: dict[str, Any], episodes: int) -> float:
+    """Return how many times longer a step of so many episodes takes under `overrides`."""
     simulators = {
-        "small": edgemarl.make_simulator(task, small),
-        "large": edgemarl.make_simulator(task, large, **overrides),
+        "small": edgemarl.make_simulator(task, episodes),
+        "large": edgemarl.make_simulator(task, episodes, **overrides),
     }
     seconds = seconds_each({name: simulator_stepper(simulator) for name, simulator in simulators.items()})
-    return (seconds["large"] / large) / (seconds["small"] / small)
+    return seconds["large"] / seconds["small"]
 
 
 def peak_bytes(task: str, length: int) -> int:
@@ -82,14 +82,9 @@ def main() -> None:
         for task, what, overrides in tenfold(Path(folder)):
             small, large = (edgemarl.make_simulator(task, 1, **changes) for changes in ({}, overrides))
             size = values_a_step(large) / values_a_step(small)
-            alone, batched, alike = (
-                growth(task, overrides, *episodes) / size
-                for episodes in ((1, 1), (EPISODES, EPISODES), (round(EPISODES * size), EPISODES))
-            )
-            report.at_most(f"{task}, 10 x {what}: growth of time over that of size ({size:.1f})", alone, 1.2)
-            if what == "vehicles":
-                report.at_most(f"    the same with {EPISODES} episodes", batched, 1.2)
-            print(f"    with {EPISODES} episodes: {batched:.2f}; against a batch of as many values: {alike:.2f}")
+            for episodes in (1, EPISODES):
+                case = f"{task}, 10 x {what}, n_envs={episodes}: growth of time over that of size ({size:.1f})"
+                report.at_most(case, growth(task, overrides, episodes) / size, 1.2)
     for task in LENGTH_KEYS:
         report.at_most(
             f"{task}: memory at 10,000 steps over 1,000", peak_bytes(task, 10_000) / peak_bytes(task, 1000), 1.05
