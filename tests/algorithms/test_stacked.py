@@ -1,6 +1,7 @@
 import pytest
 import torch
 
+from edgemarl.algorithms.common.placement.sparse import sparse_product
 from edgemarl.algorithms.common.placement.stacked import StackedNetwork
 
 
@@ -30,3 +31,14 @@ def test_leaving_out_silent_units_changes_neither_values_nor_gradients():
     torch.testing.assert_close(
         *(torch.autograd.grad(values.sum(), [*network.parameters()]) for values in (lean, plain))
     )
+
+
+@pytest.mark.parametrize("silent", [0, 17, 20])
+def test_sparse_product_has_the_gradient_of_a_dense_one_however_many_units_are_silent(silent):
+    torch.manual_seed(0)
+    inputs = torch.randint(1, 4, (2, 9, 50)) * (torch.rand(2, 9, 50) < 0.3).float()
+    weight, gradient = torch.randn(2, 50, 20, requires_grad=True), torch.randn(2, 9, 20)
+    gradient[..., torch.randperm(20)[:silent]] = 0
+    sparse, dense = sparse_product(inputs, weight), inputs @ weight
+    torch.testing.assert_close(sparse, dense)
+    torch.testing.assert_close(*(torch.autograd.grad(values, weight, gradient) for values in (sparse, dense)))

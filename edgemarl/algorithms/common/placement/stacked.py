@@ -2,14 +2,11 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import nn
 
-from edgemarl.compiled import kernel
+from edgemarl.algorithms.common.placement.sparse import sparse_product
 
 EVERY_SERVER = slice(None)
 # Wider inputs list a whole library, of which few files are requested or held.
@@ -38,8 +35,8 @@ class StackedNetwork(nn.Module):
             wide = values.shape[-1] >= _SPARSE_FROM
             if wide and layer:
                 values, weight = _without_silent_units(values, weight)
-            if wide and layer == 0:
-                values = _SparseInputs.apply(values, weight) + bias  # type: ignore[no-untyped-call]
+            if wide and layer == 0 and values.is_cpu:
+                values = sparse_product(values, weight) + bias
             else:
                 values = torch.baddbmm(bias, values.relu() if layer else values, weight)
         return values.sigmoid() if self.sigmoid else values
@@ -63,39 +60,3 @@ def _without_silent_units(values: torch.Tensor, weight: torch.Tensor) -> tuple[t
     if not 0 < len(active) < 0.75 * values.shape[-1]:
         return values, weight
     return values.index_select(2, active), weight.index_select(1, active)
-
-
-class _SparseInputs(torch.autograd.Function):
-    """A first layer whose work follows the inputs that are not zero. The inputs themselves get no gradient."""
-
-    @staticmethod
-    def forward(context: Any, inputs: torch.Tensor, weight: torch.Tensor) -> torch.Tensor:
-        context.save_for_backward(inputs)
-        return _sparse_product(inputs, weight.detach())
-
-    @staticmethod
-    def backward(context: Any, gradient: torch.Tensor) -> tuple[None, torch.Tensor]:
-        return None, _sparse_product(context.saved_tensors[0].transpose(1, 2), gradient)
-
-
-def _sparse_product(sparse: torch.Tensor, dense: torch.Tensor) -> torch.Tensor:
-    """Return `sparse @ dense`, each of its rows as a weighted sum of the few rows of `dense` that it names."""
-    named, starts, values = (torch.from_numpy(part).to(dense.device) for part in _entries(sparse.numpy(force=True)))
-    sums = nn.functional.embedding_bag(named, dense.flatten(0, 1), starts, mode="sum", per_sample_weights=values)
-    return sums.view(*sparse.shape[:2], -1)
-
-
-@kernel
-def _entries(sparse: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[Any]]:
-    """Return the columns that are not zero, numbered across the servers, where each row's start, and their values."""
-    servers, rows, width = sparse.shape
-    named, values = np.empty(sparse.size, np.int64), np.empty(sparse.size, sparse.dtype)
-    starts, count = np.empty(servers * rows, np.int64), 0
-    for server in range(servers):
-        for row in range(rows):
-            starts[server * rows + row] = count
-            for column in range(width):  # A zero is written and then overwritten, which is faster than a branch.
-                value = sparse[server, row, column]
-                named[count], values[count] = server * width + column, value
-                count += value != 0
-    return named[:count], starts, values[:count]
