@@ -4,8 +4,6 @@ The names below and the classes in `edgemarl.algorithms` and `edgemarl.callbacks
 change.
 """
 
-from importlib import metadata as _metadata
-
 from edgemarl import moved as _moved
 from edgemarl.api import make_simulator, make_vec_env
 from edgemarl.envs import parallel as _parallel
@@ -16,8 +14,9 @@ from edgemarl.notebooks import read_leaderboard, read_results, run_study
 from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy
 from edgemarl.registry import list_tasks
+from edgemarl.version import VERSION as _VERSION
 
-__version__ = _metadata.version("edgemarl")
+__version__ = _VERSION
 __all__ = [
     "CentralPolicy",
     "Federation",

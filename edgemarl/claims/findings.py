@@ -10,6 +10,7 @@ from edgemarl.claims.file import Claim, Preset
 from edgemarl.claims.verdicts import Outcome, outcome
 from edgemarl.errors import InputError
 from edgemarl.scoring.results import Record
+from edgemarl.scoring.scores import direction
 from edgemarl.scoring.statistics import Estimate, difference
 
 REFERENCES = ("random", "static", "oracle")
@@ -63,7 +64,7 @@ def finding(claim: Claim, evidence: Evidence, preset: Preset, points: list[str] 
     """Return what the runs show of a claim, at its own points or at the given ones."""
     metric, points = claim.metric_under(preset), points or points_of(claim, evidence, preset)
     found = {method: evidence.values(method, preset, metric) for method in evidence.methods}
-    sign = -1 if metric.endswith(("cost", "seconds")) else 1
+    sign = direction(metric)
     # A baseline's hit rate can be 0, so hit rates are compared as they are, unless the paper prints a ratio.
     in_points = "hit_rate" in metric and claim.gain is None
     leads = {}

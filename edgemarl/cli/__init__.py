@@ -3,7 +3,6 @@
 import io
 import sys
 import warnings
-from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +19,7 @@ from edgemarl.cli.tasks import tasks
 from edgemarl.cli.train import train
 from edgemarl.cli.verify import verify
 from edgemarl.errors import InputError, MissingExtraError
+from edgemarl.version import VERSION
 
 _python_warning = warnings.formatwarning
 
@@ -46,7 +46,7 @@ for command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"edgemarl {metadata.version('edgemarl')}")
+        print(f"edgemarl {VERSION}")
         raise typer.Exit
 
 

@@ -38,10 +38,14 @@ def train(
     view: Annotated[
         str | None, typer.Option(metavar="NAME", help="Train in this view. The presets NAME:compact are tuned for one.")
     ] = None,
+    validations: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Measure the policy on validation episodes N times, for its learning curve."),
+    ] = None,
 ) -> None:
     """Train a baseline into a run folder. Repeat the command to resume an interrupted run."""
     loaded = load_task(task, parse_pairs(overrides))
-    changes = {"arguments": parse_pairs(arguments, "--arg"), "steps": steps, "view": view}
+    changes = {"arguments": parse_pairs(arguments, "--arg"), "steps": steps, "view": view, "validations": validations}
     changes = {key: value for key, value in changes.items() if value is not None}
     settings = load_settings(baseline, loaded, changes)
     require_extra("train", "stable_baselines3", "training")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgemarl.leaderboard.entry import Curve
 from edgemarl.leaderboard.ranking import Row, TaskRanking
 from edgemarl.scoring.scores import score
 
@@ -42,32 +43,39 @@ class CurveChart(NamedTuple):
     row: Row
     lines: list[str]
     axis: Axis
+    validated: bool
+    """Whether any line is of the frozen policy on validation episodes."""
 
 
 def curve_charts(ranking: TaskRanking) -> list[CurveChart]:
     """Return a chart for each entry that has curves. All share one axis of scores, so that they can be compared."""
-    curves = [(row, _scored_curves(row, ranking)) for row in ranking.rows]
-    axis = Axis.around(value for _, runs in curves for run in runs for _, value in run)
-    return [CurveChart(row, [_polyline(run, row.steps, axis) for run in runs], axis) for row, runs in curves if runs]
+    drawn = [(row, curves) for row in ranking.rows if (curves := _curves(row, _FEWEST_POINTS))]
+    axis = Axis.around(value for _, curves in drawn for curve in curves for value in _scores(curve, ranking))
+    return [
+        CurveChart(
+            row,
+            [_polyline(curve.steps, _scores(curve, ranking), row.steps, axis) for curve in curves],
+            axis,
+            validated=any(curve.split == "validation" for curve in curves),
+        )
+        for row, curves in drawn
+    ]
 
 
 def too_short_to_draw(ranking: TaskRanking) -> list[Row]:
     """Return the entries that have curves, but none with enough points."""
-    recorded = (row for row in ranking.rows if any(run.training and run.training.curve for run in row.entry.runs))
-    return [row for row in recorded if not _scored_curves(row, ranking)]
+    return [row for row in ranking.rows if _curves(row, 1) and not _curves(row, _FEWEST_POINTS)]
 
 
-def _scored_curves(row: Row, ranking: TaskRanking) -> list[list[tuple[int, float]]]:
-    ranked = ranking.task.scenario.ranked
-    return [
-        [
-            (steps, score([value], ranking.references, ranked) or 0.0)
-            for steps, value in zip(curve.steps, curve.values, strict=True)
-        ]
-        for run in row.entry.runs
-        if run.training and (curve := run.training.curve) and len(curve.steps) >= _FEWEST_POINTS
-    ]
+def _curves(row: Row, fewest_points: int) -> list[Curve]:
+    curves = (run.training.curve for run in row.entry.runs if run.training)
+    return [curve for curve in curves if curve and len(curve.steps) >= fewest_points]
 
 
-def _polyline(points: list[tuple[int, float]], most_steps: int, axis: Axis) -> str:
-    return " ".join(f"{100 * steps / most_steps:.2f},{100 - axis.at(value):.2f}" for steps, value in points)
+def _scores(curve: Curve, ranking: TaskRanking) -> list[float]:
+    return [score([value], ranking.references, ranking.task.scenario.ranked) or 0.0 for value in curve.values]
+
+
+def _polyline(steps: list[int], scores: list[float], most_steps: int, axis: Axis) -> str:
+    points = zip(steps, scores, strict=True)
+    return " ".join(f"{100 * step / most_steps:.2f},{100 - axis.at(value):.2f}" for step, value in points)

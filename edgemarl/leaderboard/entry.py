@@ -59,10 +59,12 @@ class Stored(Table):
 
 
 class Curve(Table):
-    """The ranked metric of the training episodes, after each number of environment steps."""
+    """The ranked metric after each number of environment steps."""
 
     steps: list[_Steps] = Field(min_length=2, max_length=MAX_CURVE_POINTS)
     values: list[_Value] = Field(min_length=2, max_length=MAX_CURVE_POINTS)
+    split: Literal["train", "validation"] = "train"
+    """Whether the values are of the training episodes, with their exploration, or of the frozen policy."""
 
 
 class EntryTraining(Table):

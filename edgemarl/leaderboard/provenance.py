@@ -60,13 +60,14 @@ def training_of(run: Run, task: Task) -> EntryTraining:
     if not run.finished:
         raise InputError(f"the {run.baseline} run with seed {run.seed} is unfinished; resume it first")
     free = int(run.statistics.get("source_steps", 0))
-    facts = _facts(task, run.task, run.settings.scenario | run.overrides, run.steps, free, run.curve)
+    curve = _short_curve(run.validation, "validation", task) or _short_curve(run.curve, "train", task)
+    facts = _facts(task, run.task, run.settings.scenario | run.overrides, run.steps, free, curve)
     facts |= {"seed": run.seed, "train_arguments": _train_arguments(run)}
     return validate(EntryTraining, facts, f"the {run.baseline} run with seed {run.seed}")
 
 
 def _facts(
-    task: Task, trained_on: str, changes: Iterable[str], steps: int, on_source: int, curve: list[dict[str, float]]
+    task: Task, trained_on: str, changes: Iterable[str], steps: int, on_source: int, curve: dict[str, object] | None
 ) -> dict[str, object]:
     """Return which steps count against the cap of `task`, and the curve or else the scenario of the training."""
     changed, total = ", ".join(changes), steps + on_source
@@ -76,7 +77,7 @@ def _facts(
         counted = 0 if trained_on == task.training.source and not changed else steps
     facts: dict[str, object] = {"steps": counted, "source_steps": total - counted}
     if trained_on == task.id and not changed:
-        return facts | {"curve": _short_curve(curve, task.scenario.ranked)}
+        return facts | {"curve": curve}
     # A curve from another scenario has no place between this task's reference scores.
     return facts | {"scenario": Path(trained_on).name + (f", changing {changed}" if changed else "")}
 
@@ -90,16 +91,18 @@ def _train_arguments(run: Run) -> list[str]:
         preset = load_settings(run.baseline, task)
         changed = {key: value for key, value in used.arguments.items() if (key, value) not in preset.arguments.items()}
         by_flags = {"steps": used.steps, "view": used.view or preset.view, "arguments": changed}
-        if load_settings(run.baseline, task, by_flags) != used:
+        if load_settings(run.baseline, task, by_flags | {"validations": used.validations}) != used:
             return []
     except InputError:  # The baseline is its author's own.
         return []
     words = [run.baseline, "--task", run.task, "--seed", str(run.seed), "--steps", str(used.steps)]
     words += ["--view", used.view] if used.view and used.view != preset.view else []
+    words += ["--validations", str(used.validations)] if used.validations else []
     return words + [word for key, value in changed.items() for word in ("--arg", f"{key}={json.dumps(value)}")]
 
 
-def _short_curve(curve: list[dict[str, float]], ranked: str) -> dict[str, object] | None:
+def _short_curve(curve: list[dict[str, float]], split: str, task: Task) -> dict[str, object] | None:
+    ranked = task.scenario.ranked
     ranked_only = [
         {key: point[key] for key in ("steps", ranked)} for point in curve if {"steps", ranked} <= point.keys()
     ]
@@ -109,6 +112,7 @@ def _short_curve(curve: list[dict[str, float]], ranked: str) -> dict[str, object
     return {
         "steps": [int(point["steps"]) for point in points],
         "values": [float(f"{point[ranked]:.5g}") for point in points],
+        "split": split,
     }
 
 
@@ -116,7 +120,8 @@ def _of_model(path: Path, task: Task, agents: int, source_steps: int) -> EntryTr
     if path.is_dir():
         return training_of(read_run(path), task).model_copy(update={"weights": [digest_of(path / WEIGHTS)]})
     if saved := read_saved(path):
-        facts = _facts(task, saved.task, saved.overrides, saved.training.steps or 0, 0, saved.training.curve)
+        curve = _short_curve(saved.training.curve, "train", task)
+        facts = _facts(task, saved.task, saved.overrides, saved.training.steps or 0, 0, curve)
         facts |= {"seed": saved.seed, "weights": [hashlib.sha256(member(path, PICKLE)).hexdigest()]}
         return validate(EntryTraining, facts, path)
     return _of_archive(path, agents, source_steps)

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import shlex
-from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
@@ -17,6 +16,7 @@ from edgemarl.leaderboard.entry import file_name
 from edgemarl.leaderboard.ranking import COLUMNS, Ranking
 from edgemarl.resources import shipped
 from edgemarl.scoring.formatting import as_text
+from edgemarl.version import VERSION
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MARKER = ".edgemarl-site"
@@ -38,7 +38,7 @@ def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
     files |= {f"pictures/{name}.png": path.read_bytes() for name, path in pictures.items()}
 
     templates = _environment()
-    templates.globals |= {"ranking": ranking, "pictures": pictures, "manual": manual, "version": version("edgemarl")}
+    templates.globals |= {"ranking": ranking, "pictures": pictures, "manual": manual, "version": VERSION}
     for name, table in ranking.tasks.items():
         axis = Axis.around(end for row in table.rows for end in row.interval)
         files[f"{name}.html"] = templates.get_template("task.html").render(

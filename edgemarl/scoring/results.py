@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from edgemarl.data.report import ReadReport
+from edgemarl.version import VERSION
 
 TRAFFIC = "bytes_exchanged"
 """The metric that a result has exactly if its method learned while it was scored."""
 
-_PACKAGES = ("edgemarl", "numpy", "numba", "pettingzoo", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
+_PACKAGES = ("numpy", "numba", "pettingzoo", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
 
 
 class Record(BaseModel):
@@ -92,7 +93,7 @@ class Result(Record):
 @functools.cache
 def package_versions() -> dict[str, str]:
     """Return the versions of Python and of those installed packages that results can depend on."""
-    versions = {"python": platform.python_version()}
+    versions = {"python": platform.python_version(), "edgemarl": VERSION}
     for package in _PACKAGES:
         try:
             versions[package] = importlib.metadata.version(package)

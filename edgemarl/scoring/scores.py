@@ -8,9 +8,9 @@ from edgemarl.scoring.results import TRAFFIC, ReferenceScores
 from edgemarl.scoring.statistics import resamples, student_interval
 
 
-def direction(ranked: str) -> int:
-    """Return -1 for the cost or the bytes, of which less is better, and 1 for a hit rate or a score."""
-    return -1 if ranked in ("cost", TRAFFIC) else 1
+def direction(metric: str) -> int:
+    """Return -1 for a cost, a time or the bytes, of which less is better, and 1 for a hit rate or a score."""
+    return -1 if metric.endswith(("cost", "seconds")) or metric == TRAFFIC else 1
 
 
 def score(episodes: Sequence[float], references: ReferenceScores, ranked: str) -> float | None:

@@ -136,7 +136,12 @@ def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
     if not is_trained(folder.parent):
         train(job.baseline, task, job.settings, job.seed or 0, folder)
     run = read_run(folder)
-    return TrainingSummary(steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics)
+    ranked = task.scenario.ranked
+    points = [{"steps": point["steps"], f"validation_{ranked}": point[ranked]} for point in run.validation]
+    logged = {f"validation_{ranked}": points} if points else {}
+    return TrainingSummary(
+        steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics, logged=logged
+    )
 
 
 def _seed_globals(job: Job) -> None:

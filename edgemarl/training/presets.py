@@ -38,6 +38,8 @@ class Settings(Table):
     """The standard deviation of the Gaussian noise with which a deterministic actor explores."""
     arguments: dict[str, Any] = Field(default_factory=dict)
     """Arguments of the algorithm's class."""
+    validations: int = Field(default=0, ge=0, le=1000)
+    """How often the policy is measured on validation episodes during training. This does not change the weights."""
 
 
 class _BaselineFile(Table):

@@ -32,12 +32,14 @@ class Run(Record):
     seconds: float = 0.0
     curve: list[dict[str, float]] = []
     """For each batch of training episodes, the steps so far and the mean of each metric."""
+    validation: list[dict[str, float]] = []
+    """The same for the frozen policy on validation episodes, as often as `settings.validations` says."""
     statistics: dict[str, float] = {}
     """Figures of the method's own, such as the bytes that it exchanged."""
 
 
 class TrainingSummary(Record):
-    """What the training of a study's cell took, and how it went. The first four fields are those of `Run`."""
+    """What the training of a study's cell took, and how it went. The first four fields are as in `Run`."""
 
     steps: int | None
     """None if a user's function built its environments itself."""
@@ -45,7 +47,7 @@ class TrainingSummary(Record):
     curve: list[dict[str, float]]
     statistics: dict[str, float] = {}
     logged: dict[str, list[dict[str, float]]] = {}
-    """For each name that a user's function logged, points of `steps` and that name's value."""
+    """Points of `steps` and a value, by its name: what a user's function logged, or a baseline's validations."""
 
 
 def read_run(folder: Path) -> Run:

@@ -20,9 +20,11 @@ from edgemarl.errors import InputError, unknown
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.protocol import MakePolicy, PerType
 from edgemarl.registry import Task
+from edgemarl.scoring.rollout import roll_out
 from edgemarl.training.acting import model_as_policy
 from edgemarl.training.presets import Settings
 
+VALIDATION_EPISODES = 8
 # The run sets these itself, and a run folder from a stranger must not.
 _RESERVED = {"self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model"}
 
@@ -32,6 +34,9 @@ class Session:
 
     Types train one after another. Meanwhile the earlier ones follow their models, and the later ones `lru`.
     """
+
+    validation: tuple[dict[str, float], ...] = ()
+    """For each call of `validate`, the steps so far and the mean of each metric."""
 
     def __init__(self, task: Task, settings: Settings, seed: int | None, device: str = "cpu") -> None:
         self.usage = Usage()
@@ -53,6 +58,15 @@ class Session:
         """Return the policy of all agents."""
         makers = {name: model_as_policy(model, self.envs[name].task) for name, model in self.models.items()}
         return PerType(makers) if len(makers) > 1 else makers.popitem()[1]
+
+    def validate(self) -> None:
+        """Measure the policy as it now is on a few validation episodes, without disturbing its training."""
+        task, generators = next(iter(self.envs.values())).task, _generator_states()
+        metrics = roll_out(self.make_policy(), task, "validation", range(VALIDATION_EPISODES))
+        _restore_generators(generators)
+        means = {name: float(values.mean()) for name, values in metrics.items()}
+        earlier = (point for point in self.validation if point["steps"] < self.usage.steps)
+        self.validation = (*earlier, {"steps": self.usage.steps, **means})
 
     def weights(self) -> dict[str, torch.Tensor]:
         """Return all that acting needs: the policies' tensors, and any statistics that normalise observations."""
@@ -83,10 +97,8 @@ class Session:
         wrappers = [
             (env, env.venv, env.returns) for model in self.models.values() if (env := model.get_vec_normalize_env())
         ]
-        cuda = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
-        generators = (random.getstate(), np.random.get_state(), torch.get_rng_state(), cuda)  # noqa: NPY002 (SB3's)
         try:
-            return cloudpickle.dumps((self, wrappers, generators))
+            return cloudpickle.dumps((self, wrappers, _generator_states()))
         finally:
             for name, logger in loggers.items():
                 if logger is not None:
@@ -95,16 +107,27 @@ class Session:
     @staticmethod
     def restore(checkpoint: bytes) -> "Session":
         """Return the session that `checkpoint` saved. It is a pickle, so it must be one's own."""
-        session, wrappers, (python_state, numpy_state, torch_state, cuda) = moved.loads(checkpoint)
+        session, wrappers, generators = moved.loads(checkpoint)
         for wrapper, inner, returns in wrappers:
             wrapper.set_venv(inner)
             wrapper.returns = returns
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        torch.set_rng_state(torch_state)
-        if cuda:
-            torch.cuda.set_rng_state_all(cuda)
+        _restore_generators(generators)
         return session
+
+
+def _generator_states() -> tuple[Any, ...]:
+    """Return the states of the global generators, which SB3 draws from."""
+    cuda = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+    return random.getstate(), np.random.get_state(), torch.get_rng_state(), cuda  # noqa: NPY002
+
+
+def _restore_generators(states: tuple[Any, ...]) -> None:
+    python_state, numpy_state, torch_state, cuda = states
+    random.setstate(python_state)
+    np.random.set_state(numpy_state)  # noqa: NPY002
+    torch.set_rng_state(torch_state)
+    if cuda:
+        torch.cuda.set_rng_state_all(cuda)
 
 
 def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str) -> BaseAlgorithm:

@@ -125,7 +125,8 @@ class RunLog:
     def record(self, run: Run) -> None:
         """Log what is new in a record of the run. A resumed run's first record brings its whole curve so far."""
         if self._points is None:
-            config = run.model_dump(exclude={"format", "finished", "steps", "seconds", "curve", "statistics"})
+            progress = {"finished", "steps", "seconds", "curve", "validation", "statistics"}
+            config = run.model_dump(exclude={"format", *progress})
             self._tracker.start(f"{run.baseline} on {run.task}, seed {run.seed}", config, "train")
         self._tracker.curve(run.curve[self._points :])
         self._points = len(run.curve)

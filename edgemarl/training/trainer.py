@@ -67,8 +67,15 @@ def train(
                 write_atomically(folder / CHECKPOINT, session.checkpoint(), overwrite=True)
                 record()
 
+            def after_step() -> None:
+                progress(baseline, session.usage.steps, settings.steps)
+                if _validation_is_due(session, settings):
+                    session.validate()
+
             record()
-            _learn(session, settings.steps, checkpoint, lambda: progress(baseline, session.usage.steps, settings.steps))
+            _learn(session, settings.steps, checkpoint, after_step)
+            if settings.validations:
+                session.validate()
             write_atomically(folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
             run = record(finished=True)
             (folder / CHECKPOINT).unlink(missing_ok=True)
@@ -103,6 +110,13 @@ def new_session(task: Task, settings: Settings, seed: int, device: str = "cpu") 
             f"steps is {settings.steps:,}, but with n_envs = {settings.n_envs} a step of each model takes {least}"
         )
     return session
+
+
+def _validation_is_due(session: Session, settings: Settings) -> bool:
+    """Tell whether training has entered another of its equal parts. The last part ends only with its last update."""
+    before = session.validation[-1]["steps"] if session.validation else 0
+    part, part_before = (steps * settings.validations // settings.steps for steps in (session.usage.steps, before))
+    return part_before < part < settings.validations
 
 
 def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report: Callable[[], None]) -> None:
@@ -140,10 +154,9 @@ class _Supervisor(BaseCallback):
             self._saved = time.monotonic()
 
     def _on_step(self) -> bool:
-        now = time.monotonic()
-        self._session.seconds += now - self._counted
-        self._counted = now
+        self._session.seconds += time.monotonic() - self._counted
         self._report()
+        self._counted = time.monotonic()  # The time of a validation is not that of training.
         return self._session.usage.steps <= self._last_step or self._completes_a_rollout()
 
     def _completes_a_rollout(self) -> bool:
@@ -161,7 +174,7 @@ def _with_progress(run: Run, session: Session, finished: bool) -> Run:
     }
     usage, seconds = session.usage, round(session.seconds, 1)
     progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}
-    return run.model_copy(update={"finished": finished, **progress})
+    return run.model_copy(update={"finished": finished, "validation": list(session.validation), **progress})
 
 
 def _check_free(folder: Path, run: Run) -> None:

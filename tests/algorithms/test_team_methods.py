@@ -208,3 +208,15 @@ def test_replayed_transitions_hold_whole_teams_and_stop_at_an_episodes_end_and_a
 def test_bad_arguments_are_refused_with_the_cause(make_env, arguments, message):
     with pytest.raises(InputError, match=message):
         QMIX("MlpPolicy", make_env(), **arguments)
+
+
+@pytest.mark.parametrize("method", [MAPPO, MADDPG])
+def test_new_environment_must_have_teams_of_the_same_size(method):
+    def make_env(servers, n_envs):
+        return edgemarl.make_vec_env("coop_cache_small-v0", n_envs, view="compact", servers=servers, users=5, links=[])
+
+    model = method("MlpPolicy", make_env(2, 3), policy_kwargs=NARROW)
+    model.set_env(same := make_env(2, 3))
+    assert model.env is same
+    with pytest.raises(InputError, match=f"{method.__name__} has n_agents = 2, but an episode .* has 3 agents"):
+        model.set_env(make_env(3, 2))

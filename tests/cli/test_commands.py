@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -18,7 +19,7 @@ SMALL = ("--task", "coop_cache_small-v0")
 def test_the_version_is_the_same_everywhere(capsys):
     assert run_command(capsys, "--version") == (0, f"edgemarl {edgemarl.__version__}\n", "")
     root = Path(__file__).parents[2]
-    assert f'\nversion = "{edgemarl.__version__}"\n' in (root / "pyproject.toml").read_text(encoding="utf-8")
+    assert metadata.version("edgemarl") == edgemarl.__version__
     assert f"\nversion: {edgemarl.__version__}\n" in (root / "CITATION.cff").read_text(encoding="utf-8")
 
 

@@ -123,6 +123,15 @@ def finished_run(seed, **changes):
     return run.model_copy(update={"finished": True, "steps": 4000, "curve": curve} | changes)
 
 
+def test_validation_points_replace_the_training_curve_and_are_repeated_by_the_command():
+    settings = load_settings("ppo:compact", load_task(TASK), {"steps": 4000, "validations": 2})
+    points = [{"steps": 2000, "cost": 3.5}, {"steps": 4000, "cost": 2.5}]
+    run = finished_run(0, baseline="ppo:compact", settings=settings, validation=points)
+    training = training_of(run, load_task(TASK))
+    assert training.curve.model_dump() == {"steps": [2000, 4000], "values": [3.5, 2.5], "split": "validation"}
+    assert training.train_arguments[-2:] == ["--validations", "2"]
+
+
 def test_ready_results_and_runs_make_an_entry_with_thinned_curves():
     results = [invented_result(value, seed=seed) for seed, value in enumerate([0.2, 0.3, 0.7])]
     runs = [finished_run(0), finished_run(1, curve=[]), finished_run(2, overrides={"users": 5})]

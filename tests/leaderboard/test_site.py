@@ -128,13 +128,25 @@ def test_a_task_s_page_repeats_the_warnings_of_its_card(site):
 def test_a_curve_of_too_few_points_is_named_and_not_drawn(tmp_path, capsys):
     table = as_table(invented_entry("brief", [0.5, 0.6, 0.7], seed=9))
     for run in table["runs"]:
-        run["training"]["curve"] = {key: values[-2:] for key, values in run["training"]["curve"].items()}
+        run["training"]["curve"] = {key: run["training"]["curve"][key][-2:] for key in ("steps", "values")}
     for entry in (Entry.model_validate(table), invented_entry("long", [0.8, 0.82, 0.84])):
         store(tmp_path, entry)
     assert run_command(capsys, "leaderboard", "--board", tmp_path, "--site", tmp_path / "site")[0] == 0
     html = (tmp_path / "site" / f"{TASK}.html").read_text(encoding="utf-8")
     assert html.count("<polyline") == 3
     assert "to give a curve:\n<bdi>brief</bdi>." in html
+
+
+def test_a_curve_of_validation_episodes_is_marked(tmp_path, capsys):
+    table = as_table(invented_entry("frozen", [0.5, 0.6, 0.7], seed=9))
+    for run in table["runs"]:
+        run["training"]["curve"]["split"] = "validation"
+    for entry in (Entry.model_validate(table), invented_entry("exploring", [0.8, 0.82, 0.84])):
+        store(tmp_path, entry)
+    assert run_command(capsys, "leaderboard", "--board", tmp_path, "--site", tmp_path / "site")[0] == 0
+    html = (tmp_path / "site" / f"{TASK}.html").read_text(encoding="utf-8")
+    assert "<bdi>frozen</bdi> (validation)</figcaption>" in html
+    assert "<bdi>exploring</bdi></figcaption>" in html
 
 
 def test_tables_sort_under_the_content_security_policy(browser, site):

@@ -45,7 +45,7 @@ PROJECT = {
         train = "ppo"
         steps = 256
         arguments = { n_steps = 32, batch_size = 64, n_epochs = 1 }
-        settings = { n_envs = 2 }
+        settings = { n_envs = 2, validations = 2 }
     """,
     "study/tasks/log.toml": """
         format = 1

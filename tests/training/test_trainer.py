@@ -112,3 +112,31 @@ def test_run_that_does_not_fit_or_was_edited_is_explained(tmp_path):
         (tmp_path / "run.json").write_text(json.dumps(record | change))
         with pytest.raises(InputError, match=message):
             edgemarl.evaluate(tmp_path, SMALL.id)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "changes"), [("ppo", QUICK), ("two_phase_dqn", {"steps": 200, "n_envs": 2})], ids=["ppo", "dqn"]
+)
+def test_validating_changes_no_weights_and_ends_with_the_finished_policy(tmp_path, baseline, changes):
+    plain, validated = (
+        trainer.train(baseline, SMALL, load_settings(baseline, SMALL, changes | more), 0, tmp_path / name)
+        for name, more in (("plain", {}), ("validated", {"validations": 4}))
+    )
+    assert len({path.read_bytes() for path in tmp_path.glob("*/weights.safetensors")}) == 1
+    assert (plain.validation, plain.steps, plain.curve) == ([], validated.steps, validated.curve)
+    assert [point["steps"] for point in validated.validation] == [50, 100, 150, 200]
+    scored = edgemarl.evaluate(tmp_path / "plain", SMALL.id, split="validation", episodes=8, slots=20)
+    assert validated.validation[-1]["cost"] == pytest.approx(scored.metrics["cost"].mean)
+
+
+def test_resumed_run_keeps_its_validations(tmp_path, monkeypatch):
+    monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path / "resumed", progress=interrupt, validations=4)
+    resumed, unbroken = (train(tmp_path / name, validations=4) for name in ("resumed", "unbroken"))
+    assert len(resumed.validation) == 4
+    assert resumed.validation == unbroken.validation
+
+
+def test_validations_are_at_most_one_a_step(tmp_path):
+    assert [point["steps"] for point in train(tmp_path, steps=7, validations=50).validation] == [2, 4, 6]

@@ -7,12 +7,12 @@ from stable_baselines3 import TD3
 from edgemarl.algorithms.common.arguments import checks_arguments
 from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
-from edgemarl.algorithms.common.teams.size import team_size
+from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
 from edgemarl.algorithms.maddpg.policy import MADDPGPolicy
 
 
 @checks_arguments
-class MADDPG(TD3):
+class MADDPG(TD3, TeamAlgorithm):
     """TD3 with one actor for all agents, which acts on local observations, and centralised critics.
 
     Args:

@@ -11,12 +11,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, Vec
 from edgemarl.algorithms.common.arguments import checks_arguments
 from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import TeamRolloutBuffer
-from edgemarl.algorithms.common.teams.size import team_size
+from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
 from edgemarl.algorithms.mappo.policy import MAPPOPolicy
 
 
 @checks_arguments
-class MAPPO(PPO):
+class MAPPO(PPO, TeamAlgorithm):
     """PPO with one actor for all agents, which acts on local observations, and a centralised critic.
 
     Args:

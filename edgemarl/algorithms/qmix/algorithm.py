@@ -14,12 +14,12 @@ from edgemarl.algorithms.common.arguments import checks_arguments
 from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
-from edgemarl.algorithms.common.teams.size import team_size
+from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
 from edgemarl.algorithms.qmix.mixers import AdditiveMixer, MonotonicMixer
 
 
 @checks_arguments
-class QMIX(DQN):
+class QMIX(DQN, TeamAlgorithm):
     """DQN with one network for all agents, which acts on local observations. It learns from the team's mean reward.
 
     The mixer's state is all agents' observations, end to end. Only training needs it, so it is not in the policy.

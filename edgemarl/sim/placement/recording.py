@@ -64,8 +64,11 @@ def trace_recording(
         sizes[sizes == 0] = sizes[sizes > 0].mean()  # Nobody asks for these files.
     if homes is not None:
         return Recording(numbers, homes[rows], None, report, sizes=sizes)
-    turns = np.arange(rows.size).reshape(rows.shape) if trace.clients is None else trace.clients[rows]
-    clients = None if trace.clients is None else np.unique(turns, return_inverse=True)[1].astype(np.int32)
+    if trace.clients is None:
+        turns, clients = np.arange(rows.size).reshape(rows.shape), None
+    else:
+        turns = trace.clients[rows]
+        clients = np.unique(turns, return_inverse=True)[1].astype(np.int32)
     return Recording(numbers, (turns % servers).astype(np.int32), None, report, clients, sizes, regional=False)
 
 

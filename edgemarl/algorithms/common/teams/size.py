@@ -1,5 +1,7 @@
 """Finds how many agents make a team."""
 
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env import VecEnv
 
 from edgemarl.envs.vector import EdgeVecEnv
@@ -18,3 +20,14 @@ def team_size(env: VecEnv | None, given: int | None, method: str) -> int:
     if env is not None and env.num_envs % given:
         raise InputError(f"n_agents is {given}, but the environment's {env.num_envs} agents do not make whole teams")
     return given
+
+
+class TeamAlgorithm(BaseAlgorithm):
+    """An algorithm whose networks are built for teams of `n_agents`."""
+
+    n_agents: int | None
+
+    def set_env(self, env: GymEnv, force_reset: bool = True) -> None:
+        """As in SB3, but refuse an environment whose teams have another size."""
+        team_size(env if isinstance(env, VecEnv) else None, self.n_agents, type(self).__name__)
+        super().set_env(env, force_reset)
