@@ -14,6 +14,7 @@ from edgemarl.evaluation.evaluator import first_seeds, score_policy
 from edgemarl.files import refuse_existing, user_path, write_atomically
 from edgemarl.registry import Task, TaskName, load_task
 from edgemarl.scoring.results import Result
+from edgemarl.scoring.scores import direction
 from edgemarl.training.acting import statistics_paths
 from edgemarl.validation import whole_number
 
@@ -90,8 +91,9 @@ class ValidationCallback(BaseCallback):
         for name in ("cost", "hit_rate"):
             self.logger.record(f"validation/{name}", result.metrics[name].mean)
         self.logger.dump(self._scored_at)
-        if result.score is not None and result.score > self._best:
-            self._best = result.score
+        # There is no score if the oracle happens to be no better than random on these few episodes.
+        if (value := direction(result.ranked) * result.metrics[result.ranked].mean) > self._best:
+            self._best = value
             self._save()
 
     def _save(self) -> None:

@@ -3,6 +3,7 @@
 Each function imports what it needs, which keeps `import edgemarl` quick.
 """
 
+import hashlib
 import os
 import sys
 import warnings
@@ -34,7 +35,6 @@ def run_study(
         wandb: Whether to log each cell and a summary to Weights & Biases.
 
     """
-    from edgemarl.studies.derived import FileNames
     from edgemarl.studies.planning import plan_study
     from edgemarl.studies.running import default_folder, where_to_run
     from edgemarl.studies.tracking import tracked_study
@@ -42,7 +42,7 @@ def run_study(
     place = where_to_run(workers, ray)
     source = study if isinstance(study, Mapping) else _path("study", study)
     plan = plan_study(source)
-    name = source.stem if isinstance(source, Path) else FileNames()(plan.study.name)
+    name = source.stem if isinstance(source, Path) else _folder_name(plan.study.name)
     folder = default_folder(name) if out is None else _path("out", out)
     with tracked_study(plan, folder, place, lambda line: print(line, file=sys.stderr, flush=True), wandb):
         return read_results(folder)
@@ -97,3 +97,10 @@ def _path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} should be a path, but got {value!r:.60}")
     return user_path(os.fspath(value))
+
+
+def _folder_name(study: str) -> str:
+    """Return a plain name. Studies whose names are in other alphabets still get a folder each."""
+    from edgemarl.studies.derived import FileNames
+
+    return FileNames()(study) + ("" if study.isascii() else f"-{hashlib.sha256(ascii(study).encode()).hexdigest()[:6]}")

@@ -22,6 +22,8 @@ given = parser.parse_args()
 task_ids = given.tasks or list_tasks()
 if unknown := sorted(set(task_ids) - set(list_tasks())):
     parser.error(f"unknown task {unknown[0]}; choose from {', '.join(list_tasks())}")
+if unknown := sorted(set(given.rule).difference(*(heuristics(load_task(task)) for task in task_ids))):
+    parser.error(f"none of these tasks has the heuristic {unknown[0]}")
 
 verifier = Verifier()
 for task in map(load_task, task_ids):

@@ -15,10 +15,9 @@ from edgemarl.errors import InputError, one_of
 from edgemarl.leaderboard.own_entries import enter, study_entry
 from edgemarl.leaderboard.verification import Verifier
 from edgemarl.resources import shipped
-from edgemarl.sim.threads import thread_count
 from edgemarl.studies.plan import Plan
 from edgemarl.studies.planning import plan_study
-from edgemarl.studies.running import run_study
+from edgemarl.studies.running import default_folder, run_study, where_to_run
 
 
 def narrow(plan: Plan, tasks: list[str], methods: list[str]) -> None:
@@ -41,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, metavar="DIR", help="the study's folder; by default runs/studies/FILE")
     parser.add_argument("--board", type=Path, default=shipped("leaderboard"), metavar="DIR")
     given = parser.parse_args(arguments)
-    folder = given.out or Path("runs", "studies", given.file.stem)
+    folder = given.out or default_folder(given.file.stem)
     try:
         plan = plan_study(given.file)
         for name in given.ship + given.method:
@@ -49,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for name in given.task:
             one_of("task of the study", name, plan.tasks)
         narrow(plan, given.task, given.method)
-        results = run_study(plan, folder, max(given.workers or thread_count(), 1), print)
+        results = run_study(plan, folder, where_to_run(given.workers, None, "--"), print)
     except InputError as error:
         parser.error(str(error))
 

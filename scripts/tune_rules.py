@@ -19,6 +19,7 @@ from edgemarl.policies.heuristic import heuristics
 from edgemarl.policies.tuning import FORMAT, Tuned, TunedRule, stored_values, values_path
 from edgemarl.registry import Task, list_tasks, load_task
 from edgemarl.scoring.rollout import roll_out
+from edgemarl.scoring.scores import direction
 
 # For each parameter.
 SPREAD_TRIALS, REFINING_TRIALS = 5, 35
@@ -31,7 +32,7 @@ def tune(rule: type[TunedRule], task: Task, trials: int) -> tuple[dict[str, floa
     """Return the best values found, and the mean of the ranked metric under them."""
     simulator = task.simulator()
     observed = simulator.episode_steps * sum(one.count * one.observation_size for one in simulator.agent_types.values())
-    seeds, sign = range(np.clip(round(VALUES_A_TRIAL / observed), 2, 32)), 1 if task.scenario.ranked == "cost" else -1
+    seeds, sign = range(np.clip(round(VALUES_A_TRIAL / observed), 2, 32)), -direction(task.scenario.ranked)
     default, low, high = np.transpose(list(rule.PARAMETERS.values()))
     losses: dict[tuple[float, ...], float] = {}
 
@@ -69,7 +70,10 @@ if __name__ == "__main__":
     given = parser.parse_args()
     if unknown := sorted(set(given.tasks) - set(list_tasks())):
         parser.error(f"unknown task {unknown[0]}; choose from {', '.join(list_tasks())}")
-    for task in map(load_task, given.tasks or list_tasks()):
+    tasks = [load_task(task) for task in given.tasks or list_tasks()]
+    if unknown := sorted(set(given.rule).difference(*map(heuristics, tasks))):
+        parser.error(f"none of these tasks has the rule {unknown[0]}")
+    for task in tasks:
         for name, entry in heuristics(task).items():
             wanted = name in (given.rule or [name]) and (given.overwrite or name not in stored_values(task.id))
             if isinstance(entry, Tuned) and wanted:

@@ -4,6 +4,7 @@ python scripts/update_readme.py
 """
 
 import re
+import sys
 from pathlib import Path
 
 from edgemarl.files import write_atomically
@@ -20,7 +21,9 @@ _COLUMNS = ["`lru`", "Best rule", "Best of the papers' methods", "Best standard 
 
 def updated(readme: str) -> str:
     """Return `readme` with current tables. They show the project's own entries, so a submission changes nothing."""
-    listings, _ = read_leaderboards([shipped("leaderboard")])
+    listings, faults = read_leaderboards([shipped("leaderboard")])
+    if faults:
+        sys.exit("\n".join(map(str, faults)))
     tables = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS]).tasks
     challenge = list_tasks("challenge")
     groups = {"`challenge` suite": challenge, "Other tasks": [task for task in tables if task not in challenge]}

@@ -40,7 +40,9 @@ class Evidence:
                 for label in grid.methods:
                     if not (cells := by_setting.get(setting, {}).get(label)):
                         raise InputError(f"there is no result of {label} on {setting}")
-                    self._cells.setdefault(label, {})[point_name(cells[0].result.overrides.get(self.key))] = cells
+                    point = point_name(cells[0].result.overrides.get(self.key))
+                    if (other := self._cells.setdefault(label, {}).setdefault(point, cells)[0].setting) != setting:
+                        raise InputError(f"{label} has two settings at one point of the sweep: {other}, and {setting}")
         self.points = list(dict.fromkeys(point for cells in self._cells.values() for point in cells))
         self.methods = [label for label in self._cells if not label.endswith(":paper")]
 

@@ -1,5 +1,6 @@
 """The results that claims rest on: those of a whole study, made small enough to keep in the repository."""
 
+import itertools
 import json
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -28,6 +29,11 @@ def read_whole_results(path: Path) -> StudyResults:
 
 def store(home: Path, name: str, results: StudyResults) -> None:
     """Put `results` in place of those that the baselines' folder `home` holds of a study."""
+    found = results.by_setting()
+    for grid in results.grids:
+        for setting, method in itertools.product(grid.settings, grid.methods):
+            if method not in found.get(setting, {}):
+                raise InputError(f"the results of {name} lack {method} on {setting}; run the whole study first")
     text = _stored_text(results, read_claims(home / "claims" / f"{name}.toml"))
     write_atomically(home / "results" / f"{name}.json", text, overwrite=True)
 

@@ -13,6 +13,7 @@ from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.registry import load_task
 from edgemarl.shells import command_line
 from edgemarl.training.presets import load_settings
+from edgemarl.training.runs import default_folder
 from edgemarl.training.tracking import RunLog, tracking
 
 
@@ -51,7 +52,7 @@ def train(
     require_extra("train", "stable_baselines3", "training")
     from edgemarl.training import trainer
 
-    folder = out or Path("runs", Path(task).name.removesuffix(".toml"), f"{baseline.replace(':', '-')}-{seed}")
+    folder = out or default_folder(baseline, task, seed)
     with tracking(note) if wandb else contextlib.nullcontext() as tracker, progress_bars() as progress:
         if tracker is None:
             run = trainer.train(baseline, loaded, settings, seed, folder, device, progress)

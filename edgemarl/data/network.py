@@ -18,6 +18,7 @@ class Topology:
         positions: Each node's [x, y] or [longitude, latitude], or [] if it has none.
         links: [node, node] or [node, node, price], with the nodes numbered from 0.
         report: What was read. Its rows are the links.
+        in_degrees: False if positions are called x and y, which leaves their unit open.
     """
 
     names: list[str]
@@ -25,3 +26,4 @@ class Topology:
     positions: list[list[float]]
     links: list[list[float]]
     report: ReadReport
+    in_degrees: bool = True

@@ -17,9 +17,9 @@ class Trace:
     """A request log in time order. Ties, and logs without times, keep the file's order.
 
     Attributes:
-        objects: The object of each request, numbered from 0 by first appearance.
+        objects: The object of each request, numbered from 0. `read_trace` numbers by first appearance.
         sizes: The size of each request in bytes, if the log has sizes.
-        clients: The client of each request, numbered from 0 by first appearance, if the log has clients.
+        clients: The client of each request, numbered in the same way, if the log has clients.
         report: What was read and what was dropped.
         servers: The server of each request, as an index into `server_names`, if the log has servers.
         server_names: What the log calls its servers, in order of first appearance.
@@ -42,4 +42,4 @@ def read_trace(path: Path | TableInMemory, columns: Mapping[str, Any] | None = N
     """
     from edgemarl.data.formats.logs import read_log  # Loads pyarrow, which most runs never need.
 
-    return read_log(path if isinstance(path, TableInMemory) else Path(path), columns, with_sizes)
+    return Trace(**read_log(path if isinstance(path, TableInMemory) else Path(path), columns, with_sizes))

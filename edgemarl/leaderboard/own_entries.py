@@ -1,6 +1,7 @@
 """Makes the project's own entries: of its heuristics, and of the baselines that a study trained."""
 
 import contextlib
+import itertools
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ from edgemarl.resources import shipped
 from edgemarl.studies.jobs import RUN
 from edgemarl.studies.results import Cell
 from edgemarl.training.presets import FURTHER_RUN, baseline_names
-from edgemarl.training.runs import RECORD, WEIGHTS, read_run
+from edgemarl.training.runs import RECORD, WEIGHTS, default_folder, read_run
 
 AUTHORS = ["The edgemarl maintainers"]
 MAX_SHIPPED_BYTES = 10**6
@@ -55,7 +56,7 @@ def study_entry(cells: Sequence[Cell], study: Path, instructions: str, ship: boo
     policies = [str(folder) for folder in folders]
     trainings = [training for policy in policies if (training := recorded_training(policy, task))]
     # A run that is not shipped goes by the folder that `edgemarl train` would write.
-    names = [f"runs/{task.id}/{run.baseline.replace(':', '-')}-{run.seed}" for run in runs]
+    names = [default_folder(run.baseline, run.task, run.seed).as_posix() for run in runs]
 
     def entry(said: str) -> Entry:
         results = [cell.result.model_copy(update={"policy": one}) for cell, one in zip(cells, names, strict=True)]
@@ -74,15 +75,15 @@ def _ship(baseline: str, task_id: str, folders: Sequence[Path]) -> list[str]:
     if baseline not in baseline_names():
         raise InputError(f"{baseline} cannot be shipped: only a baseline under its bare name can")
     home = shipped("baselines") / "weights" / baseline / task_id
+    runs = [(read_run(run).seed, {name: (run / name).read_bytes() for name in (WEIGHTS, RECORD)}) for run in folders]
+    totals = itertools.accumulate(sum(map(len, files.values())) for _, files in runs)
+    fitting = runs[: sum(total <= MAX_SHIPPED_BYTES for total in totals)]
+    if not fitting:
+        raise InputError(f"{baseline} cannot be shipped for {task_id}: one run is over {MAX_SHIPPED_BYTES:,} bytes")
     if home.exists():
         shutil.rmtree(home)
     names: list[str] = []
-    room = MAX_SHIPPED_BYTES
-    for folder in folders:
-        files, seed = {name: (folder / name).read_bytes() for name in (WEIGHTS, RECORD)}, read_run(folder).seed
-        room -= sum(map(len, files.values()))
-        if room < 0:
-            break
+    for seed, files in fitting:
         for name, content in files.items():
             write_atomically((home / f"{FURTHER_RUN}{seed}" if names else home) / name, content)
         names.append(f"{baseline}@{seed}" if names else baseline)

@@ -60,7 +60,8 @@ def training_of(run: Run, task: Task) -> EntryTraining:
     if not run.finished:
         raise InputError(f"the {run.baseline} run with seed {run.seed} is unfinished; resume it first")
     free = int(run.statistics.get("source_steps", 0))
-    curve = _short_curve(run.validation, "validation", task) or _short_curve(run.curve, "train", task)
+    points, split = (run.validation, "validation") if len(run.validation) > len(run.curve) else (run.curve, "train")
+    curve = _short_curve(points, split, task)
     facts = _facts(task, run.task, run.settings.scenario | run.overrides, run.steps, free, curve)
     facts |= {"seed": run.seed, "train_arguments": _train_arguments(run)}
     return validate(EntryTraining, facts, f"the {run.baseline} run with seed {run.seed}")

@@ -8,17 +8,16 @@ from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.checks import check_claims, check_entry, ranked_task
 from edgemarl.leaderboard.entry import Credits, Entry, EntryTraining, RejectedError
-from edgemarl.leaderboard.provenance import publishable, recorded_training, training_of
+from edgemarl.leaderboard.provenance import publishable, recorded_training
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
 from edgemarl.registry import Task
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
-from edgemarl.training.runs import Run
 from edgemarl.validation import validate
 
 
 def build_entry(
-    credits: Credits, results: Sequence[Result], runs: Sequence[Run | EntryTraining] = (), view: str | None = None
+    credits: Credits, results: Sequence[Result], runs: Sequence[EntryTraining] = (), view: str | None = None
 ) -> Entry:
     """Return the checked entry of official `results`. A learned one has the run behind each result, in their order.
 
@@ -38,7 +37,6 @@ def build_entry(
             raise RejectedError(
                 f"{first.policy} and {result.policy} act in different views, so they are not one method"
             )
-    trainings: list[EntryTraining | None] = [training_of(run, task) if isinstance(run, Run) else run for run in runs]
     entry_runs = [
         {
             "policy": publishable(result.policy, task),
@@ -49,7 +47,7 @@ def build_entry(
             "episodes": result.metrics[result.ranked].episodes,
             "training": training,
         }
-        for result, training in zip(results, trainings or [None] * len(results), strict=True)
+        for result, training in zip(results, runs or [None] * len(results), strict=True)
     ]
     table = credits.model_dump() | {
         "task": task.id,

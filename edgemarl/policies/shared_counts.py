@@ -11,8 +11,8 @@ from edgemarl.errors import InputError
 from edgemarl.policies.federation import Federation, Send
 from edgemarl.policies.forecasting import DecayedLFU
 from edgemarl.policies.protocol import TaskInfo
+from edgemarl.policies.sharing import network_of
 from edgemarl.policies.tuning import Tuned
-from edgemarl.sim.placement.network import Network, cheapest_first
 from edgemarl.sim.placement.planning import expected_load, traded_placement
 from edgemarl.validation import Table, validate
 
@@ -85,8 +85,7 @@ class _Planner(_Adder):
         if constants["mean_size"] is not None:
             raise InputError("shared_counts trades files of one size when it plans, so it cannot plan with sizes")
         prices = {key: float(constants[key]) for key in ("cloud_price", "rent", "fetch_price")}
-        sources = cheapest_first(constants["price"])
-        network = Network(constants["capacity"], constants["price"], sources, pooled=constants["pooled"], **prices)
+        network = network_of(constants)._replace(**prices)
         self._network = network.unchanged_for(interval)
         self._counts = np.zeros((constants["servers"], constants["files"]))
 

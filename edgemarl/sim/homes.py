@@ -44,8 +44,20 @@ def homes_of(
         )
         report = report.model_copy(update={"warnings": [*report.warnings, warning]})
         numbers = [turn % servers for turn in range(len(values))]
+    elif numbers is attempts[-1] and (disputed := _disputed(values, attempts)):
+        warning = (
+            f'{report.file}, column "{report.columns["server"]}": not all of its values name a server, so they are '
+            f'read as the servers\' numbers, although "{shortened(disputed)}" is also the name or id of another '
+            'server. If names are meant, correct the others. If numbers are, write them as "server_0" and so on'
+        )
+        report = report.model_copy(update={"warnings": [*report.warnings, warning]})
     mapping = {value: f"server_{number}" for value, number in zip(values[:_MOST_RECORDED], numbers, strict=False)}
     return np.array(numbers, np.int32)[trace.servers], report.model_copy(update={"servers": mapping})
+
+
+def _disputed(values: Sequence[str], attempts: Sequence[Sequence[int | None]]) -> str | None:
+    """Return a value that stands for different servers in different attempts."""
+    return next((value for value, *found in zip(values, *attempts, strict=True) if len({*found} - {None}) > 1), None)
 
 
 def _by_name(values: Sequence[str], names: Sequence[str]) -> list[int | None]:

@@ -24,6 +24,7 @@ from edgemarl.studies.online import BUILT_IN
 from edgemarl.training.runs import RECORD, WEIGHTS, read_run
 
 PACKAGE = Path(__file__).parents[1]
+_OF_METHODS = ("algorithms", "policies", "sim")
 
 
 def task_files(task: Task) -> list[Path]:
@@ -60,7 +61,9 @@ def _archive_files(archive: Path) -> list[Path]:
     return [archive, *filter(Path.is_file, statistics_paths(archive))]
 
 
-def installation(task: Task, policy: str | None, algorithm: str | None, online: Online | None) -> dict[str, str]:
+def installation(
+    task: Task, policy: str | None, algorithm: str | None, online: Online | None, view: str | None
+) -> dict[str, str]:
     """Return what a job needs of the machine: package versions, and digests of the built-in methods that it runs."""
     named = parse_policy(policy, task) if policy else PolicyName({}, by_type=False)
     # A build for another processor, such as "2.8.0+cpu", is the same release.
@@ -80,9 +83,11 @@ def installation(task: Task, policy: str | None, algorithm: str | None, online: 
             algorithms.append(read_run(folder).settings.algorithm)
             found[f"the run {source.text}"] = digest_of(folder / RECORD)[:8] + digest_of(folder / WEIGHTS)[:8]
     for own in OWN.keys() & algorithms:
-        found[f"the code of {own}"] = _code((OWN[own],), ("algorithms",))
+        found[f"the code of {own}"] = _code((OWN[own],), _OF_METHODS)
+    if view:
+        found["the views' code"] = _code((task.family.views.partition(":")[0],), ("views", *_OF_METHODS))
     if online and (built_in := BUILT_IN.get(online.name)):
-        found[f"the code of online {online.name}"] = _code((built_in.module,), ("algorithms", "policies"))
+        found[f"the code of online {online.name}"] = _code((built_in.module,), _OF_METHODS)
         if built_in.presets is None:
             found["the values of the rules"] = json.dumps(stored_values(task.id))
     return found

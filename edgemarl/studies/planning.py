@@ -176,6 +176,9 @@ class _Planner:
         files = inputs.task_files(task) + [file for name in method.files for file in files_under(name)]
         work: dict[str, Any]
         algorithm = policy = online = None
+        view = method.view
+        if method.train is not None:
+            files += inputs.task_files(task.trained_on)
         if method.view is not None:
             view_classes(task.family.name, method.view)
         if method.online is not None:
@@ -201,7 +204,7 @@ class _Planner:
             changes |= {"view": method.view} if method.view else {}
             settings = load_settings(method.train, task.trained_on, changes)
             work = {"baseline": method.train.removesuffix(":tuned"), "settings": settings}
-            algorithm = settings.algorithm
+            algorithm, view = settings.algorithm, settings.view
         return Job(
             **work,
             task=task.id,
@@ -210,7 +213,7 @@ class _Planner:
             split=self.plan.study.split,
             episodes=self.plan.study.episodes,
             inputs={file.as_posix(): self._digest(file) for file in sorted(files)},
-            installation=inputs.installation(task, policy, algorithm, online),
+            installation=inputs.installation(task, policy, algorithm, online, view),
         )
 
 

@@ -50,7 +50,7 @@ class Plotter:
         return png(lambda axes: self._panels.traffic(axes, rows), panels=1) if has_traffic(rows) else None
 
     def logged(self, rows: list[Row]) -> bytes | None:
-        """Return the numbers that users' functions logged in one setting, if they logged any."""
+        """Return one setting's logged numbers and validations, if it has any."""
         trainings = [cell.training for row in rows for cell in row.runs if cell.training]
         names = list(dict.fromkeys(name for training in trainings for name in training.logged))[:_MOST_LOGGED]
 

@@ -65,7 +65,7 @@ def log_summary(tracker: Tracker, results: StudyResults, folder: Path) -> None:
 
 
 def _with_logged(training: TrainingSummary) -> list[dict[str, float]]:
-    """Return the points of the learning curve and of the user's own numbers, in the order of their steps."""
+    """Return the points of the learning curve and of the logged numbers, in the order of their steps."""
     metrics = training.curve[0] if training.curve else {}
     own = [
         {"steps": point["steps"], f"logged_{name}" if name in metrics else name: point[name]}

@@ -78,7 +78,8 @@ def _checked_task(job: Job) -> Task:
         if digest_of(name) != digest:
             raise InputError(f"{name} is not the file that the study started with; run the study again")
     task = load_task(job.task, job.overrides)
-    here = inputs.installation(task, job.policy, job.settings.algorithm if job.settings else None, job.online)
+    algorithm, view = (job.settings.algorithm, job.settings.view) if job.settings else (None, job.view)
+    here = inputs.installation(task, job.policy, algorithm, job.online, view)
     for subject, wanted in job.installation.items():
         if here.get(subject) != wanted:
             raise InputError(f"{subject} is {here.get(subject, 'absent')} here, not {wanted}: {_SAME_EVERYWHERE}")
@@ -106,6 +107,8 @@ def _train_function(job: Job, task: Task, folder: Path) -> _Trained:
     policy, training, view = train_with(job.function, source, seed, folder / RUN, job.view)
     parts = policy.values() if isinstance(policy, Mapping) else [policy]
     acting = resolve(policy, task, view)  # What is no policy fails here, and is not saved.
+    if any(isinstance(part, str | os.PathLike) for part in parts):  # A path would lead nowhere on another machine.
+        policy, view = acting, None
     record = SavedPolicy(
         function=job.function.name,
         arguments=job.function.arguments,
@@ -117,14 +120,11 @@ def _train_function(job: Job, task: Task, folder: Path) -> _Trained:
         versions=package_versions(),
     )
     try:
-        # A path would lead nowhere on another machine.
-        save_policy(
-            folder / ARCHIVE, record, acting if any(isinstance(p, str | os.PathLike) for p in parts) else policy
-        )
+        save_policy(folder / ARCHIVE, record, policy)
     except Exception as error:
         traceback.print_exc()
-        return _Trained(acting, training, view, _worded(error))
-    return _Trained(acting, training, view)
+        return _Trained(acting, training, unsaved=_worded(error))
+    return _Trained(acting, training)
 
 
 def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
@@ -136,11 +136,8 @@ def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
     if not is_trained(folder.parent):
         train(job.baseline, task, job.settings, job.seed or 0, folder)
     run = read_run(folder)
-    ranked = task.scenario.ranked
-    points = [{"steps": point["steps"], f"validation_{ranked}": point[ranked]} for point in run.validation]
-    logged = {f"validation_{ranked}": points} if points else {}
     return TrainingSummary(
-        steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics, logged=logged
+        steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics, logged=run.validation_curves()
     )
 
 

@@ -1,5 +1,6 @@
 """Lets Stable-Baselines3 models act as edgemarl policies."""
 
+import copy
 import inspect
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
+from edgemarl.algorithms.common.selection.candidate_learner import use_constants
+from edgemarl.algorithms.common.selection.candidates import Candidates
 from edgemarl.errors import InputError
 from edgemarl.policies.protocol import MakePolicy, Policy, TaskInfo
 from edgemarl.registry import Task
@@ -88,6 +91,9 @@ def _as_policy(network: BasePolicy, normaliser: VecNormalize | None, task: Task)
     own: MakePolicy | None = getattr(network, "make_policy", None)
     if own is not None:
         return own
+    if isinstance(getattr(network, "candidates", None), Candidates):
+        network = copy.deepcopy(network)
+        use_constants(network, task.scenario.constants())  # As a run folder's policy does.
     view = recognised_view(network.observation_space, network.action_space, task)
     return through_view(_Shared(network, normaliser), view)
 

@@ -29,7 +29,7 @@ class Settings(Table):
     reward: str = "own"
     view: str | None = None
     scenario: dict[str, Any] = Field(default_factory=dict)
-    """Overrides of the task that hold in training only."""
+    """Overrides of the task that hold in training only. A user's own overrides outrank them."""
     agent_types: list[str] | None = None
     """The types that each get a model, in training order. By default, all of the task's."""
     normalize: dict[str, Any] | None = None

@@ -37,6 +37,14 @@ class Run(Record):
     statistics: dict[str, float] = {}
     """Figures of the method's own, such as the bytes that it exchanged."""
 
+    def validation_curves(self) -> dict[str, list[dict[str, float]]]:
+        """Return the validations' cost and hit rate, each as points of `steps` and `validation_METRIC`."""
+        names = {f"validation_{metric}": metric for metric in ("cost", "hit_rate") if self.validation}
+        return {
+            name: [{"steps": point["steps"], name: point[metric]} for point in self.validation]
+            for name, metric in names.items()
+        }
+
 
 class TrainingSummary(Record):
     """What the training of a study's cell took, and how it went. The first four fields are as in `Run`."""
@@ -48,6 +56,11 @@ class TrainingSummary(Record):
     statistics: dict[str, float] = {}
     logged: dict[str, list[dict[str, float]]] = {}
     """Points of `steps` and a value, by its name: what a user's function logged, or a baseline's validations."""
+
+
+def default_folder(baseline: str, task: str, seed: int) -> Path:
+    """Return the folder of a run, unless the user names one."""
+    return Path("runs", Path(task).name.removesuffix(".toml"), f"{baseline.replace(':', '-')}-{seed}")
 
 
 def read_run(folder: Path) -> Run:

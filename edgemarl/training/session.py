@@ -59,9 +59,9 @@ class Session:
         makers = {name: model_as_policy(model, self.envs[name].task) for name, model in self.models.items()}
         return PerType(makers) if len(makers) > 1 else makers.popitem()[1]
 
-    def validate(self) -> None:
-        """Measure the policy as it now is on a few validation episodes, without disturbing its training."""
-        task, generators = next(iter(self.envs.values())).task, _generator_states()
+    def validate(self, task: Task) -> None:
+        """Measure the policy as it now is on a few validation episodes of `task`, without disturbing its training."""
+        generators = _generator_states()
         metrics = roll_out(self.make_policy(), task, "validation", range(VALIDATION_EPISODES))
         _restore_generators(generators)
         means = {name: float(values.mean()) for name, values in metrics.items()}

@@ -132,6 +132,7 @@ class RunLog:
         self._points = len(run.curve)
 
     def finish(self, run: Run, folder: Path, result: Result) -> None:
-        """Log the finished run's weights and score."""
+        """Log the finished run's validations, weights and score."""
+        self._tracker.curve([point for points in run.validation_curves().values() for point in points])
         self._tracker.files("model", [folder / RECORD, folder / WEIGHTS])
         self._tracker.finish(result_summary(result) | run.model_dump(include={"steps", "seconds", "statistics"}))

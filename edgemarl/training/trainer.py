@@ -70,12 +70,12 @@ def train(
             def after_step() -> None:
                 progress(baseline, session.usage.steps, settings.steps)
                 if _validation_is_due(session, settings):
-                    session.validate()
+                    session.validate(task)
 
             record()
             _learn(session, settings.steps, checkpoint, after_step)
             if settings.validations:
-                session.validate()
+                session.validate(task)
             write_atomically(folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
             run = record(finished=True)
             (folder / CHECKPOINT).unlink(missing_ok=True)
@@ -103,7 +103,10 @@ def load_run(folder: Path, task: Task) -> MakePolicy:
 def new_session(task: Task, settings: Settings, seed: int, device: str = "cpu") -> Session:
     """Return the untrained models of a run, or raise if these settings cannot train on `task`."""
     if settings.scenario:
-        task = load_task(task.id, settings.scenario | task.overrides)
+        try:
+            task = load_task(task.id, settings.scenario | task.overrides)
+        except InputError as error:
+            raise InputError(f"this baseline trains with the overrides {settings.scenario}, but: {error}") from error
     session = Session(task, settings, seed, device)
     if settings.steps < (least := settings.n_envs * len(session.models)):
         raise InputError(

@@ -42,3 +42,20 @@ def test_sparse_product_has_the_gradient_of_a_dense_one_however_many_units_are_s
     sparse, dense = sparse_product(inputs, weight), inputs @ weight
     torch.testing.assert_close(sparse, dense)
     torch.testing.assert_close(*(torch.autograd.grad(values, weight, gradient) for values in (sparse, dense)))
+
+
+@pytest.mark.parametrize("width", [7, 600])
+def test_chosen_outputs_have_the_values_and_gradients_of_the_whole_layer(width):
+    torch.manual_seed(0)
+    network, inputs = StackedNetwork(2, [5, 8, width], sigmoid=True), torch.rand(2, 4, 5)
+    outputs = torch.tensor([[0, 6, 6, 2], [3, 0, 1, width - 1]])[..., None]
+    few, whole = network.chosen(inputs, outputs), network(inputs).gather(-1, outputs)[..., 0]
+    torch.testing.assert_close(few, whole)
+    torch.testing.assert_close(*(torch.autograd.grad(q.square().sum(), [*network.parameters()]) for q in (few, whole)))
+
+
+def test_wide_inputs_that_come_from_another_network_get_their_gradient():
+    torch.manual_seed(0)
+    network, hidden = StackedNetwork(1, [600, 3], sigmoid=False), torch.rand(1, 4, 600, requires_grad=True)
+    (gradient,) = torch.autograd.grad(network(hidden).sum(), hidden)
+    torch.testing.assert_close(gradient, network.weights[0].sum(dim=-1)[:, None].expand(1, 4, 600))

@@ -1,6 +1,6 @@
 import pytest
 
-from edgemarl.claims.storing import extend
+from edgemarl.claims.storing import extend, store
 from edgemarl.errors import InputError
 from edgemarl.studies.results import read_results
 from tests.studies.conftest import not_drawing
@@ -29,5 +29,7 @@ def test_extending_a_study_runs_only_what_is_missing_or_named(tmp_path):
     (lru, _), _ = extended(["lru", "lfu"])
     cells, run = extended(["fifo", "lru", "lfu"], again=["lfu"])
     assert ([cell.method for cell in cells], cells[1], run) == (["fifo", "lru", "lfu"], lru, ["fifo", "lfu"])
+    with pytest.raises(InputError, match="lack lru on coop_cache_small-v0"):
+        store(tmp_path, "mine", read_results(tmp_path / "fifo-lru-lfu/results.json"))
     with pytest.raises(InputError, match='did you mean "lru"'):
         extended(["lru"], again=["lruu"])

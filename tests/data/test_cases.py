@@ -124,6 +124,13 @@ def test_tracks_give_their_right_values_without_a_warning(name, columns, fixes, 
     assert (x[-1] - x[0], y[-1] - y[0]) == pytest.approx(metres, abs=1)
 
 
+@pytest.mark.parametrize("columns", [{"x": "x_m", "y": "y_m"}, {"lat": "north", "lon": "east"}])
+def test_columns_that_the_user_names_are_not_read_in_ngsims_feet(save, columns):
+    rows = "".join(f"1,{1715936400000 + 1000 * n},{n},{n},0,{11.12 * n},{50 + n / 10**4},8\n" for n in range(11))
+    found = read_trajectories(save(f"Vehicle_ID,Global_Time,Global_X,Global_Y,x_m,y_m,north,east\n{rows}"), columns)
+    assert (np.ptp(found.x_m), np.ptp(found.y_m)) == pytest.approx((0, 111.2), abs=0.1)
+
+
 def test_vehicles_whose_id_is_not_named_bring_a_question():
     with pytest.raises(InputError, match=r"several vehicles seem to be merged.*7 \(car0, car1, car2\)"):
         read_trajectories(CASES / "no_header_id_unnamed.csv", NAMED)

@@ -111,6 +111,12 @@ def test_virtual_hosts_have_objects_of_their_own(read):
     assert (trace.objects.tolist(), trace.report.columns["id"]) == ([0, 1, 0], "host + url")
 
 
+def test_a_virtual_hosts_line_without_a_request_is_dropped(read):
+    line = 'a.example:443 192.0.2.1 - - [17/May/2024:10:00:00 +0000] "{}" 200 9\n'
+    trace = read("".join(line.format(request) for request in ("GET /a HTTP/1.1", "-", "GET /b HTTP/1.1", "-")))
+    assert (trace.objects.tolist(), trace.report.dropped) == ([0, 1], {"no id": 2})
+
+
 def test_a_whole_request_line_in_a_table_is_cut_to_its_url(read):
     assert read("request,status\nGET /a HTTP/1.0,200\nGET /a HTTP/1.1,200\n").objects.tolist() == [0, 0]
 

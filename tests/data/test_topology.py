@@ -184,3 +184,27 @@ def test_an_edge_list_warns_of_a_name_in_two_spellings_and_never_takes_prices_fo
 
 def test_a_node_whose_label_is_null_goes_by_its_id():
     assert read_topology({"nodes": [{"id": 7, "label": None}], "edges": []}).names == ["7"]
+
+
+@pytest.mark.parametrize("header", ["id,from,to_site", "id,site_a,target"])
+def test_one_named_end_does_not_make_nodes_of_another_column(tmp_path, header):
+    with pytest.raises(InputError, match="not clear which are the nodes"):
+        read_topology(saved(tmp_path, f"{header}\nL1,a,b\nL2,b,c\n"))
+
+
+def test_directed_multigraph_keeps_the_cheaper_direction(tmp_path):
+    directed = nx.MultiDiGraph([("a", "b", {"price": 1}), ("b", "a", {"price": 5})])
+    for text in (json.dumps(nx.node_link_data(directed, edges="edges")), "\n".join(nx.generate_graphml(directed))):
+        found = read_topology(saved(tmp_path, text))
+        assert (found.links, found.report.dropped) == ([[0, 1, 1]], {"parallel or reverse link": 1})
+
+
+def test_clocks_that_follow_x_and_y_are_warned_of():
+    def warnings_of(x, y, **overrides):
+        nodes = [{"id": 0, x: 0, y: 0}, {"id": 1, x: 60, y: 10}]
+        topology = {"nodes": nodes, "edges": [{"source": 0, "target": 1}]}
+        return load_task(TASK, {"topology": topology, **overrides}).scenario.input_warnings()
+
+    (warning,) = warnings_of("x", "y")
+    assert "clocks differ by up to 4 hours" in warning
+    assert warnings_of("x", "y", hours_behind=0) == warnings_of("lon", "lat") == []

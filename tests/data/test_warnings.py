@@ -84,6 +84,12 @@ DOUBTS = {
         "counts objects.*all 7",
         {"capacity": 3},
     ),
+    "an unknown unit": (
+        table("id,size (TB)", lambda n: f"{n % 7},5"),
+        {},
+        r'"size \(TB\)" has no known unit',
+        {"columns": {"size_unit": "b"}},
+    ),
     "dropped rows": (
         table("id,size", lambda n: f"{n % 7},{n % 50}"),
         {},
@@ -203,3 +209,9 @@ def test_a_geolife_user_is_one_vehicle_and_the_labels_are_passed_over(tmp_path):
         (tmp_path / user / "labels.txt").write_text("Start Time\tEnd Time\tTransportation Mode\n")
     assert read_trajectories(tmp_path).vehicle.tolist() == [0, 0, 1]
     assert read_trajectories(tmp_path / "000/Trajectory").vehicle.tolist() == [0, 0]
+
+
+def test_an_unknown_unit_of_positions_is_a_doubt(save):
+    path = save(table("id,time,x (yd),y (yd)", lambda n: f"1,{n},{10 * n},0"))
+    assert ["no known unit" in doubt for doubt in read_trajectories(path).report.doubts()] == [True, True]
+    assert read_trajectories(path, {"coordinates": "metres"}).report.doubts() == []

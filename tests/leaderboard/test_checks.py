@@ -123,11 +123,16 @@ def finished_run(seed, **changes):
     return run.model_copy(update={"finished": True, "steps": 4000, "curve": curve} | changes)
 
 
-def test_validation_points_replace_the_training_curve_and_are_repeated_by_the_command():
+def trainings(runs, task=TASK):
+    return [training_of(run, load_task(task)) for run in runs]
+
+
+def test_validation_points_replace_a_shorter_training_curve_and_are_repeated_by_the_command():
     settings = load_settings("ppo:compact", load_task(TASK), {"steps": 4000, "validations": 2})
     points = [{"steps": 2000, "cost": 3.5}, {"steps": 4000, "cost": 2.5}]
     run = finished_run(0, baseline="ppo:compact", settings=settings, validation=points)
-    training = training_of(run, load_task(TASK))
+    assert training_of(run, load_task(TASK)).curve.split == "train"
+    training = training_of(run.model_copy(update={"curve": run.curve[:1]}), load_task(TASK))
     assert training.curve.model_dump() == {"steps": [2000, 4000], "values": [3.5, 2.5], "split": "validation"}
     assert training.train_arguments[-2:] == ["--validations", "2"]
 
@@ -135,7 +140,7 @@ def test_validation_points_replace_the_training_curve_and_are_repeated_by_the_co
 def test_ready_results_and_runs_make_an_entry_with_thinned_curves():
     results = [invented_result(value, seed=seed) for seed, value in enumerate([0.2, 0.3, 0.7])]
     runs = [finished_run(0), finished_run(1, curve=[]), finished_run(2, overrides={"users": 5})]
-    entry = build_entry(Credits(name="ppo"), results, runs)
+    entry = build_entry(Credits(name="ppo"), results, trainings(runs))
     whole, empty, elsewhere = (run.training for run in entry.runs)
     assert entry.learned
     assert entry.score == pytest.approx(0.4)
@@ -144,7 +149,7 @@ def test_ready_results_and_runs_make_an_entry_with_thinned_curves():
     assert (empty.curve, elsewhere.curve, elsewhere.scenario) == (None, None, f"{TASK}, changing users")
     assert Entry.model_validate_json(entry.to_json()) == entry
     with pytest.raises(InputError, match="seed 2 is unfinished"):
-        build_entry(Credits(name="ppo"), results, [*runs[:2], finished_run(2, finished=False)])
+        trainings([finished_run(2, finished=False)])
 
 
 @pytest.mark.parametrize(
@@ -158,7 +163,9 @@ def test_ready_results_and_runs_make_an_entry_with_thinned_curves():
 )
 def test_only_steps_on_the_source_of_a_transfer_task_are_free(task, changes, steps):
     results = [invented_result(0.5, task, seed=seed) for seed in range(3)]
-    entry = build_entry(Credits(name="mine"), results, [finished_run(seed, **changes) for seed in range(3)])
+    entry = build_entry(
+        Credits(name="mine"), results, trainings([finished_run(seed, **changes) for seed in range(3)], results[0].task)
+    )
     assert (entry.runs[0].training.steps, entry.runs[0].training.source_steps) == steps
 
 

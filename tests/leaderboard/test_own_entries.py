@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 import edgemarl
+from edgemarl.errors import InputError
 from edgemarl.leaderboard import own_entries
 from edgemarl.leaderboard.store import read_leaderboards
 from edgemarl.leaderboard.verification import Verifier
@@ -60,6 +61,9 @@ def test_runs_that_fit_are_shipped_and_the_others_can_be_retrained(tmp_path, mon
     monkeypatch.setattr(own_entries, "MAX_SHIPPED_BYTES", 2.5 * Path("study/0/run", WEIGHTS).stat().st_size)
     entry, policies = own_entries.study_entry(cells, Path("study"), "Retrain it.", ship=True)
     assert [run.policy for run in entry.runs] == ["ppo", "ppo@1", f"runs/{TASK}/ppo-2"]
+    monkeypatch.setattr(own_entries, "MAX_SHIPPED_BYTES", 10)
+    with pytest.raises(InputError, match="one run is over 10 bytes"):
+        own_entries.study_entry(cells, Path("study"), "Retrain it.", ship=True)
     assert len(list(baselines.rglob(WEIGHTS))) == 2
 
     path = tmp_path / "ppo.json"

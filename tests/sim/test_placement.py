@@ -180,6 +180,16 @@ def test_servers_that_an_override_leaves_without_links_are_warned_of(recwarn):
 
 
 @pytest.mark.parametrize(
+    ("overrides", "message"),
+    [({"servers": 3, "users": 5, "links": [[0, 1]]}, "have no link"), ({"capacity": "1%"}, "nothing is cached")],
+)
+def test_a_doubt_about_the_settings_is_in_the_result(overrides, message):
+    with pytest.warns(UserWarning, match=message):
+        result = edgemarl.evaluate("lru", "coop_cache_small-v0", 2, slots=3, **overrides)
+    assert sum(message in warning for warning in result.warnings) == 1
+
+
+@pytest.mark.parametrize(
     ("overrides", "capacity"),
     [
         ({"capacity": "10%"}, 100),

@@ -86,3 +86,8 @@ def test_the_kind_of_demand_can_be_changed_on_any_task():
     assert edgemarl.evaluate("oracle", "coop_cache_small-v0", 1, demand="trend", slots=20).metrics["hits"].mean > 0
     with pytest.raises(InputError, match="users does not apply to trend demand"):
         load_task(TASK, {"users": 5})
+
+
+def test_habits_beyond_what_can_be_drawn_are_refused():
+    with pytest.raises(InputError, match=r"habit_rate is 1000, .* the limit is 700"):
+        edgemarl.make_env(TASK, habit_rate=1000, files=10, capacity=1)

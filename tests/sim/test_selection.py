@@ -206,6 +206,7 @@ def test_an_oracle_that_may_not_send_copies_scores_far_less():
     [
         ({"servers": 4}, "server_users lists 10 numbers for 4 servers"),
         ({"capacity_weights": [0] * 10}, "capacity_weights are all 0"),
+        ({"regions": None, "region_link_ms": [8, 16]}, "no regions are set"),
         ({"region_link_ms": [9, 3]}, "a range is written"),
         ({"region_link_ms": [9, 300]}, "a hit should be faster than a miss"),
         ({"files": 10**7}, "servers times files is 100,000,000"),

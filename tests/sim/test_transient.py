@@ -14,7 +14,7 @@ from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out, steps
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.streams import episode_keys
-from edgemarl.sim.transient import kernels
+from edgemarl.sim.transient import kernels, trials
 from tests.sim.slow_transient import SlowRouter
 
 TASK = "transient_cache-v0"
@@ -158,7 +158,7 @@ def test_oracle_is_within_a_hundredth_of_the_best_admission_set_of_a_small_catal
     keys, copies = episode_keys("validation", range(8)), np.zeros(7, kernels.COPY)
 
     def hits(admitted):
-        return kernels.count_hits(*world, None, kernels.new_episodes(keys), copies, np.array(admitted), 1000)
+        return trials.count_hits(*world, None, kernels.new_episodes(keys), copies, np.array(admitted), 1000)
 
     earned = roll_out(heuristics(task)["oracle"](task), task, "validation", range(8))["hits"].sum()
     assert earned == hits(task.scenario.best_admissions)
@@ -205,5 +205,5 @@ def test_the_oracle_with_drift_earns_what_its_search_counted():
     state = (kernels.new_rankings(scenario.router, keys, 50), kernels.new_episodes(keys), np.zeros(50, kernels.COPY))
     world = (scenario.router, scenario.files, zipf_shares(50, scenario.zipf))
     earned = roll_out(heuristics(task)["oracle"](task), task, "validation", range(4))["hits"].sum()
-    assert earned == kernels.count_hits_above(*world, *state, scenario.best_levels, 500)
+    assert earned == trials.count_hits_above(*world, *state, scenario.best_levels, 500)
     assert 0 < scenario.best_levels[0] < scenario.best_levels[1]

@@ -38,7 +38,7 @@ def test_a_cell_keeps_a_run_that_scores_the_same_outside_the_study(reference, pr
     assert (run.seed, run.steps, run.curve) == (5, cell.training.steps, cell.training.curve)
     assert run.curve
     points = [{"steps": point["steps"], "validation_cost": point["cost"]} for point in run.validation]
-    assert (len(points), cell.training.logged) == (2, {"validation_cost": points})
+    assert (len(points), cell.training.logged["validation_cost"]) == (2, points)
 
 
 def test_a_training_function_gets_its_seed_arguments_folder_and_one_thread(reference):

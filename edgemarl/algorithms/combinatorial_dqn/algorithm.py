@@ -27,4 +27,4 @@ class CombinatorialDQN(PerServerDQN):
         with torch.no_grad():
             next_values = self.policy.q_net_target(batch.next_observations[..., : 2 * files]).amax(dim=-1)
         chosen = self.policy.output_of(batch.next_observations[..., files : 2 * files])
-        return batch.rewards + self.gamma * next_values - self.policy.q_net(batch.states).gather(-1, chosen)[..., 0]
+        return batch.rewards + self.gamma * next_values - self.policy.q_net.chosen(batch.states, chosen)

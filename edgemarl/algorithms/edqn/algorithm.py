@@ -1,5 +1,6 @@
 """The evaluate-and-evolve loop."""
 
+import copy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -105,12 +106,13 @@ class EvolutionaryDQN(EpisodicAlgorithm):
     def _roll_out(self, candidate: Individual, callback: BaseCallback) -> NDArray[np.float64] | None:
         """Return each server's mean reward (Eq. 5.7), or None if stopped early."""
         assert self.env is not None
-        self.policy.decode(candidate.genome, EVERY_SERVER)
+        on_trial = copy.deepcopy(self.policy)  # Callbacks may score or save `self.policy`, which stays the best so far.
+        on_trial.decode(candidate.genome, EVERY_SERVER)
         self.env.seed(self.episodes_seed)
         observations: Any = self.env.reset()
         returns, ended, memory = np.zeros(self.n_envs), False, None
         while self._going and not ended:
-            actions, memory = self.policy.predict(observations, memory)
+            actions, memory = on_trial.predict(observations, memory)
             observations, rewards, ended, _ = self._step(actions, callback)
             returns += rewards
         return returns.reshape(-1, self.policy.servers).mean(axis=0) if ended else None

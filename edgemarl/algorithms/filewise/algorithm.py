@@ -106,7 +106,11 @@ class Filewise(EpisodicAlgorithm):
 
     def _round(self, callback: BaseCallback) -> None:
         assert self.env is not None
-        env, view = task_env(self.env, "Filewise"), self.policy.view
+        env = task_env(self.env, "Filewise")
+        if env.task_info is not self.policy.task:  # `load` or `set_env` may have brought other prices.
+            self.policy.move_to(env.task_info)
+            self.policy_kwargs["task"] = env.task_info
+        view = self.policy.view
         before: Any = self.env.reset() if env.simulator.steps_done else self._last_obs
         memory, ended = view.new_memory(self.n_envs), False
         generator = self.policy.parts.generator(view, env, self.lessons, self.rng)

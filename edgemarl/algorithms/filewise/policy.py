@@ -55,8 +55,12 @@ class FilewisePolicy(SavablePolicy):
         guessed = view.guessed == "as a further input" or (view.guessed == "with known files" and knows_files)
         self.scorer = Scorer(view.inputs, net_arch, view.positive, guessed, known_files)
         self.optimizer = torch.optim.Adam(self.scorer.parameters(), lr=lr_schedule(1), fused=True)
-        agents = [agent for agent in task.agents if task.agent_type(agent) == agent_type]
-        self.view = self.view_class(task, agents, self.scorer)
+        self.move_to(task)
+
+    def move_to(self, task: TaskInfo) -> None:
+        """Act and learn on `task` from now on."""
+        agents = [agent for agent in task.agents if task.agent_type(agent) == self.agent_type]
+        self.task, self.view = task, self.view_class(task, agents, self.scorer)
 
     @property
     def parts(self) -> Parts:

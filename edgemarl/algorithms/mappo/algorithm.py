@@ -13,6 +13,7 @@ from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import TeamRolloutBuffer
 from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
 from edgemarl.algorithms.mappo.policy import MAPPOPolicy
+from edgemarl.errors import InputError
 
 
 @checks_arguments
@@ -36,6 +37,8 @@ class MAPPO(PPO, TeamAlgorithm):
         n_agents: Count | None = None,
         **kwargs: Any,
     ) -> None:
+        if kwargs.get("rollout_buffer_class") or kwargs.get("rollout_buffer_kwargs"):
+            raise InputError("MAPPO has a buffer of its own, so it takes no rollout_buffer_class or its kwargs")
         self.n_agents = n_agents
         super().__init__(policy, env, **kwargs)
 

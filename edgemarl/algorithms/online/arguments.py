@@ -1,10 +1,11 @@
 """The arguments of the online DQNs. They are those of `FederatedDQN`, and the presets give their values."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
 from edgemarl.algorithms.fed_dqn.selection import Exchange, Selection
+from edgemarl.algorithms.two_phase_dqn.policy import Exploration
 from edgemarl.algorithms.two_phase_dqn.rewards import FileReward
 from edgemarl.validation import Table
 
@@ -30,7 +31,7 @@ class Arguments(Table):
     gamma: _Share
     epsilon: _Share
     target_update_interval: _Count
-    exploration: Literal["requests", "random", "greedy"]
+    exploration: Exploration
     file_reward: FileReward
     held_only: bool
     same_start: bool = False

@@ -10,7 +10,7 @@ from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServerDQN
-from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy, most_requested
+from edgemarl.algorithms.two_phase_dqn.policy import Exploration, TwoPhasePolicy, most_requested
 from edgemarl.algorithms.two_phase_dqn.rewards import FileReward, file_rewards
 from edgemarl.errors import one_of
 
@@ -43,7 +43,7 @@ class TwoPhaseDQN(PerServerDQN):
         held_only: bool = False,
         **kwargs: Any,
     ) -> None:
-        self.exploration = one_of("exploration", exploration, ("requests", "random", "greedy"))
+        self.exploration = one_of("exploration", exploration, get_args(Exploration))
         self.file_reward = one_of("file_reward", file_reward, get_args(FileReward))
         self.held_only = held_only
         self.requests_so_far: NDArray[np.float32] | float = 0.0

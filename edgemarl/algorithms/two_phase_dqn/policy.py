@@ -1,7 +1,7 @@
 """One soft Q value for each file, and the two phases that turn them into a cache."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from gymnasium import spaces
@@ -11,6 +11,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from edgemarl.algorithms.common.placement.per_server_dqn import PerServerQPolicy
 from edgemarl.algorithms.common.ranges import Count, Share
 from edgemarl.errors import InputError
+
+Exploration = Literal["requests", "random", "greedy"]
 
 
 class TwoPhasePolicy(PerServerQPolicy):

@@ -55,4 +55,7 @@ def request_parts(requests: pa.Array) -> dict[str, pa.Array]:
 
 def _fields(parts: pa.StructArray) -> dict[str, pa.Array]:
     fields = dict(zip(parts.type.names, parts.flatten(), strict=True))
-    return fields | request_parts(fields["request"])
+    fields |= request_parts(fields["request"])
+    if "host" in fields:  # A host alone is no object.
+        fields["host"] = pc.if_else(pc.equal(fields["url"], ""), "", fields["host"])
+    return fields

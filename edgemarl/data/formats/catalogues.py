@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,6 @@ from edgemarl.data.table.columns import SECONDS, Columns, Vocabulary, hint
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import Table
 from edgemarl.data.table.rules import Rules, require
-from edgemarl.data.table.values import Labels
 from edgemarl.errors import InputError
 
 MAX_FILES = 1_000_000
@@ -63,7 +62,7 @@ def _complete(where: str, layout: Layout, indices: dict[str, int]) -> dict[str, 
 
 def _ranks(table: Table, values: dict[str, NDArray[Any]]) -> NDArray[Any]:
     count = len(values["size"])
-    names = cast(Labels, table.gathered["id"]).names.take(values["id"]).to_pylist() if "id" in values else []
+    names = table.names("id").take(values["id"]).to_pylist() if "id" in values else []
     if len(set(names)) < len(names):
         twice = names[np.bincount(values["id"])[values["id"]].argmax()]
         raise InputError(f'{table.path}: file "{twice[:40]}" has two rows; remove one, or set {hint(id="none")}')

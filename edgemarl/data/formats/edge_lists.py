@@ -3,7 +3,7 @@
 import unicodedata
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import networkx as nx
 
@@ -14,7 +14,6 @@ from edgemarl.data.table.columns import Columns, Vocabulary
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import Table
 from edgemarl.data.table.rules import Rules
-from edgemarl.data.table.values import Labels
 from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError, shortened
 
@@ -37,7 +36,7 @@ def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
         values = table.finish()
     except InputError as error:
         raise InputError(_without_columns(str(error))) from None
-    ends = [cast(Labels, table.gathered[role]).names.take(values[role]).to_pylist() for role in ("source", "target")]
+    ends = [table.names(role).take(values[role]).to_pylist() for role in ("source", "target")]
     key = table.used.get("price", "none")
     prices = [{key: price} for price in values["price"].tolist()] if "price" in values else [{}] * len(ends[0])
     graph = nx.MultiGraph(**{"dropped rows": dict(table.dropped)})
@@ -51,7 +50,9 @@ def _complete(columns: Columns, where: str, layout: Layout, indices: dict[str, i
     if layout.width < 2:
         raise InputError(f"{where} is not a topology: it is not GraphML, GML or JSON, and its rows have no two nodes")
     if not {"source", "target"} <= indices.keys():
-        if layout.width > 3 and (layout.header or ("price" in columns.usual and "price" not in indices)):
+        one_elsewhere = (indices.get("source", 0), indices.get("target", 1)) != (0, 1)
+        unknown_columns = layout.header or ("price" in columns.usual and "price" not in indices)
+        if (layout.width > 2 and one_elsewhere) or (layout.width > 3 and unknown_columns):
             raise InputError(
                 f"{where} has {layout.width} columns, and it is not clear which are the nodes; {_NAME_COLUMNS}"
             )

@@ -62,7 +62,9 @@ def from_node_link(table: Any, where: str) -> Any:
     if key is None or "nodes" not in table:
         raise InputError(f'{where} is not a node-link graph: it needs "nodes", and "edges" or "links"')
     try:
-        graph = nx.node_link_graph({"nodes": table["nodes"], "edges": table[key]}, multigraph=True, edges="edges")
+        # A directed graph gives a link and its reverse the same key, so that one would replace the other.
+        edges = [{name: value for name, value in edge.items() if name != "key"} for edge in table[key]]
+        graph = nx.node_link_graph({"nodes": table["nodes"], "edges": edges}, multigraph=True, edges="edges")
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{where} is not a valid node-link graph: {type(error).__name__}: {error!s:.200}") from None
     _require_listed(graph, len(table["nodes"]), where)
@@ -142,6 +144,7 @@ def topology_of(graph: Any, where: str, weight: str | int | None, file: str, sha
         ],
         links=[[*ends, *price] for ends, price in sorted(prices.items())],
         report=report,
+        in_degrees=not any(map(_has_only_x_and_y, nodes.values())),
     )
 
 
@@ -171,6 +174,10 @@ def _position(attributes: dict[str, Any], subject: str) -> list[float]:
     pairs = ([attributes.get(x), attributes.get(y)] for x, y in _POSITION_NAMES)
     pair = next((pair for pair in pairs if not any(value in (None, "") for value in pair)), attributes.get("pos"))
     return [_number(value, subject) for value in pair] if isinstance(pair, list | tuple) and len(pair) == 2 else []
+
+
+def _has_only_x_and_y(attributes: dict[str, Any]) -> bool:
+    return bool(attributes.keys() & {"x", "graphics"}) and not attributes.keys() & {"latitude", "lat"}
 
 
 def _number(value: Any, subject: str) -> float:

@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -25,8 +24,6 @@ from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import TIME_NAMES, Table
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
-from edgemarl.data.table.values import Labels
-from edgemarl.data.trace import Trace
 from edgemarl.errors import InputError
 
 MAX_OBJECT_BYTES = 2**50
@@ -49,8 +46,8 @@ _FORMATS = (parquet, json_lines, w3c, access_log)
 _WEBCACHESIM = {"time": 0, "id": 1, "size": 2}
 
 
-def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_sizes: bool) -> Trace:
-    """Do what `read_trace` does."""
+def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_sizes: bool) -> dict[str, Any]:
+    """Return the fields of the log's `Trace`."""
     columns = Columns.parse(given, _VOCABULARY)
     if "id" not in columns.usual:
         raise InputError('columns: id cannot be "none", since a request log needs its objects')
@@ -76,7 +73,7 @@ def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_s
     if "time" in values:
         _sort(table, values, values.pop("time"))
     counts = values.pop("count", None)
-    servers = _names(table, "server").take(pc.unique(values["server"])).to_pylist() if "server" in values else []
+    servers = table.names("server").take(pc.unique(values["server"])).to_pylist() if "server" in values else []
     for role in values.keys() - {"size"}:
         values[role] = by_first_appearance(values[role])
     if counts is not None:
@@ -84,9 +81,15 @@ def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_s
     table.warnings += log_checks.odd_objects(table, values["id"], values.get("size"))
     report = table.report([path] if isinstance(path, Path) else [], len(values["id"]))
     unread = "" if "size" in table.columns.given else _unread_numbers(table)
-    return Trace(
-        values["id"], values.get("size"), values.get("client"), report, values.get("server"), tuple(servers), unread
-    )
+    return {
+        "objects": values["id"],
+        "sizes": values.get("size"),
+        "clients": values.get("client"),
+        "report": report,
+        "servers": values.get("server"),
+        "server_names": tuple(servers),
+        "unread": unread,
+    }
 
 
 def _read_table(table: Table, watcher: log_checks.Watcher, with_sizes: bool) -> _Values:
@@ -102,10 +105,10 @@ def _read_table(table: Table, watcher: log_checks.Watcher, with_sizes: bool) -> 
         table.add(block)
     values = table.finish()
     for role in values.keys() & {"client", "server"}:
-        if _names(table, role)[:2].to_pylist() == [""]:
+        if table.names(role)[:2].to_pylist() == [""]:
             del values[role], table.used[role]
     if "server" in values:
-        table.discard(values, values["server"] == _names(table, "server").index("").as_py(), "no server")
+        table.discard(values, values["server"] == table.names("server").index("").as_py(), "no server")
     return values
 
 
@@ -162,7 +165,3 @@ def _unread_numbers(table: Table) -> str:
     layout = table.layout
     others = [index for index in range(layout.width) if not layout.mostly(index, r"\d[\d.,]*")]
     return layout.listing(without=[*others, *table.indices.values()])
-
-
-def _names(table: Table, role: str) -> pa.Array:
-    return cast(Labels, table.gathered[role]).names

@@ -27,6 +27,8 @@ def recognise(layout: Layout, columns: Columns) -> tuple[Layout, Mapping[str, An
     """Return the layout with any names that it lacks, and the settings that it calls for."""
     if layout.header:
         known = next((settings for names, settings in _NAMED if layout.has(*names.split())), {})
+        if columns.chosen.keys() & {"lat", "lon"}:
+            known = {key: value for key, value in known.items() if key not in ("x", "y", "coordinates")}
         has_time = columns.matches(layout.header).keys() & {"time", "date"} or "time" in columns.given
         frames = [index + 1 for index, name in enumerate(layout.header) if name_key(name) in FRAME_NAMES]
         return layout, ({"time": frames[0]} if frames and not has_time else {}) | known

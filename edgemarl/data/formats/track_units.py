@@ -24,7 +24,11 @@ def to_metres(table: Table, values: Values, in_degrees: bool) -> None:
         return
     in_feet = table.columns.options.get("coordinates") == "feet"
     for role in "xy":
-        values[role] = values[role] * METRES.get("ft" if in_feet else table.units[role] or "m", 1.0)
+        # A unit in the header outranks a known layout's, but not the user's.
+        unit = table.units[role]
+        if in_feet and (unit not in METRES or "coordinates" in table.stated.given):
+            unit = "ft"
+        values[role] = values[role] * METRES.get(unit or "m", 1.0)
 
 
 def repeats(values: Values, *roles: str) -> NDArray[np.bool_]:

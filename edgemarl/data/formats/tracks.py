@@ -97,7 +97,7 @@ def _gather(table: Table, path: Path, files: list[Path]) -> Values:
                 raise InputError(f"{file} has other columns than the files before it; move it out of the folder")
     values = table.finish()
     table.used.setdefault("id", "folder name" if owner(files[0]) != files[0] else "file name")
-    values["id"] = pc.rank(cast(Labels, table.gathered["id"]).names).to_numpy().astype(np.int32)[values["id"]]
+    values["id"] = pc.rank(table.names("id")).to_numpy().astype(np.int32)[values["id"]]
     return values
 
 

@@ -1,4 +1,4 @@
-"""Where a slot's requests come from: users' Markov chains, or a recording. Neither depends on the agents' actions."""
+"""A slot's requests, which never depend on the agents' actions: the interface, users' Markov chains and recordings."""
 
 import itertools
 from abc import ABC, abstractmethod

@@ -5,6 +5,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.errors import shortened
+
 Shape = Literal["ring", "line", "all"]
 
 
@@ -66,3 +68,20 @@ def cheapest_first(price: NDArray[np.float64]) -> NDArray[np.int64]:
     order = np.argsort(ranking, axis=1, kind="stable")
     in_reach = np.isfinite(np.take_along_axis(price, order, axis=1))
     return np.ascontiguousarray(np.where(in_reach, order, -1)[:, : in_reach.sum(axis=1).max()], dtype=np.int64)
+
+
+def link_warnings(links: list[list[float]], names: list[str], cloud_price: float) -> list[str]:
+    """Return warnings of links that are never used, and of servers that have none."""
+    found = []
+    if dear := sum(len(link) == 3 and link[2] >= cloud_price for link in links):
+        found.append(
+            f"{dear:,} of the {len(links):,} links cost at least cloud_price ({cloud_price:g}), so they are "
+            'never used; raise cloud_price, or set link_weight="none" to give every link link_price'
+        )
+    linked = {int(end) for link in links for end in link[:2]}
+    if links and (alone := [name for server, name in enumerate(names) if server not in linked]):
+        found.append(
+            f"{len(alone)} of the {len(names)} servers have no link, while the others do: "
+            f'{shortened(", ".join(alone))}. If that is not meant, set links, for example to "ring"'
+        )
+    return found

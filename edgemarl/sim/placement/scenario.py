@@ -1,7 +1,6 @@
 """The settings of a placement task."""
 
 import sys
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -16,13 +15,21 @@ from edgemarl.data.network import Topology
 from edgemarl.data.report import ReadReport
 from edgemarl.data.topology import TOPOHUB_NAME, is_topohub_name, read_topology
 from edgemarl.data.trace import read_trace
-from edgemarl.errors import InputError, shortened
+from edgemarl.errors import InputError
 from edgemarl.sim.agents import AgentType, Part
 from edgemarl.sim.homes import homes_of
 from edgemarl.sim.placement import geography
-from edgemarl.sim.placement.network import Network, Shape, cheapest_first, links_apart, route_prices, shaped_links
+from edgemarl.sim.placement.network import (
+    Network,
+    Shape,
+    cheapest_first,
+    link_warnings,
+    links_apart,
+    route_prices,
+    shaped_links,
+)
 from edgemarl.sim.placement.recording import MOVIELENS_SERVERS, Recording, movielens_recording, trace_recording
-from edgemarl.sim.placement.sizes import capacities, check_capacity, listed_sizes
+from edgemarl.sim.placement.sizes import capacities, capacity_warnings, check_capacity, listed_sizes
 from edgemarl.sim.scenario import Columns, DataPath, LogSource, Probability, Scenario
 
 MAX_SERVER_FILES = 10_000_000
@@ -233,7 +240,6 @@ class PlacementScenario(Scenario):
         price = route_prices(self.link_list(), self.servers, self.link_price, self.hops)
         price[price >= self.cloud_price] = np.inf
         np.fill_diagonal(price, self.local_price)
-        self._warn_of_unused_links()
         capacity = capacities(self._capacity_settings(), self.files, self.file_sizes)
         cloud_price, rent, fetch_price = map(float, (self.cloud_price, self.rent, self.fetch_price))
         return Network(capacity, price, cheapest_first(price), cloud_price, rent, self.pooled, fetch_price)
@@ -295,6 +301,15 @@ class PlacementScenario(Scenario):
             "pooled": self.pooled,
         }
 
+    def input_warnings(self) -> list[str]:
+        names = self.names or [f"server_{server}" for server in range(self.servers)]
+        return [
+            *super().input_warnings(),
+            *link_warnings(self.link_list(), names, self.cloud_price),
+            *capacity_warnings(self.network.capacity, self.files, self.file_sizes, self._capacity_settings()),
+            *self._clock_warnings(),
+        ]
+
     def data_warnings(self, split: str) -> list[str]:
         if not self.recorded:
             return []
@@ -318,19 +333,11 @@ class PlacementScenario(Scenario):
     def _capacity_settings(self) -> list[Any]:
         return self.capacity if isinstance(self.capacity, list) else [self.capacity] * self.servers
 
-    def _warn_of_unused_links(self) -> None:
-        links = self.link_list()
-        if dear := sum(len(link) == 3 and link[2] >= self.cloud_price for link in links):
-            warnings.warn(
-                f"{dear:,} of the {len(links):,} links cost at least cloud_price ({self.cloud_price:g}), so they are "
-                'never used; raise cloud_price, or set link_weight="none" to give every link link_price',
-                stacklevel=2,
-            )
-        unlinked = sorted(set(range(self.servers)) - {int(end) for link in links for end in link[:2]})
-        if links and unlinked:
-            names = ", ".join(self.names[server] if self.names else f"server_{server}" for server in unlinked)
-            warnings.warn(
-                f"{len(unlinked)} of the {self.servers} servers have no link, while the others do: {shortened(names)}. "
-                'If that is not meant, set links, for example to "ring"',
-                stacklevel=2,
-            )
+    def _clock_warnings(self) -> list[str]:
+        guessed = self.demand == "trend" and self.hours_behind is None and self.hours.any()
+        if not guessed or self._topology is None or self._topology.in_degrees:
+            return []
+        return [
+            f"{self._topology.report.file}: x and y are read as longitude and latitude, so the servers' clocks differ "
+            f"by up to {self.hours.max()} hours; if they are not degrees, set hours_behind=0"
+        ]

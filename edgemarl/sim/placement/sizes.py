@@ -1,6 +1,5 @@
 """The files' sizes, and how much of them each server can hold."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,8 @@ from numpy.typing import NDArray
 from edgemarl.errors import InputError
 from edgemarl.sim.capacity import parse_capacity
 from edgemarl.sim.streams import named_key, uniforms
+
+_ADVICE = 'give capacity in the unit of the sizes, or as a share of the library such as "10%"'
 
 
 def listed_sizes(setting: Sequence[float], files: int) -> NDArray[np.float64]:
@@ -44,9 +45,18 @@ def capacities(settings: Sequence[float | str], files: int, sizes: NDArray[np.fl
     found = np.minimum([float(amount(setting)) for setting in settings], library)
     if sizes is None:
         return found.astype(np.int64)
-    advice = 'give capacity in the unit of the sizes, or as a share of the library such as "10%"'
     if 0 < found.max() < sizes.min():
-        raise InputError(f"capacity is {found.max():g}, but the smallest file has size {sizes.min():g}; {advice}")
-    if 0 < found.max() < sizes.mean():
-        warnings.warn(f"capacity is {found.max():g}, below the mean size of {sizes.mean():g}; {advice}", stacklevel=2)
+        raise InputError(f"capacity is {found.max():g}, but the smallest file has size {sizes.min():g}; {_ADVICE}")
     return found
+
+
+def capacity_warnings(
+    found: NDArray[Any], files: int, sizes: NDArray[np.float64] | None, settings: Sequence[float | str]
+) -> list[str]:
+    """Return a warning if the capacities that `settings` gave are so small that they may be a mistake."""
+    if sizes is not None and 0 < found.max() < sizes.mean():
+        return [f"capacity is {found.max():g}, below the mean size of {sizes.mean():g}; {_ADVICE}"]
+    shares = [setting for setting in settings if isinstance(setting, str) and parse_capacity(setting).value]
+    if shares and not found.any():
+        return [f'capacity is "{shares[0]}", which is less than one of the {files:,} files, so nothing is cached']
+    return []

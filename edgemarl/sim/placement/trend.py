@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.compiled import kernel
+from edgemarl.errors import InputError
 from edgemarl.sim.placement.demand import NO_REQUEST, TREND_DRAWS, DrawnDemand
 from edgemarl.sim.placement.geography import HOURS
 from edgemarl.sim.placement.scenario import MAX_TREND_REQUESTS, PlacementScenario
@@ -85,6 +86,11 @@ class TrendDemand(DrawnDemand):
         rates = float(scenario.burst_rate), float(scenario.sequel_chance)
         self.model = Model(scenario.hours, scenario.links_apart, farthest, *rates)
         self._habit_rates = scenario.habit_rate * zipf_shares(scenario.files, _ZIPF) / np.i0(_SHARPNESS)
+        if (peak := self._habit_rates.max() * math.exp(_SHARPNESS)) > _MOST_MEAN:
+            raise InputError(
+                f"habit_rate is {scenario.habit_rate:g}, which gives one of the {scenario.files:,} files {peak:,.0f} "
+                f"requests at a server in its busiest slot, but the limit is {_MOST_MEAN:g}; lower it, or raise files"
+            )
         longest = _SLOTS_TO_SEQUEL / (1 - scenario.sequel_chance) + _LIVES * _LONGEST_LIFE + _SLOTS_A_LINK * farthest
         # The series under way are Poisson, with a mean below the rate times `longest`, and never come near this.
         room = int(2 * scenario.burst_rate * longest) + 100

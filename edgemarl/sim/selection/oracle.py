@@ -1,7 +1,5 @@
 """The selection oracle."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -73,15 +71,13 @@ def _popularity_rule(scenario: SelectionScenario) -> Rule:
             low = middle
         else:
             high = middle
-    weight = scenario.transmission_weight
-    ms_price = weight * network.transmission_price
     return Rule(
         POPULARITY,
         shares=shares,
         first_saving=first,
         rates=rates,
         least_saving=(_FOR_ROOM * high, _TO_EVICT * high),
-        write_ms=(1 - weight) * network.write_price / ms_price if ms_price else math.inf,
+        write_ms=scenario.write_ms,
     )
 
 

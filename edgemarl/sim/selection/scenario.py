@@ -72,6 +72,8 @@ class SelectionScenario(Scenario):
             table = {key: value for key, value in table.items() if key not in {*_SYNTHETIC_KEYS, "steps"}}
         if "users" in overrides:
             table = {key: value for key, value in table.items() if key != "server_users"}
+        if overrides.get("regions", []) is None:
+            table = {key: value for key, value in table.items() if key != "region_link_ms"}
         return table | overrides
 
     @model_validator(mode="after")
@@ -94,6 +96,8 @@ class SelectionScenario(Scenario):
             low, high = getattr(self, key) or (0, 0)
             if low > high:
                 raise ValueError(f"{key} is [{low}, {high}], but a range is written [lowest, highest]")
+        if self.region_link_ms is not None and self.regions is None:
+            raise ValueError("region_link_ms is the latency within a region, but no regions are set")
         farthest, nearest_cloud = self.local_ms + self._slowest_link_ms, self.cloud_ms + self.backhaul_ms[0]
         if farthest >= nearest_cloud:
             raise ValueError(
@@ -124,6 +128,12 @@ class SelectionScenario(Scenario):
     def uneven(self) -> bool:
         """Whether demand is drawn, and servers differ in more than a load that their capacities follow."""
         return self.trace is None and any(getattr(self, key) is not None for key in _OF_EACH_SERVER)
+
+    @property
+    def write_ms(self) -> float:
+        """The latency that costs as much as writing does, for the same amount of data."""
+        ms_price = self.transmission_weight * self.network.transmission_price
+        return (1 - self.transmission_weight) * self.network.write_price / ms_price if ms_price else math.inf
 
     @property
     def _slowest_link_ms(self) -> int:

@@ -47,9 +47,7 @@ class UnevenOracle:
         offsets = demand.offsets if len(demand.offsets) else np.zeros(scenario.servers, np.int64)
         shares = zipf_shares(scenario.files, scenario.zipf)
         requests = np.stack([np.roll(shares, offset) for offset in offsets], axis=1) * demand.rates
-        ms_price = scenario.transmission_weight * network.transmission_price
-        write_ms = (1 - scenario.transmission_weight) * network.write_price / ms_price if ms_price else np.inf
-        self.plan = Plan(requests, _levels(network, requests), write_ms, 1 if local_only else scenario.servers)
+        self.plan = Plan(requests, _levels(network, requests), scenario.write_ms, 1 if local_only else scenario.servers)
 
     def act(self) -> ByType:
         simulator = self._simulator

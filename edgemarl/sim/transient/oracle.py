@@ -4,8 +4,8 @@ import numpy as np
 
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.simulator import ByType
-from edgemarl.sim.transient.kernels import worth_admitting
 from edgemarl.sim.transient.simulator import TransientSimulator
+from edgemarl.sim.transient.trials import worth_admitting
 
 
 class TransientOracle:

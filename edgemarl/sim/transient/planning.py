@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edgemarl.sim.popularity import zipf_cdf, zipf_shares
 from edgemarl.sim.streams import episode_keys
-from edgemarl.sim.transient import kernels
+from edgemarl.sim.transient import kernels, trials
 
 _REQUESTS_A_TRIAL = 64_000
 _MOST_EPISODES = 256
@@ -30,21 +30,21 @@ def best_prefix(router: kernels.Router, files: NDArray[Any], zipf: float, reques
     cdf, trial = zipf_cdf(library, zipf), _Trial(router, library, requests)
 
     def hits(length: int) -> int:
-        return kernels.count_hits(router, files, cdf, *trial.new_episodes(), place < length, trial.requests)
+        return trials.count_hits(router, files, cdf, *trial.new_episodes(), place < length, trial.requests)
 
     # Longest first, so that a file is refused only where that gains something.
     return place < max(lengths[::-1], key=hits)
 
 
 def best_levels(router: kernels.Router, files: NDArray[Any], zipf: float, requests: int) -> tuple[float, float]:
-    """Return the levels of `kernels.worth_admitting` that hit most, found by improving one at a time."""
+    """Return the levels of `trials.worth_admitting` that hit most, found by improving one at a time."""
     shares, trial = zipf_shares(len(files), zipf), _Trial(router, len(files), requests)
     low, high = np.log([shares[-1] / files["size"].max(), shares[0] / files["size"].min()])
     candidates = [0.0, *np.exp(np.linspace(low, high, _LEVELS)[1:]).tolist()]
 
     @functools.cache
     def hits(levels: tuple[float, float]) -> int:
-        return kernels.count_hits_above(router, files, shares, *trial.new_episodes(), levels, trial.requests)
+        return trials.count_hits_above(router, files, shares, *trial.new_episodes(), levels, trial.requests)
 
     levels = max(((level, level) for level in candidates), key=hits)
     for _ in range(2):

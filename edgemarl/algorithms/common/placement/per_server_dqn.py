@@ -125,6 +125,7 @@ class PerServerDQN(OffPolicyAlgorithm):
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
+        self.constants = placement_constants(self)  # `load` or `set_env` may have brought other prices.
         if reset_num_timesteps or self._last_obs is None:
             self._begin_episodes()
         name = tb_log_name or type(self).__name__

@@ -29,17 +29,32 @@ class StackedNetwork(nn.Module):
             self.biases.append(torch.empty(servers, 1, outputs).uniform_(-bound, bound))
 
     def forward(self, values: torch.Tensor, servers: slice = EVERY_SERVER) -> torch.Tensor:
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+        values = self._through(len(self.weights), values, servers)
+        return values.sigmoid() if self.sigmoid else values
+
+    def chosen(self, values: torch.Tensor, outputs: torch.Tensor) -> torch.Tensor:
+        """Return the one output of each row that `outputs` names. Of a wide last layer, no other is worked out."""
+        weight, bias = self.output_layer()
+        if weight.shape[-1] < _SPARSE_FROM or len(self.weights) == 1:
+            return self(values).gather(-1, outputs)[..., 0]
+        hidden, columns = self._through(len(self.weights) - 1, values, EVERY_SERVER).relu(), outputs.transpose(1, 2)
+        own_weights = weight.gather(2, columns.expand(-1, weight.shape[1], -1)).transpose(1, 2)
+        values = (hidden * own_weights).sum(dim=-1) + bias.gather(2, columns)[:, 0]
+        return values.sigmoid() if self.sigmoid else values
+
+    def _through(self, layers: int, values: torch.Tensor, servers: slice) -> torch.Tensor:
+        """Return what the first so many layers give, before their last activation."""
+        for layer, weight, bias in zip(range(layers), self.weights, self.biases, strict=False):
             if servers != EVERY_SERVER:  # Even a full slice would cost a copy of each gradient.
                 weight, bias = weight[servers], bias[servers]
             wide = values.shape[-1] >= _SPARSE_FROM
             if wide and layer:
                 values, weight = _without_silent_units(values, weight)
-            if wide and layer == 0 and values.is_cpu:
+            if wide and layer == 0 and values.is_cpu and not values.requires_grad:
                 values = sparse_product(values, weight) + bias
             else:
                 values = torch.baddbmm(bias, values.relu() if layer else values, weight)
-        return values.sigmoid() if self.sigmoid else values
+        return values
 
     def common_layers(self) -> list[nn.Parameter]:
         """Return the parameters of every layer but the last."""

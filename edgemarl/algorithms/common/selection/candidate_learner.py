@@ -1,5 +1,7 @@
 """The decision process that `ewm_dqn` and `q_learning` share: its actions, its exploration and its reward."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +22,14 @@ def allowed_only(values: torch.Tensor, observations: torch.Tensor, candidates: C
     """Return Q values with minus infinity for each action that is not allowed."""
     allowed = torch.as_tensor(candidates.allowed(observations.cpu().numpy()), device=values.device)
     return values.masked_fill(~allowed, -torch.inf)
+
+
+def use_constants(policy: BasePolicy, constants: Mapping[str, Any]) -> None:
+    """Make a policy that has `candidates` read its observations by another task's constants."""
+    for module in policy.modules():
+        for name, value in vars(module).items():
+            if isinstance(value, Candidates):
+                vars(module)[name] = dataclasses.replace(value, constants=constants)
 
 
 class CandidateLearner(DQN):
@@ -66,6 +76,12 @@ class CandidateLearner(DQN):
         """Return the best allowed actions. Unless `deterministic`, each is a random allowed one with chance epsilon."""
         actions, state = self.policy.predict(observation, state, episode_start, deterministic)
         return (actions if deterministic else self._explore(observation, actions, self.exploration_rate)), state
+
+    def _setup_learn(self, *arguments: Any, **keywords: Any) -> Any:
+        # `load` or `set_env` may have brought other prices.
+        use_constants(self.policy, task_env(self.env, type(self).__name__, "selection").task_info.constants)
+        self.policy_kwargs["candidates"] = self.policy.candidates
+        return super()._setup_learn(*arguments, **keywords)
 
     def _read(self, env: GymEnv, switches: dict[str, bool]) -> Candidates:
         inner = task_env(env, type(self).__name__, "selection")
