@@ -5,6 +5,7 @@ import pytest
 
 import edgemarl
 from edgemarl.errors import InputError
+from edgemarl.notebooks import _folder_name
 from tests.studies.conftest import not_drawing
 
 TASK = "coop_cache_small-v0"
@@ -27,6 +28,10 @@ def test_a_study_runs_from_a_dict_and_warns_of_failed_cells(tmp_path, monkeypatc
     assert (row["method"], row["score"], (row["low"], row["high"])) == ("lru", result.score, result.interval)
     assert row["hit_rate"] == result.metrics["hit_rate"].mean
     assert Path("runs/studies/my-study/report.html").is_file()
+
+
+def test_studies_with_names_in_another_alphabet_get_a_folder_each():
+    assert len({_folder_name(name) for name in ("缓存", "实验", "Кэш")}) == 3
 
 
 def test_results_of_the_first_release_are_read_as_tables():

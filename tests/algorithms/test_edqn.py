@@ -45,6 +45,19 @@ def test_the_first_population_is_scored_on_every_task_and_offspring_on_their_own
     assert all(np.isfinite(each.costs[each.skill_factor]) for each in model.evaluated)
 
 
+def test_a_callback_sees_the_best_policy_so_far_and_not_the_candidate_on_trial():
+    model = small_model(population_size=4).learn(2 * 10 * 4)
+    best, seen = model.policy.parameters_to_vector(), []
+
+    def look(*_):
+        seen.append(model.policy.parameters_to_vector())
+        return True
+
+    model.learn(2 * 10, look, reset_num_timesteps=False)
+    assert len(seen) == 10
+    assert all(np.array_equal(weights, best) for weights in seen)
+
+
 def test_a_genome_has_shared_layers_and_a_head_for_each_server():
     policy = small_model().policy
     genome = policy.random_genome()

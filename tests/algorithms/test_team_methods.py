@@ -210,6 +210,11 @@ def test_bad_arguments_are_refused_with_the_cause(make_env, arguments, message):
         QMIX("MlpPolicy", make_env(), **arguments)
 
 
+def test_mappo_refuses_another_rollout_buffer():
+    with pytest.raises(InputError, match="buffer of its own"):
+        MAPPO("MlpPolicy", Game(Discrete(3), matrix), n_agents=2, rollout_buffer_kwargs={"gamma": 0})
+
+
 @pytest.mark.parametrize("method", [MAPPO, MADDPG])
 def test_new_environment_must_have_teams_of_the_same_size(method):
     def make_env(servers, n_envs):

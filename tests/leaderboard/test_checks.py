@@ -163,9 +163,8 @@ def test_ready_results_and_runs_make_an_entry_with_thinned_curves():
 )
 def test_only_steps_on_the_source_of_a_transfer_task_are_free(task, changes, steps):
     results = [invented_result(0.5, task, seed=seed) for seed in range(3)]
-    entry = build_entry(
-        Credits(name="mine"), results, trainings([finished_run(seed, **changes) for seed in range(3)], results[0].task)
-    )
+    runs = [finished_run(seed, **changes) for seed in range(3)]
+    entry = build_entry(Credits(name="mine"), results, trainings(runs, task))
     assert (entry.runs[0].training.steps, entry.runs[0].training.source_steps) == steps
 
 

@@ -272,3 +272,20 @@ def test_logged_steps_and_costs_make_the_curve_of_a_loop_with_its_own_simulator(
 def test_log_refuses_what_is_not_a_named_number(tmp_path, numbers):
     with pytest.raises(InputError, match=r"cell\.log"):
         new_cell(tmp_path).log(numbers)
+
+
+def test_a_rule_that_a_function_returns_beside_its_model_stays_outside_the_view(tmp_path):
+    code = """
+        def train(cell):
+            return {"rsu": "random", "vehicle": "lru"}
+    """
+    study = (
+        'format = 1\ntasks = ["vehicular_cache-v0"]\nmethods = ["a"]\nseeds = 1\nepisodes = 2\n'
+    study += "overrides.slots = 5\n"
+    )
+    path = write(tmp_path, {"study.toml": study + 'method.a = { train = "a.py", view = "compact" }', "a.py": code})
+    with not_drawing():
+        edgemarl.run_study(path, tmp_path / "out", workers=1)
+    (cell,) = read_results(tmp_path / "out/results.json").cells
+    saved = edgemarl.evaluate(tmp_path / "out" / cell.folder / "policy.zip", "vehicular_cache-v0", 2, slots=5)
+    assert (saved.metrics, saved.view) == (cell.result.metrics, "compact")

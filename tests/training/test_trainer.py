@@ -140,3 +140,9 @@ def test_resumed_run_keeps_its_validations(tmp_path, monkeypatch):
 
 def test_validations_are_at_most_one_a_step(tmp_path):
     assert [point["steps"] for point in train(tmp_path, steps=7, validations=50).validation] == [2, 4, 6]
+
+
+def test_validation_is_on_the_task_and_not_on_the_scenario_of_training(tmp_path):
+    run = train(tmp_path, steps=32, validations=1, scenario={"links": []})
+    scored = edgemarl.evaluate(tmp_path, SMALL.id, split="validation", episodes=8, slots=20)
+    assert run.validation[0]["cost"] == pytest.approx(scored.metrics["cost"].mean)
