@@ -1,5 +1,6 @@
 """Makes an entry: from results that are ready, or by evaluating policies."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,7 +48,7 @@ def build_entry(
             "episodes": result.metrics[result.ranked].episodes,
             "training": training,
         }
-        for result, training in zip(results, runs or [None] * len(results), strict=True)
+        for result, training in itertools.zip_longest(results, runs)
     ]
     table = credits.model_dump() | {
         "task": task.id,

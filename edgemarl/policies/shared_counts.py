@@ -84,7 +84,7 @@ class _Planner(_Adder):
         constants = task.constants
         if constants["mean_size"] is not None:
             raise InputError("shared_counts trades files of one size when it plans, so it cannot plan with sizes")
-        prices = {key: float(constants[key]) for key in ("cloud_price", "rent", "fetch_price")}
+        prices: dict[str, Any] = {key: float(constants[key]) for key in ("cloud_price", "rent", "fetch_price")}
         network = network_of(constants)._replace(**prices)
         self._network = network.unchanged_for(interval)
         self._counts = np.zeros((constants["servers"], constants["files"]))

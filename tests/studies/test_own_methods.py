@@ -279,10 +279,8 @@ def test_a_rule_that_a_function_returns_beside_its_model_stays_outside_the_view(
         def train(cell):
             return {"rsu": "random", "vehicle": "lru"}
     """
-    study = (
-        'format = 1\ntasks = ["vehicular_cache-v0"]\nmethods = ["a"]\nseeds = 1\nepisodes = 2\n'
+    study = 'format = 1\ntasks = ["vehicular_cache-v0"]\nmethods = ["a"]\nseeds = 1\nepisodes = 2\n'
     study += "overrides.slots = 5\n"
-    )
     path = write(tmp_path, {"study.toml": study + 'method.a = { train = "a.py", view = "compact" }', "a.py": code})
     with not_drawing():
         edgemarl.run_study(path, tmp_path / "out", workers=1)

@@ -64,6 +64,7 @@ def trace_recording(
         sizes[sizes == 0] = sizes[sizes > 0].mean()  # Nobody asks for these files.
     if homes is not None:
         return Recording(numbers, homes[rows], None, report, sizes=sizes)
+    turns: NDArray[Any]
     if trace.clients is None:
         turns, clients = np.arange(rows.size).reshape(rows.shape), None
     else:
