@@ -20,8 +20,11 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("task
 BLOCK = re.compile(
     r"(?:Save this as `(?P<file>[^`]+)`(?:[^`]|`(?!``))*)?^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.M | re.S
 )
-# A page that takes minutes runs on a small task, and trains for less. `pytest -m slow` runs it as it is written.
+# These pages train for less than they say. `pytest -m slow` runs them as they are written.
 SHORTENED = {
+    "README.md": {"learn(250_000)": "learn(6000)"},
+    "getting-started.md": {"learn(50_000)": "learn(6000)"},
+    "CONTRIBUTING.md": {"learn(10_000)": "learn(2000)"},
     "your-own-method.md": {
         "fed_cache-v0": "coop_cache_small-v0",
         "15_000": "400",
@@ -29,7 +32,7 @@ SHORTENED = {
         "25, 50, 100": "2, 3",
         '"static", "filewise"': '"static"',
         '"reinforce", "lru", "static"]\nsweep': '"lru"]\nsweep',
-    }
+    },
 }
 
 
@@ -86,6 +89,13 @@ def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, ca
             assert read_study(path).method
         else:
             assert file, f"nothing checks a {kind} block"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "CONTRIBUTING.md"])
+def test_a_shortened_page_works_at_full_size(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.delitem(SHORTENED, Path(page).name)
+    test_a_pages_code_blocks_work_in_their_order(ROOT / page, tmp_path, monkeypatch, capsys)
 
 
 @pytest.mark.slow

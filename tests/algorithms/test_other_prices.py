@@ -17,7 +17,7 @@ SELECTION = {"steps": 40, "files": 50}
     [
         (TwoPhaseDQN, "coop_cache_small-v0", {"slots": 5}, "rent", lambda model: model.constants),
         (Filewise, "coop_cache_small-v0", {"slots": 5}, "rent", lambda model: model.policy.view.constants),
-        (EWMDQN, "server_select-v0", SELECTION, "write_price", lambda model: model.candidates.constants),
+        (EWMDQN, "server_select-v0", SELECTION, "transmission_price", lambda model: model.candidates.constants),
     ],
 )
 def test_training_goes_on_with_the_prices_of_the_new_task(tmp_path, method, task, overrides, price, constants_of):

@@ -207,4 +207,4 @@ def test_clocks_that_follow_x_and_y_are_warned_of():
 
     (warning,) = warnings_of("x", "y")
     assert "clocks differ by up to 4 hours" in warning
-    assert warnings_of("x", "y", hours_behind=0) == warnings_of("lon", "lat") == []
+    assert warnings_of("x", "y", hours_behind=[0, 0]) == warnings_of("lon", "lat") == []

@@ -92,7 +92,10 @@ def test_study_logs_each_cell_once_in_one_group_with_a_summary_table(reference, 
     runs, cells = logged(tmp_path), read_results(out / "results.json").cells
     assert (len(runs), {run.start.run_group for run in runs.values()}) == (len(cells) + 1, {"study"})
     ppo = runs["small ppo on tasks/log.toml, seed 5"]
-    assert (ppo.summary["score"], curve_of(ppo)) == (cells[-1].result.score, cells[-1].training.curve)
+    training, points = cells[-1].training, curve_of(ppo)
+    assert ppo.summary["score"] == cells[-1].result.score
+    assert [point for point in points if "cost" in point] == training.curve
+    assert [point for point in points if "validation_cost" in point] == training.logged["validation_cost"]
     assert (ppo.config["seed"], set(ppo.files)) == (5, {"run.json", "weights.safetensors"})
     table = json.loads(Path(runs["summary"].files["scores.table.json"]).read_text())
     assert table["columns"][:4] == ["setting", "method", "runs", "score"]

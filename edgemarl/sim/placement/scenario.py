@@ -339,5 +339,5 @@ class PlacementScenario(Scenario):
             return []
         return [
             f"{self._topology.report.file}: x and y are read as longitude and latitude, so the servers' clocks differ "
-            f"by up to {self.hours.max()} hours; if they are not degrees, set hours_behind=0"
+            f"by up to {self.hours.max()} hours; if they are not degrees, set hours_behind to a list of zeros"
         ]
