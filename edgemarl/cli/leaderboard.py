@@ -44,6 +44,7 @@ def leaderboard(
             _print_suite(name, ranking.suites[name])
     if site is None:
         print("Random scores 0 and the oracle 1. Intervals are 95%. = marks entries that cannot be told apart.")
+        print("Room is the best trained method's lead over the best rule. Free steps were taken on another task.")
     else:
         from edgemarl.leaderboard.site import write_site  # Loads Jinja.
 
@@ -66,7 +67,9 @@ def _print_task(ranking: TaskRanking) -> None:
 
 def _print_suite(name: str, ranking: SuiteRanking) -> None:
     out = console()
-    out.print(f"Across the {len(ranking.suite.tasks)} tasks of the suite {name}")
+    out.print(
+        f"Across the {len(ranking.suite.tasks)} tasks of the suite {name}: only methods with an entry on every one"
+    )
     rows = table("rank", "entry", numeric=("interquartile mean",))
     for rank, method, score, interval in ranking.standings:
         rows.add_row(str(rank), method.name + " (centralised)" * method.centralised, score_text(score, interval))
