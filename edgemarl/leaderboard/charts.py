@@ -50,15 +50,16 @@ class CurveChart(NamedTuple):
 def curve_charts(ranking: TaskRanking) -> list[CurveChart]:
     """Return a chart for each entry that has curves. All share one axis of scores, so that they can be compared."""
     drawn = [(row, curves) for row in ranking.rows if (curves := _curves(row, _FEWEST_POINTS))]
-    axis = Axis.around(value for _, curves in drawn for curve in curves for value in _scores(curve, ranking))
+    scores = [[_scores(curve, ranking) for curve in curves] for _, curves in drawn]
+    axis = Axis.around(value for runs in scores for run in runs for value in run)
     return [
         CurveChart(
             row,
-            [_polyline(curve.steps, _scores(curve, ranking), row.steps, axis) for curve in curves],
+            [_polyline(curve.steps, run, row.steps, axis) for curve, run in zip(curves, runs, strict=True)],
             axis,
             validated=any(curve.split == "validation" for curve in curves),
         )
-        for row, curves in drawn
+        for (row, curves), runs in zip(drawn, scores, strict=True)
     ]
 
 
