@@ -42,6 +42,12 @@ _RENAMED = {
     "algorithms.filewise.view": {"Lessons": "algorithms.filewise.view:Samples"},
     "policies.team": {"_Seat": "policies.team:_AgentRunner"},
     "registry": {"Training": "registry:TrainingBudget"},
+    "sim.placement.demand": {
+        "Chains": "sim.placement.synthetic:Chains",
+        "Model": "sim.placement.synthetic:Model",
+        "RecordedDemand": "sim.placement.replay:RecordedDemand",
+        "SyntheticDemand": "sim.placement.synthetic:SyntheticDemand",
+    },
 }
 _PREFIX = "edgemarl."
 

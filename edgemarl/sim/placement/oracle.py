@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.sim.placement.demand import DrawnDemand, RecordedDemand, SyntheticDemand
+from edgemarl.sim.placement.demand import DrawnDemand
 from edgemarl.sim.placement.planning import expected_load, mean_load, settled_placement, take_turns
+from edgemarl.sim.placement.replay import RecordedDemand
 from edgemarl.sim.placement.simulator import PlacementSimulator
+from edgemarl.sim.placement.synthetic import SyntheticDemand
 from edgemarl.sim.simulator import ByType
 
 _ROUNDS = 3

@@ -10,8 +10,9 @@ from edgemarl.errors import InputError
 from edgemarl.sim.agents import AgentType
 from edgemarl.sim.placement import kernels
 from edgemarl.sim.placement.choosing import as_ranks, choose_caches
-from edgemarl.sim.placement.demand import VALUES_AN_ENTRY, RecordedDemand
+from edgemarl.sim.placement.demand import VALUES_AN_ENTRY
 from edgemarl.sim.placement.difference import differences
+from edgemarl.sim.placement.replay import RecordedDemand
 from edgemarl.sim.placement.scenario import PlacementScenario
 from edgemarl.sim.placement.sources import new_demand
 from edgemarl.sim.simulator import ByType, Info, Metrics, Simulator, ratio

@@ -1,7 +1,9 @@
 """Chooses the demand of a scenario."""
 
-from edgemarl.sim.placement.demand import Demand, RecordedDemand, SyntheticDemand
+from edgemarl.sim.placement.demand import Demand
+from edgemarl.sim.placement.replay import RecordedDemand
 from edgemarl.sim.placement.scenario import PlacementScenario
+from edgemarl.sim.placement.synthetic import SyntheticDemand
 from edgemarl.sim.placement.trend import TrendDemand
 
 
