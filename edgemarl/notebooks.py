@@ -36,14 +36,14 @@ def run_study(
 
     """
     from edgemarl.studies.planning import plan_study
-    from edgemarl.studies.running import default_folder, where_to_run
+    from edgemarl.studies.running import default_study_folder, where_to_run
     from edgemarl.studies.tracking import tracked_study
 
     place = where_to_run(workers, ray)
     source = study if isinstance(study, Mapping) else _path("study", study)
     plan = plan_study(source)
     name = source.stem if isinstance(source, Path) else _folder_name(plan.study.name)
-    folder = default_folder(name) if out is None else _path("out", out)
+    folder = default_study_folder(name) if out is None else _path("out", out)
     with tracked_study(plan, folder, place, lambda line: print(line, file=sys.stderr, flush=True), wandb):
         return read_results(folder)
 

@@ -17,7 +17,7 @@ from edgemarl.leaderboard.verification import Verifier
 from edgemarl.resources import shipped
 from edgemarl.studies.plan import Plan
 from edgemarl.studies.planning import plan_study
-from edgemarl.studies.running import default_folder, run_study, where_to_run
+from edgemarl.studies.running import default_study_folder, run_study, where_to_run
 
 
 def narrow(plan: Plan, tasks: list[str], methods: list[str]) -> None:
@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, metavar="DIR", help="the study's folder; by default runs/studies/FILE")
     parser.add_argument("--board", type=Path, default=shipped("leaderboard"), metavar="DIR")
     given = parser.parse_args(arguments)
-    folder = given.out or default_folder(given.file.stem)
+    folder = given.out or default_study_folder(given.file.stem)
     try:
         plan = plan_study(given.file)
         for name in given.ship + given.method:

@@ -11,7 +11,7 @@ from pathlib import Path
 from edgemarl.claims.storing import extend
 from edgemarl.errors import InputError
 from edgemarl.resources import shipped
-from edgemarl.studies.running import default_folder, where_to_run
+from edgemarl.studies.running import default_study_folder, where_to_run
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("name", metavar="NAME")
@@ -21,6 +21,6 @@ parser.add_argument("--out", type=Path, metavar="DIR", help="the study's folder;
 given = parser.parse_args()
 try:
     workers = where_to_run(given.workers, None, "--")
-    extend(shipped("baselines"), given.name, given.again, given.out or default_folder(given.name), workers, print)
+    extend(shipped("baselines"), given.name, given.again, given.out or default_study_folder(given.name), workers, print)
 except InputError as error:
     parser.error(str(error))

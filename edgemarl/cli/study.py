@@ -11,7 +11,7 @@ from edgemarl.studies import summary
 from edgemarl.studies.plan import Plan, values_text
 from edgemarl.studies.planning import check_training, plan_study
 from edgemarl.studies.results import REPORT, StudyResults
-from edgemarl.studies.running import default_folder, finished_jobs, where_to_run
+from edgemarl.studies.running import default_study_folder, finished_jobs, where_to_run
 from edgemarl.studies.tracking import tracked_study
 from edgemarl.studies.tuning import settle, tune
 
@@ -30,7 +30,7 @@ def study(
 ) -> None:
     """Run a grid of tasks, overrides, methods and seeds, and write a report. Repeat it to do what is missing."""
     place = where_to_run(workers, ray, "--")
-    plan, folder = plan_study(file), out or default_folder(file.stem)
+    plan, folder = plan_study(file), out or default_study_folder(file.stem)
     if dry_run:
         _print_jobs(plan, folder)
         return

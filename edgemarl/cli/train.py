@@ -13,7 +13,7 @@ from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.registry import load_task
 from edgemarl.shells import command_line
 from edgemarl.training.presets import load_settings
-from edgemarl.training.runs import default_folder
+from edgemarl.training.runs import default_run_folder
 from edgemarl.training.tracking import RunLog, tracking
 
 
@@ -52,7 +52,7 @@ def train(
     require_extra("train", "stable_baselines3", "training")
     from edgemarl.training import trainer
 
-    folder = out or default_folder(baseline, task, seed)
+    folder = out or default_run_folder(baseline, task, seed)
     with tracking(note) if wandb else contextlib.nullcontext() as tracker, progress_bars() as progress:
         if tracker is None:
             run = trainer.train(baseline, loaded, settings, seed, folder, device, progress)
@@ -63,4 +63,5 @@ def train(
     command = ["edgemarl", "evaluate", str(folder), "--task", task]
     for pair in overrides or []:
         command += ["--set", pair]
-    print(f"Trained {baseline} for {run.steps:,} steps in {run.seconds:,.0f} s. To score it:\n{command_line(command)}")
+    print(f"Trained {baseline} for {run.steps:,} steps in {run.seconds:,.0f} s.")
+    print(f"To score it, run this command. While you tune, add --split validation.\n{command_line(command)}")

@@ -1,14 +1,10 @@
-"""Request logs."""
+"""A request log in memory, whatever its source."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import ReadReport
 
 
@@ -33,13 +29,3 @@ class Trace:
     servers: NDArray[np.int32] | None = None
     server_names: tuple[str, ...] = ()
     unread: str = ""
-
-
-def read_trace(path: Path | TableInMemory, columns: Mapping[str, Any] | None = None, with_sizes: bool = True) -> Trace:
-    """Read a request log in any of the formats of docs/your-own-data.md, which also describes `columns`.
-
-    Without `with_sizes` the sizes are not read, and so no row is dropped for its size.
-    """
-    from edgemarl.data.formats.logs import read_log  # Loads pyarrow, which most runs never need.
-
-    return Trace(**read_log(path if isinstance(path, TableInMemory) else Path(path), columns, with_sizes))

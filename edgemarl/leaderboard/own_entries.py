@@ -19,7 +19,7 @@ from edgemarl.resources import shipped
 from edgemarl.studies.jobs import RUN
 from edgemarl.studies.results import Cell
 from edgemarl.training.presets import FURTHER_RUN, baseline_names
-from edgemarl.training.runs import RECORD, WEIGHTS, default_folder, read_run
+from edgemarl.training.runs import RECORD, WEIGHTS, default_run_folder, read_run
 
 AUTHORS = ["The edgemarl maintainers"]
 MAX_SHIPPED_BYTES = 10**6
@@ -56,7 +56,7 @@ def study_entry(cells: Sequence[Cell], study: Path, instructions: str, ship: boo
     policies = [str(folder) for folder in folders]
     trainings = [training for policy in policies if (training := recorded_training(policy, task))]
     # A run that is not shipped goes by the folder that `edgemarl train` would write.
-    names = [default_folder(run.baseline, run.task, run.seed).as_posix() for run in runs]
+    names = [default_run_folder(run.baseline, run.task, run.seed).as_posix() for run in runs]
 
     def entry(said: str) -> Entry:
         results = [cell.result.model_copy(update={"policy": one}) for cell, one in zip(cells, names, strict=True)]

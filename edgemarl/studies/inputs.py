@@ -19,7 +19,7 @@ from edgemarl.policies.tuning import Tuned, stored_values
 from edgemarl.registry import Task, list_tasks
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import package_versions
-from edgemarl.studies.jobs import Online
+from edgemarl.studies.jobs import Job
 from edgemarl.studies.online import BUILT_IN
 from edgemarl.training.runs import RECORD, WEIGHTS, read_run
 
@@ -61,11 +61,10 @@ def _archive_files(archive: Path) -> list[Path]:
     return [archive, *filter(Path.is_file, statistics_paths(archive))]
 
 
-def installation(
-    task: Task, policy: str | None, algorithm: str | None, online: Online | None, view: str | None
-) -> dict[str, str]:
+def installation(job: Job, task: Task) -> dict[str, str]:
     """Return what a job needs of the machine: package versions, and digests of the built-in methods that it runs."""
-    named = parse_policy(policy, task) if policy else PolicyName({}, by_type=False)
+    algorithm, view = (job.settings.algorithm, job.settings.view) if job.settings else (None, job.view)
+    named = parse_policy(job.policy, task) if job.policy else PolicyName({}, by_type=False)
     # A build for another processor, such as "2.8.0+cpu", is the same release.
     found = {package: version.partition("+")[0] for package, version in package_versions().items()}
     found["python"] = found["python"].rpartition(".")[0]
@@ -86,8 +85,8 @@ def installation(
         found[f"the code of {own}"] = _code((OWN[own],), _OF_METHODS)
     if view:
         found["the views' code"] = _code((task.family.views.partition(":")[0],), ("views", *_OF_METHODS))
-    if online and (built_in := BUILT_IN.get(online.name)):
-        found[f"the code of online {online.name}"] = _code((built_in.module,), _OF_METHODS)
+    if job.online and (built_in := BUILT_IN.get(job.online.name)):
+        found[f"the code of online {job.online.name}"] = _code((built_in.module,), _OF_METHODS)
         if built_in.presets is None:
             found["the values of the rules"] = json.dumps(stored_values(task.id))
     return found

@@ -175,8 +175,6 @@ class _Planner:
     def _job(self, task: Task, method: Recipe, steps: int | None) -> Job:
         files = inputs.task_files(task) + [file for name in method.files for file in files_under(name)]
         work: dict[str, Any]
-        algorithm = policy = online = None
-        view = method.view
         if method.train is not None:
             files += inputs.task_files(task.trained_on)
         if method.view is not None:
@@ -187,9 +185,8 @@ class _Planner:
             files += inputs.python_files(python) if (python := python_name(online.name)) else []
         elif method.train is None:
             assert isinstance(method.policy, str)
-            policy = method.policy
-            work = {"policy": policy, "view": method.view}
-            files += inputs.policy_files(policy, task)
+            work = {"policy": method.policy, "view": method.view}
+            files += inputs.policy_files(method.policy, task)
         elif python := python_name(method.train):
             if method.settings:
                 raise InputError('"settings" is for baselines; a training function takes "arguments"')
@@ -204,8 +201,7 @@ class _Planner:
             changes |= {"view": method.view} if method.view else {}
             settings = load_settings(method.train, task.trained_on, changes)
             work = {"baseline": method.train.removesuffix(":tuned"), "settings": settings}
-            algorithm, view = settings.algorithm, settings.view
-        return Job(
+        job = Job(
             **work,
             task=task.id,
             overrides=task.overrides,
@@ -213,8 +209,9 @@ class _Planner:
             split=self.plan.study.split,
             episodes=self.plan.study.episodes,
             inputs={file.as_posix(): self._digest(file) for file in sorted(files)},
-            installation=inputs.installation(task, policy, algorithm, online, view),
+            installation={},
         )
+        return job.model_copy(update={"installation": inputs.installation(job, task)})
 
 
 def _most_cells(study: Study, grid: Grid) -> int:

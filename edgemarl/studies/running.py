@@ -18,7 +18,7 @@ from edgemarl.studies.tuning import Tuning, settle, tune
 from edgemarl.validation import whole_number
 
 
-def default_folder(name: str) -> Path:
+def default_study_folder(name: str) -> Path:
     """Return the folder of the study whose file has this name, without its ending."""
     return Path("runs", "studies", name)
 

@@ -78,8 +78,7 @@ def _checked_task(job: Job) -> Task:
         if digest_of(name) != digest:
             raise InputError(f"{name} is not the file that the study started with; run the study again")
     task = load_task(job.task, job.overrides)
-    algorithm, view = (job.settings.algorithm, job.settings.view) if job.settings else (None, job.view)
-    here = inputs.installation(task, job.policy, algorithm, job.online, view)
+    here = inputs.installation(job, task)
     for subject, wanted in job.installation.items():
         if here.get(subject) != wanted:
             raise InputError(f"{subject} is {here.get(subject, 'absent')} here, not {wanted}: {_SAME_EVERYWHERE}")

@@ -58,7 +58,7 @@ class TrainingSummary(Record):
     """Points of `steps` and a value, by its name: what a user's function logged, or a baseline's validations."""
 
 
-def default_folder(baseline: str, task: str, seed: int) -> Path:
+def default_run_folder(baseline: str, task: str, seed: int) -> Path:
     """Return the folder of a run, unless the user names one."""
     return Path("runs", Path(task).name.removesuffix(".toml"), f"{baseline.replace(':', '-')}-{seed}")
 

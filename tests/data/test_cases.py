@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import edgemarl
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.data.trajectories import read_trajectories
 from edgemarl.errors import InputError
 from tests.support import run_command

@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 from edgemarl.data.table import source, typed
 from edgemarl.data.table.compression import zstd
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.errors import InputError
 from tests.data.test_cases import SQUID
 from tests.data.test_trace import CLEAN, EXPECTED, arrays

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.data.documents import read_json, read_toml
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.data.trajectories import read_trajectories
 from edgemarl.errors import InputError
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from edgemarl.data.table import source, values
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.errors import InputError
 
 CLEAN = "time,id,size,client\n30,é,1200,x\n10,b,35000,y\n20,é,1200,x\n20,c,7,z\n"

@@ -7,7 +7,7 @@ import pytest
 
 import edgemarl
 from edgemarl.data.formats.arrays import table_in_memory
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.errors import InputError
 
 IDS, SIZES, TIMES = [7, 9, 7, 8], [10, 20, 10, 30], [4, 3, 2, 1]

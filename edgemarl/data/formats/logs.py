@@ -24,6 +24,7 @@ from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.reader import TIME_NAMES, Table
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
+from edgemarl.data.trace import Trace
 from edgemarl.errors import InputError
 
 MAX_OBJECT_BYTES = 2**50
@@ -46,8 +47,8 @@ _FORMATS = (parquet, json_lines, w3c, access_log)
 _WEBCACHESIM = {"time": 0, "id": 1, "size": 2}
 
 
-def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_sizes: bool) -> dict[str, Any]:
-    """Return the fields of the log's `Trace`."""
+def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_sizes: bool) -> Trace:
+    """Return a log's requests in time order."""
     columns = Columns.parse(given, _VOCABULARY)
     if "id" not in columns.usual:
         raise InputError('columns: id cannot be "none", since a request log needs its objects')
@@ -81,15 +82,15 @@ def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_s
     table.warnings += log_checks.odd_objects(table, values["id"], values.get("size"))
     report = table.report([path] if isinstance(path, Path) else [], len(values["id"]))
     unread = "" if "size" in table.columns.given else _unread_numbers(table)
-    return {
-        "objects": values["id"],
-        "sizes": values.get("size"),
-        "clients": values.get("client"),
-        "report": report,
-        "servers": values.get("server"),
-        "server_names": tuple(servers),
-        "unread": unread,
-    }
+    return Trace(
+        objects=values["id"],
+        sizes=values.get("size"),
+        clients=values.get("client"),
+        report=report,
+        servers=values.get("server"),
+        server_names=tuple(servers),
+        unread=unread,
+    )
 
 
 def _read_table(table: Table, watcher: log_checks.Watcher, with_sizes: bool) -> _Values:

@@ -14,7 +14,7 @@ from edgemarl.data.movietweetings import read_movietweetings
 from edgemarl.data.network import Topology
 from edgemarl.data.report import ReadReport
 from edgemarl.data.topology import TOPOHUB_NAME, is_topohub_name, read_topology
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.errors import InputError
 from edgemarl.sim.agents import AgentType, Part
 from edgemarl.sim.homes import homes_of

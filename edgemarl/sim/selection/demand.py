@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from edgemarl.compiled import inlined_kernel, kernel, lean_kernel
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trace import read_trace
+from edgemarl.data.trace_reader import read_trace
 from edgemarl.sim.homes import homes_of
 from edgemarl.sim.popularity import pick, zipf_cdf
 from edgemarl.sim.scenario import Columns, LogSource
