@@ -127,6 +127,8 @@ def test_a_task_file_finds_its_topology_beside_itself_or_in_topohub(tmp_path):
         ('<!DOCTYPE x [<!ENTITY a "aaaa">]><graphml>&a;</graphml>', "declares XML entities"),
         (FORMATS["GML"][:-20], "is not a valid GML file"),
         (FORMATS["JSON"][:-9], "is not valid JSON"),
+        ("// Our network\n" + FORMATS["JSON"], "is not valid JSON"),
+        (f"```json\n{FORMATS['JSON']}\n```\n", "is not valid JSON"),
         ('{"nodes": []}', 'it needs "nodes", and "edges" or "links"'),
         ('{"nodes": [], "links": []}', "has 0 nodes"),
         ('{"nodes": [{"id": 1}], "links": [{"source": 1}]}', "not a valid node-link graph: KeyError"),

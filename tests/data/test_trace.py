@@ -252,3 +252,8 @@ def test_the_space_in_a_time_is_not_taken_for_the_delimiter_under_unknown_names(
 def test_oracle_general_whose_first_time_looks_like_another_formats_mark(read, first_time):
     records = b"".join(struct.pack("<IQIq", first_time + n, n % 2, 10 + n, -1) for n in range(3))
     assert read(records).sizes.tolist() == [10, 11, 12]
+
+
+@pytest.mark.parametrize("row", ["a,1.200E+03", 'a,"1,200E+03"', "a;1,200E+03", "a;1.200e3"])
+def test_the_mark_before_an_exponent_is_a_decimal_mark(read, row):
+    assert read(f"id{row[1]}size\n{row}\n").sizes.tolist() == [1200]

@@ -19,13 +19,15 @@ from edgemarl.validation import plain
 PRICE_NAMES = ("price", "cost", "weight", "latency", "delay")
 _POSITION_NAMES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"))
 _GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+_NODE_LIST = re.compile(r'^[^#\n]*"nodes"\s*:\s*\[', re.MULTILINE)
+"""Finds JSON below a comment or a code fence, so that it is not taken for an edge list."""
 _WITH_ATTRIBUTES = re.compile(r"^[^#\n]* \{.*\}[ \t]*$", re.MULTILINE)
 
 
 def from_text(text: str, path: Path) -> Any:
     """Return the graph in GraphML, GML, node-link JSON or `write_edgelist`'s text, or None if it is a plain table."""
     start, kind = text.lstrip()[:1], "GraphML"
-    if start in ("{", "["):
+    if start in ("{", "[") or (start != "<" and _NODE_LIST.search(text)):
         return from_node_link(read_json(path), str(path))
     try:
         if start == "<":

@@ -15,8 +15,10 @@ Faults = dict[str, NDArray[np.bool_]]
 
 _MERGE_BYTES = 2**24
 _GROUPING = {".": "[, ']", ",": "[. ']"}
+# A number has grouped thousands or an exponent, never both. So the mark in 1.200E+03 is a decimal mark.
 _NUMBER = {
-    mark: rf"^[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?$"
+    mark: rf"^[-+]?(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{mark}]\d*)?"
+    rf"|(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?)$"
     for mark, group in _GROUPING.items()
 }
 # A spreadsheet writes numbers of twelve digits or more like this, and the other digits are lost.
