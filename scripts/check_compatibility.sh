@@ -7,10 +7,12 @@ cd "$(dirname "$0")/.."
 [ $# -gt 0 ] || set -- 3.11:lowest-direct 3.11:highest 3.12:highest 3.13:highest
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
+status=0
 for case in "$@"; do
     echo "== Python ${case%:*}, ${case#*:} versions"
     venv="$scratch/${case/:/-}"
     uv venv --quiet --python "${case%:*}" "$venv"
     uv pip install --quiet --python "$venv" --resolution "${case#*:}" --editable . --requirement pyproject.toml --extra test
-    NUMBA_CACHE_DIR="$venv/kernels" "$venv/bin/python" -m pytest --quiet -rfE --core
+    NUMBA_CACHE_DIR="$venv/kernels" "$venv/bin/python" -m pytest --quiet -rfE --core || status=1
 done
+exit $status

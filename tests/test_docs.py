@@ -113,8 +113,8 @@ def run(words, capsys):
             runpy.run_path(script, run_name="__main__")
         case ["$", "edgemarl", *arguments]:
             status, out, errors = run_command(capsys, *expanded(arguments))
-            if 'pip install ".[' in errors:  # So that --core skips the rest of the page.
-                raise MissingExtraError(errors)
+            if 'pip install ".[' in errors or "No module named 'torch'" in errors:
+                raise MissingExtraError(errors)  # So that --core skips the rest of the page.
             assert status == 0, errors
             assert out
         case _:

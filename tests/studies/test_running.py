@@ -60,6 +60,7 @@ def test_a_function_that_uses_the_cells_environment_has_its_steps_counted(tmp_pa
     assert [point["steps"] for point in training.curve] == [30, 60]
 
 
+@pytest.mark.trains
 def test_a_task_that_allows_no_training_trains_on_its_source(tmp_path, capsys):
     study = 'format = 1\ntasks = ["trend_cache_geant-v0"]\nmethods = ["filewise"]\noverrides.slots = 3\nepisodes = 2\n'
     path = write(tmp_path, {"study.toml": study + "seeds = 1\nsteps = 8"})
