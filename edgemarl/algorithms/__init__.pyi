@@ -7,6 +7,7 @@ from edgemarl.algorithms.ewm_dqn import EWMDQN as EWMDQN
 from edgemarl.algorithms.fed_dqn import FederatedDQN as FederatedDQN
 from edgemarl.algorithms.filewise import Filewise as Filewise
 from edgemarl.algorithms.hrl import HRL as HRL
+from edgemarl.algorithms.independent_dqn import IndependentDQN as IndependentDQN
 from edgemarl.algorithms.maddpg import MADDPG as MADDPG
 from edgemarl.algorithms.mappo import MAPPO as MAPPO
 from edgemarl.algorithms.q_learning import QLearning as QLearning

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.policies.heuristic import Heuristic
 from edgemarl.policies.protocol import TaskInfo
+from edgemarl.policies.ties import untied
 from edgemarl.policies.windows import means_before
 
 # Tuned on the validation seeds of the placement tasks.
@@ -56,4 +57,5 @@ class Cooperative(Heuristic):
         alone = own * (1 - self._local) + self._others * usual
         duplicate = own * (1 - offered - self._local) + _GAP * self._uncovered * usual
         gains = np.where(offered > 0, duplicate, alone) - self._constants["rent"] / self._constants["cloud_price"]
-        return gains / (1 + np.abs(gains).max(axis=1, keepdims=True))
+        cached = observation[:, self.layout["cached"]]
+        return untied(gains / (1 + np.abs(gains).max(axis=1, keepdims=True)), cached, self.rng)

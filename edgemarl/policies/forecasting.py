@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import shares_of
+from edgemarl.policies.ties import untied
 from edgemarl.policies.tuning import Parameter, TunedRule
 from edgemarl.sim.placement.geography import HOURS
 
@@ -52,7 +53,7 @@ class DecayedLFU(TunedRule):
             self.demand(requests, memory) * (1 - values["neighbours"] * neighbours) * (1 + values["keeping"] * cached)
         )
         scores -= values["entry"] * (1 - cached)
-        return scores / (1 + np.abs(scores).max(axis=1, keepdims=True))
+        return untied(scores / (1 + np.abs(scores).max(axis=1, keepdims=True)), cached, self.rng)
 
 
 class Seasonal(DecayedLFU):

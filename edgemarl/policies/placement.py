@@ -10,9 +10,10 @@ from edgemarl.policies.cooperative import Cooperative
 from edgemarl.policies.forecasting import DecayedLFU, Seasonal, Sharing
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
+from edgemarl.policies.ties import planned_placement
 from edgemarl.policies.tuning import tuned
 from edgemarl.registry import Task
-from edgemarl.sim.placement.planning import settled_placement, traded_placement, training_load
+from edgemarl.sim.placement.planning import training_load
 from edgemarl.sim.placement.scenario import PlacementScenario
 
 
@@ -45,7 +46,7 @@ class RandomOnce(Random):
 class FIFO(_FileScorer):
     """Admits the files that were requested, and evicts those that were admitted first.
 
-    Within a slot, a file with more requests counts as admitted later, and among equals so does the lower number.
+    Within a slot, a file with more requests counts as admitted later, and chance orders equal counts.
     """
 
     def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
@@ -54,22 +55,24 @@ class FIFO(_FileScorer):
     def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
         (slot, admitted), requests = memory, observation[:, self.layout["requests"]].astype(np.float64)
         slot += 1
-        np.copyto(
-            admitted, (requests > 0) * (slot - 1 / (1 + requests)), where=observation[:, self.layout["cached"]] == 0
-        )
+        times = slot - 1 / (1 + requests + self.rng.random(requests.shape))
+        np.copyto(admitted, (requests > 0) * times, where=observation[:, self.layout["cached"]] == 0)
         return admitted / slot
 
 
 class LRU(_FileScorer):
-    """Holds the files that were requested last."""
+    """Holds the files that were requested last. A slot's requests have no order, so it takes them in a random one."""
 
     def new_memory(self, episodes: int) -> tuple[NDArray[Any], ...]:
         return np.zeros((episodes, 1)), np.zeros((episodes, self.files))
 
     def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
-        slot, last_requested = memory[:2]
+        (slot, last_requested), requests = memory[:2], observation[:, self.layout["requests"]]
+        rows, files = np.nonzero(requests > 0)
+        draws = 1 - self.rng.random(requests.shape)[rows, files]
+        # The latest of n uniform times in a slot is distributed as the n-th root of one.
+        last_requested[rows, files] = slot[rows, 0] + draws ** (1 / requests[rows, files])
         slot += 1
-        np.maximum(last_requested, slot * (observation[:, self.layout["requests"]] > 0), out=last_requested)
         return last_requested / slot
 
 
@@ -119,9 +122,8 @@ def _prepare_random(task: Task) -> MakePolicy:
 def _prepare_static(task: Task) -> MakePolicy:
     scenario = task.scenario
     assert isinstance(scenario, PlacementScenario)
-    network, load, sizes = scenario.network.unchanged_for(scenario.slots), training_load(scenario), scenario.file_sizes
-    held = traded_placement(network, load) if sizes is None else settled_placement(network, load, sizes)
-    return functools.partial(Static, held)
+    network = scenario.network.unchanged_for(scenario.slots)
+    return functools.partial(Static, planned_placement(network, training_load(scenario), scenario.file_sizes))
 
 
 HEURISTICS: dict[str, Prepare] = {

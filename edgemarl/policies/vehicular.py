@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from edgemarl.policies import placement
 from edgemarl.policies.heuristic import Heuristic, Prepare, ready
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
+from edgemarl.policies.ties import tie_order
 from edgemarl.policies.tuning import Parameter, TunedRule, tuned
 from edgemarl.registry import Task
 
@@ -113,6 +114,7 @@ def _training_popularity(task: Task) -> NDArray[np.float64]:
     counts = 1 + np.sum(
         [step.observations["rsu"][..., kinds["rsu"].layout["requests"]].sum((0, 1)) for step in steps], 0
     )
+    counts = counts + 1e-9 * tie_order(len(counts))
     return counts / counts.max()
 
 

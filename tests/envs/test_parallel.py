@@ -26,7 +26,7 @@ def test_one_seed_fixes_the_later_episodes_and_neighbouring_seeds_share_none():
 
 def test_seeded_test_episode_is_the_one_that_evaluate_rolls_out():
     env = edgemarl.make_env("coop_cache_small-v0", split="test")
-    make_policy = edgemarl.load_policy("lfu", "coop_cache_small-v0")
+    make_policy = edgemarl.load_policy("static", "coop_cache_small-v0")
     policies = {agent: make_policy(env.task, agent) for agent in env.possible_agents}
     observations, infos = env.reset(seed=5)
     states, actions = dict.fromkeys(policies), {}
@@ -34,7 +34,7 @@ def test_seeded_test_episode_is_the_one_that_evaluate_rolls_out():
         for agent, policy in policies.items():
             actions[agent], states[agent] = policy.predict(observations[agent], states[agent])
         observations, _, _, _, infos = env.step(actions)
-    assert infos["server_0"]["metrics"]["cost"] == edgemarl.evaluate("lfu", env.task.id).metrics["cost"].episodes[5]
+    assert infos["server_0"]["metrics"]["cost"] == edgemarl.evaluate("static", env.task.id).metrics["cost"].episodes[5]
 
 
 def test_layout_names_the_parts_and_state_survives_rescaled_observations():

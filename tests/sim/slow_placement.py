@@ -233,3 +233,15 @@ def assert_same_episode(fast, seed, actions, log=None):
         total += costs.sum()
     expected = slow.metrics(len(actions)) | {"cost": total / len(actions)}
     np.testing.assert_allclose([fast.metrics()[name][0] for name in expected], list(expected.values()))
+
+
+class SlotwiseLRU:
+    """The `lru` of the check figures, which leaves the ties within a slot to the simulator."""
+
+    def __init__(self, task, agent):
+        self.requests, self.slot, self.last = task.observation_layout(agent)["requests"], 0, 0
+
+    def predict(self, observation, **_):
+        self.slot += 1
+        self.last = np.where(observation[:, self.requests] > 0, self.slot, self.last)
+        return self.last, None

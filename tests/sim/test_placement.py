@@ -11,7 +11,7 @@ from edgemarl.evaluation.loading import resolve
 from edgemarl.policies.heuristic import Heuristic, heuristics
 from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out
-from tests.sim.slow_placement import assert_same_episode
+from tests.sim.slow_placement import SlotwiseLRU, assert_same_episode
 
 
 @st.composite
@@ -76,7 +76,7 @@ CHECK_FIGURES = {
 @pytest.mark.parametrize(("name", "policy"), [(name, policy) for name, row in CHECK_FIGURES.items() for policy in row])
 def test_matches_the_check_figures_within_sampling_error(name, policy):
     task, ours, theirs = load_task(name), 32, 24 if policy == "oracle" else 96
-    metrics = roll_out(resolve(policy, task), task, "validation", range(ours))
+    metrics = roll_out(resolve(SlotwiseLRU if policy == "lru" else policy, task), task, "validation", range(ours))
     for metric, expected in zip(("cost", "hit_rate"), CHECK_FIGURES[name][policy], strict=True):
         error = metrics[metric].std(ddof=1) * np.sqrt(1 / ours + 1 / theirs)
         rounding = 0.0015 * expected

@@ -10,7 +10,7 @@ from edgemarl.policies.forecasting import DecayedLFU
 from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out
 from edgemarl.sim.streams import named_key
-from tests.sim.slow_placement import SlowTrends, assert_same_episode
+from tests.sim.slow_placement import SlotwiseLRU, SlowTrends, assert_same_episode
 
 TASK, GEANT = "trend_cache-v0", "trend_cache_geant-v0"
 
@@ -63,7 +63,7 @@ CHECK_FIGURES = {
 def test_matches_the_check_figures_within_sampling_error(name):
     task, (cost, deviation, hit_rate, fetches) = load_task(TASK), CHECK_FIGURES[name]
     values = {"rate": 0.7, "neighbours": 1, "keeping": 2, "entry": 0.3}
-    policy = DecayedLFU.with_values(values, task) if name == "decayed_lfu" else resolve(name, task)
+    policy = resolve({"decayed_lfu": DecayedLFU.with_values(values, task), "lru": SlotwiseLRU}.get(name, name), task)
     metrics, errors = roll_out(policy, task, "validation", range(32)), 3 * np.sqrt(1 / 32 + 1 / 64)
     assert metrics["cost"].mean() == pytest.approx(cost, abs=errors * deviation)
     for metric, expected, rounding in (("hit_rate", hit_rate, 0.0005), ("fetches", fetches, 0.05)):

@@ -4,7 +4,6 @@ import copy
 from typing import Any, Literal
 
 import torch
-from stable_baselines3 import DQN
 from stable_baselines3.common.preprocessing import get_flattened_obs_dim
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.utils import polyak_update
@@ -15,11 +14,12 @@ from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
 from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
+from edgemarl.algorithms.independent_dqn import IndependentDQN
 from edgemarl.algorithms.qmix.mixers import AdditiveMixer, MonotonicMixer
 
 
 @checks_arguments
-class QMIX(DQN, TeamAlgorithm):
+class QMIX(IndependentDQN, TeamAlgorithm):
     """DQN with one network for all agents, which acts on local observations. It learns from the team's mean reward.
 
     The mixer's state is all agents' observations, end to end. Only training needs it, so it is not in the policy.

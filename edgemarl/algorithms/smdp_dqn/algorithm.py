@@ -4,7 +4,6 @@ import math
 from typing import Any, ClassVar
 
 import torch
-from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
@@ -14,13 +13,14 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.common.ranges import Amount, Count, Share
+from edgemarl.algorithms.independent_dqn import IndependentDQN
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
 from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
 from edgemarl.errors import InputError, one_of
 
 
 @supports("transient")
-class SMDPDQN(DQN):
+class SMDPDQN(IndependentDQN):
     """Double DQN that discounts each transition by the time that it took (Niknia et al., section V-B).
 
     The defaults are Table II's. Other keyword arguments are those of SB3's `DQN`.
@@ -76,10 +76,10 @@ class SMDPDQN(DQN):
             gamma=gamma,
             train_freq=train_freq,
             target_update_interval=target_update_interval,
-            max_grad_norm=math.inf if max_grad_norm is None else max_grad_norm,
             replay_buffer_class=self._buffer_class,
             **kwargs,
         )
+        self.max_grad_norm = math.inf if max_grad_norm is None else max_grad_norm
 
     def train(self, gradient_steps: int, batch_size: int = 64) -> None:
         self.policy.set_training_mode(True)

@@ -22,7 +22,9 @@ def best_prefix(router: kernels.Router, files: NDArray[Any], zipf: float, reques
     Every prefix is tried in a small catalogue, and in a large one lengths that grow geometrically.
     """
     library = len(files)
-    order = np.argsort(-zipf_shares(library, 0 if router.drift else zipf) / files["size"], kind="stable")
+    shares = zipf_shares(library, 0 if router.drift else zipf)
+    # Among equals, the more popular file goes first, then the longer-lived one. No tie is left to the files' numbers.
+    order = np.lexsort((-files["importance"], -files["lifetime"], -shares, -shares / files["size"]))
     place = np.argsort(order)
     lengths = np.arange(1, library + 1)
     if library > _MOST_PREFIXES:
