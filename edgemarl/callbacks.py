@@ -15,7 +15,7 @@ from edgemarl.files import refuse_existing, user_path, write_atomically
 from edgemarl.registry import Task, TaskName, load_task
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.scores import direction
-from edgemarl.training.acting import statistics_paths
+from edgemarl.training.normalisation import statistics_paths
 from edgemarl.validation import whole_number
 
 __all__ = ["ValidationCallback"]

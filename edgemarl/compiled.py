@@ -8,14 +8,15 @@ import numba
 from numba import types
 from numba.extending import models, register_model, typeof_impl
 
+from edgemarl.resources import code_digest
+
+_ABOVE_ALL_KERNELS = ("claims", "cli", "evaluation", "leaderboard", "scoring", "studies", "training")
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use, releasing the GIL. There is no fastmath: results must repeat to the bit.
-
-    The cache on disk follows a kernel's own file only. After editing a kernel that other files call, run `make clean`.
-    """
+    """Compile `function` on first use, releasing the GIL. There is no fastmath: results must repeat to the bit."""
     return _compile(function, _nrt=True)
 
 
@@ -53,11 +54,23 @@ register_model(_InnerType)(models.OpaqueModel)
 typeof_impl.register(_Kernel)(lambda value, context: _InnerType(value.inner))
 
 
+def _follow_all_code(dispatcher: Any) -> None:
+    """Make a kernel's cache go stale when any code changes that it could use.
+
+    Numba looks only at the kernel's own file, although it compiles in the callees and constants of other files.
+    """
+    if not numba.config.DISABLE_JIT:
+        index = dispatcher._cache._cache_file
+        index._source_stamp = (index._source_stamp, code_digest(*_ABOVE_ALL_KERNELS))
+
+
 def _compile(function: _Function, **options: Any) -> _Function:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = _Kernel(numba.njit(function, nogil=True, cache=True, **options))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
         compiled = _Kernel(numba.njit(function, nogil=True, **options))
+    else:
+        _follow_all_code(compiled.func)
     compiled.inner = numba.njit(function, no_cpython_wrapper=True, **options)
     return cast(_Function, functools.update_wrapper(compiled, function))

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib.util
+import re
 from collections.abc import Collection, Iterable
 
 
@@ -38,6 +39,18 @@ def require_extra(extra: str, module: str, purpose: str) -> None:
     """Raise with the install line unless `module`, which `edgemarl[extra]` brings, is installed."""
     if importlib.util.find_spec(module) is None:
         raise MissingExtraError(f'{purpose} needs {module}. In the edgemarl checkout, run: pip install ".[{extra}]"')
+
+
+def memory_advice(error: BaseException | None) -> str | None:
+    """Return what to tell a user if the cause of `error` is a lack of memory. Torch reports that as a RuntimeError."""
+    while error is not None:
+        if isinstance(error, MemoryError) or re.search("can't allocate memory|CUDA out of memory", str(error)):
+            return (
+                f"there is not enough memory ({shortened(error) or 'an allocation failed'}); use fewer files, agents "
+                "or parallel episodes, or a smaller network or buffer"
+            )
+        error = error.__cause__
+    return None
 
 
 class MissingExtraError(ImportError):

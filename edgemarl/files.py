@@ -1,6 +1,7 @@
 """Paths that users give, and writing so that neither a crash nor a second process leaves half of a file."""
 
 import contextlib
+import itertools
 import os
 import re
 import uuid
@@ -51,6 +52,12 @@ def write_atomically(path: Path, content: str | bytes, *, overwrite: bool = Fals
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def set_aside(path: Path) -> Path:
+    """Give a file or folder a free name such as "table.old-1.tex", and return that."""
+    names = (path.with_name(f"{path.stem}.old-{number}{path.suffix}") for number in itertools.count(1))
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def refuse_existing(path: Path) -> None:

@@ -1,7 +1,7 @@
 """Finds the classes that earlier releases stored under other names.
 
 SB3 archives and checkpoints are pickles, which name a class by its module. SB3 imports that module, so a module that
-is gone is served from the table here. A class that was renamed inside its module is found only by `loads`.
+is gone is served from the table here. A class that was renamed inside its module is found by `present_name`.
 """
 
 import importlib.abc
@@ -62,6 +62,15 @@ def loads(content: bytes) -> Any:
     return _Unpickler(io.BytesIO(content)).load()
 
 
+def present_name(module: str, name: str) -> tuple[str, str]:
+    """Return the module and the name that a class has now."""
+    place = (_in_table(_MOVED, module) or _in_table(_RENAMED, module) or {}).get(name)
+    if place is None:
+        return module, name
+    module, _, name = place.partition(":")
+    return _PREFIX + module, name
+
+
 def _in_table(table: dict[str, dict[str, str]], module: str) -> dict[str, str] | None:
     return table.get(module.removeprefix(_PREFIX)) if module.startswith(_PREFIX) else None
 
@@ -77,5 +86,4 @@ class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        place = (_in_table(_RENAMED, module) or {}).get(name)
-        return pkgutil.resolve_name(_PREFIX + place) if place else super().find_class(module, name)
+        return super().find_class(*present_name(module, name))

@@ -1,5 +1,7 @@
 """Turns a task's id or file, and overrides, into a validated task."""
 
+import hashlib
+import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -11,6 +13,7 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from edgemarl.data.documents import read_json, read_toml
+from edgemarl.data.text import read_text
 from edgemarl.errors import InputError, one_of, unknown
 from edgemarl.files import user_path
 from edgemarl.resources import shipped
@@ -62,6 +65,8 @@ class Task:
     scenario: Scenario
     overrides: dict[str, Any]
     training: TrainingBudget
+    based_on: str | None = None
+    """The built-in task whose tuned rules and presets apply: this one, or the one that a user's file is a copy of."""
 
     @property
     def standard(self) -> bool:
@@ -139,9 +144,31 @@ def load_task(name: TaskName, overrides: Mapping[str, Any] | None = None) -> Tas
         settings = family.scenario.overridden(scenario, overrides)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return Task(
-        name, file.title, file.paper, family, validate(family.scenario, settings, name), overrides, file.training
-    )
+    checked, based_on = validate(family.scenario, settings, name), name if name in list_tasks() else _original(table)
+    return Task(name, file.title, file.paper, family, checked, overrides, file.training, based_on)
+
+
+def definition(task_id: str) -> str:
+    """Return a hash of what a built-in task's file says, with the data beside it. It needs no rollout."""
+    path = _find(task_id)
+    table = plain(read_toml(path))
+    scenario = table["scenario"]
+    names = load_family(table["family"]).scenario.data_paths(scenario)
+    data = {key: read_text(path.parent / scenario[key]) for key in names}
+    said = [table["family"], scenario | data, table.get("training")]
+    return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _original(table: dict[str, Any]) -> str | None:
+    """Return the built-in task that a user's file differs from least, if most of their scenario keys agree."""
+    found, ours = [], table["scenario"]
+    for task_id in list_tasks():
+        other = plain(read_toml(_find(task_id)))
+        keys = ours.keys() | other["scenario"].keys()
+        changed = sum(ours.get(key) != other["scenario"].get(key) for key in keys)
+        if other["family"] == table["family"] and 2 * changed < len(keys):
+            found.append((changed, other.get("title") != table.get("title"), task_id))
+    return min(found)[-1] if found else None
 
 
 def _find(name: str) -> Path:

@@ -2,6 +2,7 @@
 
 python examples/train_ppo_supersuit.py [TIMESTEPS]
 
+It needs the extras `train` and `supersuit`.
 SuperSuit's vector environment cannot be seeded from SB3, so these runs differ. It also reports an episode's time limit
 as a true end, so PPO does not bootstrap there. `edgemarl.make_vec_env` has neither fault.
 """

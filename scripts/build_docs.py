@@ -21,7 +21,7 @@ from edgemarl.leaderboard.store import read_board
 
 ROOT = Path(__file__).resolve().parents[1]
 SETTINGS = ROOT / "docs" / "site"
-PAGES = ["README.md", "CONTRIBUTING.md", "docs/**/*.md", "tasks/*.md"]
+PAGES = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/**/*.md", "tasks/*.md"]
 LINK = re.compile(r"(?<!!)\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#]+)(?P<anchor>[^)]*)\)")
 PICTURE = re.compile(r"!\[[^\]]*\]\((?P<path>[^)]+)\)")
 SECTIONS = {
@@ -37,6 +37,7 @@ SECTIONS = {
         "Leaderboard rules <docs/leaderboard>",
         "docs/performance",
         "docs/architecture",
+        "CHANGELOG",
     ],
 }
 CHILDREN = {

@@ -46,3 +46,13 @@ def compiled_text(document):
     """The text that pdfLaTeX prints of a document."""
     output_of("pdflatex", "-halt-on-error", "-no-shell-escape", document.name, cwd=document.parent, input="")
     return output_of("pdftotext", "-layout", document.with_suffix(".pdf"), "-")
+
+
+class Touch:
+    """Makes a file when it is unpickled, and so shows that a pickle's code ran."""
+
+    def __init__(self, path):
+        self.path = str(path)
+
+    def __reduce__(self):
+        return exec, (f"open({self.path!r}, 'w').close()",)

@@ -1,12 +1,16 @@
 import gc
+import shutil
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
+import edgemarl
 from edgemarl.cli.compiling import watching_compilation
 from edgemarl.sim import streams
+from tests.support import output_of
 
 
 def test_a_kernel_is_compiled_once_for_all_the_constants_that_it_is_called_with():
@@ -40,3 +44,20 @@ def test_the_garbage_collector_runs_again_after_a_failed_compilation():
     with watching_compilation(), pytest.raises(numba.TypingError):
         numba.njit(lambda number: number.missing)(1)
     assert gc.isenabled()
+
+
+def test_a_cached_kernel_is_compiled_again_when_its_callee_in_another_file_changes(tmp_path):
+    package = shutil.copytree(
+        Path(edgemarl.__file__).parent, tmp_path / "edgemarl", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (tmp_path / "tasks").mkdir()
+    start = "from edgemarl.compiled import kernel\n"
+    (package / "sim/caller.py").write_text(
+        f"{start}from edgemarl.sim.callee import inner\n@kernel\ndef outer(): return inner()"
+    )
+    code = "from edgemarl.sim.caller import outer; print(outer(), len(outer.func.stats.cache_hits))"
+    printed = []
+    for value in (1, 1, 22):
+        (package / "sim/callee.py").write_text(f"{start}@kernel\ndef inner(): return {value}")
+        printed.append(output_of(sys.executable, "-c", code, cwd=tmp_path).strip())
+    assert printed == ["1 0", "1 1", "22 0"]

@@ -18,7 +18,7 @@ from edgemarl.cli.submit import submit
 from edgemarl.cli.tasks import tasks
 from edgemarl.cli.train import train
 from edgemarl.cli.verify import verify
-from edgemarl.errors import InputError, MissingExtraError
+from edgemarl.errors import InputError, MissingExtraError, memory_advice
 from edgemarl.version import VERSION
 
 _python_warning = warnings.formatwarning
@@ -67,8 +67,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with watching_compilation():
             app(arguments, prog_name="edgemarl")
-    except (InputError, MissingExtraError) as error:
-        print(f"edgemarl: {error}", file=sys.stderr)
+    except Exception as error:
+        if not (advice := memory_advice(error)) and not isinstance(error, InputError | MissingExtraError):
+            raise
+        print(f"edgemarl: {advice or error}", file=sys.stderr)
         sys.exit(2)
 
 

@@ -43,7 +43,8 @@ def leaderboard(
         for name in [suite] if suite else ranking.suites:
             _print_suite(name, ranking.suites[name])
     if site is None:
-        print("Random scores 0 and the oracle 1. Intervals are 95%. = marks entries that cannot be told apart.")
+        print("Random scores 0 and the oracle 1. Intervals are 95%.")
+        print("A rank such as 2-4 spans the neighbours that an entry cannot be told apart from.")
         print("Room is the best trained method's lead over the best rule. Free steps were taken on another task.")
     else:
         from edgemarl.leaderboard.site import write_site  # Loads Jinja.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from edgemarl.cli.output import console, note, stray_output_to_stderr, table
+from edgemarl.cli.output import console, note, table
 from edgemarl.scoring.formatting import data_lines, score_text, size_text
 from edgemarl.studies import summary
 from edgemarl.studies.plan import Plan, values_text
@@ -26,7 +26,9 @@ def study(
         Path | None, typer.Option(metavar="DIR", help="The study's folder. [default: runs/studies/FILE]")
     ] = None,
     wandb: Annotated[bool, typer.Option("--wandb", help="Log each cell and a summary to Weights & Biases.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its jobs; run none.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the file and list its jobs. No code of the study is run.")
+    ] = False,
 ) -> None:
     """Run a grid of tasks, overrides, methods and seeds, and write a report. Repeat it to do what is missing."""
     place = where_to_run(workers, ray, "--")
@@ -44,8 +46,7 @@ def _print_jobs(plan: Plan, folder: Path) -> None:
     for tuning in tune(plan, finished_jobs(plan, folder)):
         settle(plan, tuning)
     finished, rows = finished_jobs(plan, folder), table("job", "key", "state", numeric=("steps",))
-    with stray_output_to_stderr():
-        check_training(plan, plan.jobs.keys() - finished.keys())
+    check_training(plan, plan.jobs.keys() - finished.keys())
     for key, job in plan.jobs.items():
         training = job.settings or job.function
         state = "done" if key in finished else "to do"

@@ -11,13 +11,14 @@ from edgemarl.evaluation.loading import PolicySource, describe, resolve
 from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy, MakePolicy, maker_for, oracle
 from edgemarl.policies.team import PolicyError
-from edgemarl.registry import Task, TaskName, load_task
+from edgemarl.registry import Task, TaskName, definition, load_task
 from edgemarl.scoring.reference_cache import cached_reference_scores
 from edgemarl.scoring.references import TEST_SEEDS, read_references
 from edgemarl.scoring.results import TRAFFIC, Measurement, Metric, ReferenceScores, Result, package_versions
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 from edgemarl.scoring.scores import episode_interval, score
 from edgemarl.validation import whole_number
+from edgemarl.views.fingerprint import view_fingerprint
 from edgemarl.views.policies import view_of
 
 MAX_EPISODES = 100_000
@@ -69,11 +70,12 @@ def score_policy(
     """Score `policy` on the given episodes. Give `references` if they are known for these episodes."""
     measured = measure_policy(policy, task, seeds, split, progress, view)
     warn_of_data(task, split)
-    for warning in _silence_warnings(measured):
-        warnings.warn(warning, stacklevel=3)
     stored = stored_reference_scores(task, seeds, split)
     references = stored or references or cached_reference_scores(task, split, seeds, progress)
-    return result_of(measured, task, references, official=stored is not None)
+    result = result_of(measured, task, references, official=stored is not None)
+    for warning in policy_warnings(result, task):
+        warnings.warn(warning, stacklevel=3)
+    return result
 
 
 def measure_policy(
@@ -96,7 +98,8 @@ def measure_policy(
     makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
     return Measurement(
         policy=name,
-        view=view_of(make_policy),
+        view=(view := view_of(make_policy)),
+        view_fingerprint=view and view_fingerprint(task, view),
         centralised=any(map(_is_centralised, makers)),
         metrics={key: Metric.of(values) for key, values in metrics.items()},
         split=split,
@@ -118,14 +121,26 @@ def _silence_warnings(measured: Measurement) -> list[str]:
     return [f"{measured.policy} has a coordinator, but exchanged nothing; {cause}"] if unused else []
 
 
+def policy_warnings(result: Result, task: Task) -> list[str]:
+    """Return those warnings of a result that are not about the task's data. Those are issued when it is read."""
+    of_data = {*task.input_warnings, *task.scenario.data_warnings(result.split)}
+    return [warning for warning in result.warnings if warning not in of_data]
+
+
 def warn_of_data(task: Task, split: str) -> None:
     """Warn of whatever in the task's data makes its scores misleading."""
     for warning in task.scenario.data_warnings(split):
         warnings.warn(warning, stacklevel=3)
 
 
-def result_of(measured: Measurement, task: Task, references: ReferenceScores, official: bool) -> Result:
-    """Score a measurement between the reference scores of the same episodes."""
+def result_of(
+    measured: Measurement, task: Task, references: ReferenceScores, official: bool, issued: Sequence[str] = ()
+) -> Result:
+    """Score a measurement between the reference scores of the same episodes. `issued` are its job's warnings."""
+    found = [*task.input_warnings, *task.scenario.data_warnings(measured.split), *_silence_warnings(measured), *issued]
+    if official and not _has_published_view(measured, task):
+        official = False
+        found.append(f"the {measured.view} view differs here from the published one, so the score is not official")
     ranked = task.scenario.ranked
     episodes = measured.metrics[ranked].episodes
     return Result(
@@ -138,7 +153,7 @@ def result_of(measured: Measurement, task: Task, references: ReferenceScores, of
         anchors=references,
         fingerprint=task.fingerprint,
         overrides=recordable(task.overrides),
-        warnings=[*task.input_warnings, *task.scenario.data_warnings(measured.split), *_silence_warnings(measured)],
+        warnings=list(dict.fromkeys(found)),
     )
 
 
@@ -147,11 +162,18 @@ def stored_reference_scores(task: Task, seeds: Sequence[int], split: str) -> Ref
     if not task.standard or split != "test" or tuple(seeds) != TEST_SEEDS:
         return None
     stored = read_references(task.id)
-    if stored is not None and stored.fingerprint != task.fingerprint:
-        warnings.warn(
-            f"{task.id} has fingerprint {task.fingerprint} here but was published with {stored.fingerprint}, so its "
-            "dynamics differ and the score is not official",
-            stacklevel=2,
-        )
+    if stored is None:
         return None
-    return None if stored is None else stored.anchors
+    if stored.fingerprint != task.fingerprint:
+        change = f"has fingerprint {task.fingerprint} here but was published with {stored.fingerprint}"
+    elif stored.definition != definition(task.id):
+        change = "has another file here than it was published with"
+    else:
+        return stored.anchors
+    warnings.warn(f"{task.id} {change}, so its dynamics differ and the score is not official", stacklevel=2)
+    return None
+
+
+def _has_published_view(measured: Measurement, task: Task) -> bool:
+    stored = read_references(task.id)
+    return stored is not None and measured.view_fingerprint in (None, stored.views.get(measured.view or ""))

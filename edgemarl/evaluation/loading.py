@@ -5,17 +5,20 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.evaluation.naming import PythonName, Source, parse_policy
 from edgemarl.evaluation.saved import load_saved, read_saved
-from edgemarl.evaluation.user_code import check_call, from_python_file
+from edgemarl.evaluation.separation import CopyForEach, Separated, is_sb3
+from edgemarl.evaluation.signatures import check_call
+from edgemarl.evaluation.user_code import from_python_file
+from edgemarl.policies.federation import Federation
 from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.protocol import MakePolicy, PerType, Policy
+from edgemarl.policies.protocol import CentralPolicy, Compiled, MakePolicy, PerType, Policy, oracle
 from edgemarl.registry import Task, TaskName, load_task
 from edgemarl.views.base import view_classes
-from edgemarl.views.policies import RandomActions, through_view
+from edgemarl.views.policies import ActsInView, RandomActions, through_view
 
 PolicySource: TypeAlias = str | os.PathLike[str] | MakePolicy | Policy | Mapping[str, Any]
 
@@ -26,7 +29,7 @@ def load_policy(policy: PolicySource, task: TaskName, *, view: str | None = None
     Args:
         policy: A heuristic's name; a shipped baseline's name; a folder that `edgemarl train` wrote; a `.zip` that
             SB3 or a study saved; "file.py:make_policy"; "file.py:load@weights.pt"; a `make_policy`; a model with SB3's
-            `predict`, which all agents then share; or one of those for each agent type, as a dict or as
+            `predict`, of which each agent gets a copy; or one of those for each agent type, as a dict or as
             "rsu=POLICY,vehicle=POLICY". Loading a `.zip` or a Python file runs its author's code.
         task: A task's id, or the path of a TOML file.
         view: "compact", if the policy acts in that view. The result acts on the task itself. An SB3 model's view is
@@ -57,11 +60,11 @@ def resolve(policy: PolicySource, task: Task, view: str | None = None) -> MakePo
 
 def _from_object(policy: Any, task: Task) -> MakePolicy:
     if hasattr(policy, "predict") and not isinstance(policy, type):
-        if hasattr(policy, "get_vec_normalize_env"):
+        if is_sb3(policy):
             from edgemarl.training.acting import model_as_policy
 
             return model_as_policy(policy, task)
-        return getattr(policy, "make_policy", lambda task, agent: policy)
+        return getattr(policy, "make_policy", None) or CopyForEach(policy)
     torch = sys.modules.get("torch")
     if torch and isinstance(policy, torch.nn.Module) and not _takes_task_and_agent(policy.forward):
         raise InputError(
@@ -70,8 +73,10 @@ def _from_object(policy: Any, task: Task) -> MakePolicy:
             "one row an episode and returns (actions, state). Give the module that method, or wrap it in an object "
             "that has it"
         )
+    if policy is oracle or isinstance(policy, ActsInView | CentralPolicy | Compiled | Federation | PerType):
+        return cast(MakePolicy, policy)
     if callable(policy):
-        return policy
+        return Separated(policy)
     raise InputError(f"a policy is a name, a path, a make_policy or a model with predict, but got {policy!r:.60}")
 
 

@@ -67,11 +67,9 @@ class Source:
         if self.text and path.is_dir():
             self._refuse_folder_with_code(path)
             return path
-        # SB3 adds the ending when it saves, so people know their models without it.
-        archive = Path(f"{path}".removesuffix(".zip") + ".zip")
-        if not archive.is_file():
+        if not self.text.endswith(".zip") or not path.is_file():
             raise self._not_found(path)
-        return archive
+        return path
 
     def _refuse_folder_with_code(self, folder: Path) -> None:
         """Point from a study's cell to its policy. That runs code, which naming a folder must never do."""
@@ -84,6 +82,11 @@ class Source:
 
     def _not_found(self, path: Path) -> InputError:
         name, task = self.text, self.task
+        if name and (archive := Path(f"{path}.zip")).is_file():
+            return InputError(
+                f"there is no policy at {name}. If you mean {archive}, give it with its ending; "
+                "loading a .zip runs its author's code"
+            )
         baseline, _, seed = name.partition("@")
         if baseline.partition(":")[0] in baseline_names():
             with_seed = ["--seed", seed] if seed else []
@@ -146,6 +149,6 @@ def _source(text: str, task: Task) -> Source:
         return Source(text, task, "python", python=python)
     if match := _WITH_WEIGHTS.fullmatch(text):
         return Source(text, task, "python", PythonName(match["path"], match["name"]), match["weights"])
-    if folder := shipped_run(text, task.id):
+    if folder := shipped_run(text, task.based_on or task.id):
         return Source(text, task, "shipped", shipped=folder)
     return Source(text, task, "path")

@@ -2,11 +2,10 @@
 
 import importlib.abc
 import importlib.util
-import inspect
 import os
 import random
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
@@ -15,7 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import PythonName
 from edgemarl.files import user_path
 
@@ -41,30 +40,6 @@ def from_python_file(python: PythonName, usual: str, for_saving: bool = False) -
         defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise InputError(f"{path} does not define {name}; it defines {', '.join(defined) or 'no function or class'}")
     return getattr(module, name)
-
-
-def check_call(function: Callable[..., Any], name: str, first: str | None, arguments: Mapping[str, Any]) -> None:
-    """Raise unless a user's function takes the value that is called `first`, if any, and these keyword arguments."""
-    if not callable(function):
-        raise InputError(f"{name} is not a function")
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # Compiled code may have none.
-        return
-    leading = [first] if first else []
-    parameters = list(signature.parameters.values())
-    known = [
-        each.name for each in parameters[len(leading) :] if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
-    ]
-    if all(each.kind != each.VAR_KEYWORD for each in parameters):
-        for key in (key for key in arguments if key not in known):
-            fault = unknown("argument", key, known) if known else f'it takes no argument such as "{key}"'
-            raise InputError(f"{name}: {fault}")
-    try:
-        signature.bind(*leading, **arguments)
-    except TypeError as error:
-        given = f"with {', '.join([*leading, *arguments])} alone" if leading or arguments else "without arguments"
-        raise InputError(f"{name} cannot be called {given}: {error}") from None
 
 
 def seed_global_generators(seed: int = 0) -> None:

@@ -10,7 +10,7 @@ from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.entry import MAX_RUNS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
 from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import Task, list_tasks, load_task
+from edgemarl.registry import Task, definition, list_tasks, load_task
 from edgemarl.scoring.references import TEST_SEEDS, StoredReferences, read_references
 from edgemarl.scoring.scores import score
 
@@ -32,11 +32,18 @@ def ranked_task(task_id: str) -> tuple[Task, StoredReferences]:
 def check_entry(entry: Entry) -> None:
     """Raise for the first rule that `entry` breaks."""
     task, stored = ranked_task(entry.task)
+    if definition(task.id) != stored.definition:
+        raise RejectedError(
+            f"the file of {task.id} has changed since its reference scores were stored, so no entry holds for it; "
+            "undo the change, and keep your variant in a file of its own"
+        )
     if entry.fingerprint != stored.fingerprint:
         raise RejectedError(
             f"the fingerprint is {entry.fingerprint}, but {task.id} has {stored.fingerprint}: the entry was scored on "
             "a changed scenario or on other dynamics; submit it again"
         )
+    if entry.view and entry.view_fingerprint not in (None, stored.views.get(entry.view)):
+        raise RejectedError(f"the entry was scored in another version of the {entry.view} view; submit it again")
     if tuple(entry.seeds) != TEST_SEEDS:
         missing = sorted(set(TEST_SEEDS) - set(entry.seeds))
         fault = f"seed {missing[0]} is missing" if missing else "the seeds are out of order or too many"

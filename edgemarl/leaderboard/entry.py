@@ -124,6 +124,7 @@ class Entry(Credits, Stored):
     centralised: bool
     view: Label | None = None
     fingerprint: Label
+    view_fingerprint: Label | None = None
     seeds: list[int] = Field(max_length=1000)
     versions: Versions
     runs: list[EntryRun] = Field(min_length=1, max_length=MAX_RUNS)

@@ -1,34 +1,40 @@
 """Ranks entries on each task, and methods across each suite."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from edgemarl.leaderboard.checks import ranked_task
-from edgemarl.leaderboard.entry import Entry
+from edgemarl.leaderboard.entry import Entry, EntryRun
 from edgemarl.leaderboard.store import Listing
 from edgemarl.leaderboard.verification import Verification
 from edgemarl.registry import Suite, Task, list_tasks, suites
 from edgemarl.scoring.results import ReferenceScores
-from edgemarl.scoring.scores import episode_interval
-from edgemarl.scoring.statistics import difference, iqm, iqm_interval, run_interval
+from edgemarl.scoring.scores import episode_scores, score_interval
+from edgemarl.scoring.statistics import difference, iqm, iqm_interval
 
 COLUMNS = (
-    "task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check authors link"
+    "task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check authors link "
+    "last_rank"
 )
 _Item = TypeVar("_Item")
 
 
 class Rank(NamedTuple):
-    """A place, counted from 1. Tied entries share the best of their places."""
+    """The places, counted from 1, that an entry shares with the neighbours that it cannot be told apart from."""
 
-    place: int
-    tied: bool
+    first: int
+    last: int
+
+    @property
+    def tied(self) -> bool:
+        """Whether there are several."""
+        return self.first < self.last
 
     def __str__(self) -> str:
-        return f"{self.place}{'=' * self.tied}"
+        return f"{self.first}-{self.last}" if self.tied else str(self.first)
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,8 @@ class Row:
         entry = self.entry
         figures = (entry.score, *self.interval, self.mean("cost"), self.mean("hit_rate"))
         facts = (entry.learned, entry.centralised, len(entry.runs), self.steps, self.source_steps, self.status)
-        values = (entry.task, *self.rank, entry.name, *figures, *facts, ", ".join(entry.authors), entry.link)
+        values: tuple[Any, ...] = (entry.task, self.rank.first, self.rank.tied, entry.name, *figures, *facts)
+        values += (", ".join(entry.authors), entry.link, self.rank.last)
         return dict(zip(COLUMNS.split(), values, strict=True))
 
 
@@ -166,7 +173,9 @@ def rank_entries(listings: Sequence[Listing]) -> Ranking:
             key = (row.entry.name, tuple(row.entry.authors))
             methods.setdefault(key, Method(*key, {})).rows[name] = row
     widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), -method.total, method.name))
-    return Ranking(tasks, widest_first, {name: _rank_suite(suite, widest_first) for name, suite in suites().items()})
+    return Ranking(
+        tasks, widest_first, {name: _rank_suite(suite, widest_first, tasks) for name, suite in suites().items()}
+    )
 
 
 def told_apart(better: Entry, worse: Entry, span: float) -> bool:
@@ -188,40 +197,55 @@ def _rank_task(task_id: str, listings: list[Listing]) -> TaskRanking:
 
 
 def _interval(entry: Entry, task: Task, references: ReferenceScores) -> tuple[float, float]:
-    if entry.learned:
-        return run_interval([run.score for run in entry.runs])
-    interval = episode_interval(entry.runs[0].episodes, references, task.scenario.ranked)
+    interval = score_interval([run.episodes for run in entry.runs], references, task.scenario.ranked)
     assert interval is not None, "a built-in task's oracle beats random"
     return interval
 
 
-def _rank_suite(suite: Suite, methods: list[Method]) -> SuiteRanking:
+def _rank_suite(suite: Suite, methods: list[Method], tasks: dict[str, TaskRanking]) -> SuiteRanking:
     whole = [
         Method(method.name, method.authors, {task: method.rows[task] for task in suite.tasks})
         for method in methods
         if method.rows.keys() >= set(suite.tasks)
     ]
-    scored = sorted(((method, *_across_tasks(method)) for method in whole), key=lambda item: -item[1])
+    scored = sorted(((method, *_across_tasks(method, tasks)) for method in whole), key=lambda item: -item[1])
     ranks = _ranks([interval for *_, interval in scored], lambda better, worse: better[0] > worse[1])
     return SuiteRanking(suite, [Standing(rank, *item) for rank, item in zip(ranks, scored, strict=True)])
 
 
-def _across_tasks(method: Method) -> tuple[float, tuple[float, float]]:
-    scores = {task: [run.score for run in row.entry.runs] for task, row in method.rows.items()}
-    if any(row.entry.learned for row in method.rows.values()):
-        return iqm(scores), iqm_interval(scores)
-    # With no runs to resample, the ends of each task's interval bound the estimate.
-    low, high = (iqm({task: [row.interval[end]] for task, row in method.rows.items()}) for end in (0, 1))
-    return iqm(scores), (low, high)
+def _across_tasks(method: Method, tasks: dict[str, TaskRanking]) -> tuple[float, tuple[float, float]]:
+    runs = {task: row.entry.runs for task, row in method.rows.items()}
+    tables = {task: episode_scores([run.episodes for run in runs[task]], tasks[task].references) for task in runs}
+    return iqm({task: [run.score for run in runs[task]] for task in runs}), iqm_interval(tables, _origins(runs))
+
+
+def _origins(runs: dict[str, list[EntryRun]]) -> dict[str, list[Hashable]]:
+    """Label the runs, so that those which share weights or a seed across tasks have one label.
+
+    Of a run that states neither, nothing is known, so it goes with the other tasks' runs in its position.
+    """
+    by_weights: dict[str, Hashable] = {}
+
+    def label(run: EntryRun, position: int) -> Hashable:
+        seed, weights = (run.training.seed, run.training.weights) if run.training else (None, [])
+        known = [by_weights[digest] for digest in weights if digest in by_weights]
+        found = known[0] if known else position if seed is None else seed
+        by_weights.update(dict.fromkeys(weights, found))
+        return found
+
+    return {task: [label(run, position) for position, run in enumerate(own)] for task, own in runs.items()}
 
 
 def _ranks(best_first: Sequence[_Item], apart: Callable[[_Item, _Item], bool]) -> list[Rank]:
-    """Let each item join the group above, unless it can be told apart from one of that group.
+    """Extend each item's place up and down to the nearest items that it can be told apart from.
 
-    Groups are unbroken, so a wide interval neither lifts an entry past one that scores more, nor ties two that differ.
+    Groups with one shared place cannot do this: A and C may differ while B cannot be told apart from either.
     """
-    leaders: list[int] = []
+    ranks: list[Rank] = []
     for index, item in enumerate(best_first):
-        joins = leaders and not any(apart(member, item) for member in best_first[leaders[-1] : index])
-        leaders.append(leaders[-1] if joins else index)
-    return [Rank(leader + 1, leaders.count(leader) > 1) for leader in leaders]
+        better = (above for above in reversed(range(index)) if apart(best_first[above], item))
+        worse = (below for below in range(index + 1, len(best_first)) if apart(item, best_first[below]))
+        # A wide interval must not lift an item past one that scores more.
+        first = max(next(better, -1) + 2, ranks[-1].first if ranks else 1)
+        ranks.append(Rank(first, next(worse, len(best_first))))
+    return ranks

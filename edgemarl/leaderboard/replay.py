@@ -16,19 +16,24 @@ from multiprocessing.process import BaseProcess
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edgemarl.errors import InputError, MissingExtraError
 from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.evaluation.loading import resolve
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.evaluation.user_code import seed_global_generators
 from edgemarl.leaderboard.checks import ORACLE_REFUSAL
+from edgemarl.leaderboard.entry import RejectedError
+from edgemarl.leaderboard.independence import check_independence
 from edgemarl.policies.federation import Federation
 from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, TaskInfo, oracle
 from edgemarl.policies.team import PolicyError
 from edgemarl.registry import Task, load_task
 from edgemarl.scoring.results import Result
-from edgemarl.scoring.rollout import BATCH, Progress, roll_out, silent
-from edgemarl.views.policies import view_of
+from edgemarl.scoring.rollout import BATCH, Progress, play_batch, roll_out, silent
+from edgemarl.views.policies import ActsInView, view_of
 
 TIMEOUT_SECONDS = 60.0
 # Loading may import torch or TensorFlow.
@@ -51,14 +56,17 @@ def replay_policy(
     progress: Progress = silent,
     view: str | None = None,
 ) -> Replay:
-    """Evaluate on the test seeds, and then on `fresh_seeds`. One call to the policy may take `timeout` seconds."""
+    """Evaluate on the test seeds, and then on `fresh_seeds`. One call to the policy may take `timeout` seconds.
+
+    A policy that is not built in is rejected if it uses the other episodes of its batch.
+    """
     if parse_policy(policy, task).is_built_in:
         make_policy = resolve(policy, task, view)
         replay = _roll_out(lambda: make_policy, policy, task, fresh_seeds, progress)
     else:
         replay = _replay_apart(policy, view, task, fresh_seeds, timeout, progress)
     if not replay.result.official:
-        raise InputError(f"{task.id} does not have its published fingerprint on this installation; reinstall edgemarl")
+        raise InputError(f"{task.id} or its view differs here from the published one; reinstall edgemarl")
     return replay
 
 
@@ -154,6 +162,8 @@ def _await(
     if answer is None:
         process.join(timeout)
         raise PolicyError(f"{status.activity.decode()} crashed, with exit status {process.exitcode}")
+    if "rejection" in answer:
+        raise RejectedError(answer["rejection"])
     if "error" in answer:
         raise PolicyError(answer["error"])
     return answer
@@ -165,20 +175,22 @@ def _serve(
     os.dup2(2, 1)  # Standard output is for the verdict.
     task = load_task(task_id)
 
-    acts_in = None
-
-    def load() -> MakePolicy:
-        nonlocal acts_in
+    def load(stream: int = 0) -> MakePolicy:
         seed_global_generators()
         make_policy = status.timed("loading", lambda: resolve(policy, task, view), _LOADING_ALLOWANCE)
-        seed_global_generators()  # Loading may have imported torch.
-        acts_in = view_of(make_policy)  # Watching hides it.
+        seed_global_generators(stream)  # Loading may have imported torch.
         return _watched(make_policy, status)
+
+    def play(seeds: Sequence[int], stream: int) -> NDArray[np.float64]:
+        return play_batch(load(stream), task, "test", seeds, stream)[task.scenario.ranked]
 
     answer: dict[str, Any]
     try:
         result, fresh = _roll_out(load, policy, task, fresh_seeds, status.report)
-        answer = {"result": result.model_dump(mode="json") | {"view": acts_in}, "fresh": fresh}
+        check_independence(result, play)
+        answer = {"result": result.model_dump(mode="json"), "fresh": fresh}
+    except RejectedError as error:
+        answer = {"rejection": str(error)}
     except (InputError, MissingExtraError) as error:
         answer = {"error": str(error)}
     sys.stdout.flush()
@@ -199,19 +211,24 @@ def _watched(make_policy: MakePolicy, status: _Status) -> MakePolicy:
         return PerType({name: wrapped[id(maker)] for name, maker in make_policy.makers.items()})
     if isinstance(make_policy, CentralPolicy):
         return _WatchedCentral(make_policy, status)
+    return _WatchedAgents(make_policy, status)
 
-    def make(task: TaskInfo, agent: str) -> Any:
-        policy = status.timed(f"make_policy for {agent}", lambda: make_policy(task, agent), _LOADING_ALLOWANCE)
+
+class _WatchedAgents(ActsInView):
+    def __init__(self, make_policy: MakePolicy, status: _Status) -> None:
+        self._make_policy, self._status, self.view = make_policy, status, view_of(make_policy)
+
+    def __call__(self, task: TaskInfo, agent: str) -> Any:
+        make = functools.partial(self._make_policy, task, agent)
+        policy = self._status.timed(f"make_policy for {agent}", make, _LOADING_ALLOWANCE)
         if not callable(getattr(policy, "predict", None)):
             return policy  # The team says what is wrong with it.
-        return SimpleNamespace(predict=_counted(policy.predict, f"the policy of {agent}", status))
-
-    return make
+        return SimpleNamespace(predict=_counted(policy.predict, f"the policy of {agent}", self._status))
 
 
-class _WatchedCentral(CentralPolicy):
+class _WatchedCentral(CentralPolicy, ActsInView):
     def __init__(self, policy: CentralPolicy, status: _Status) -> None:
-        self._policy, self._status = policy, status
+        self._policy, self._status, self.view = policy, status, view_of(policy)
 
     def controller(self, task: TaskInfo) -> Controller:
         inner = self._status.timed("making the controller", lambda: self._policy.controller(task), _LOADING_ALLOWANCE)

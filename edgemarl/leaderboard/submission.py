@@ -57,6 +57,7 @@ def build_entry(
         "centralised": any(result.centralised for result in results),
         "view": first.view,
         "fingerprint": first.fingerprint,
+        "view_fingerprint": first.view_fingerprint,
         "seeds": first.seeds,
         "versions": first.versions,
         "runs": entry_runs,

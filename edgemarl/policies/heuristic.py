@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from edgemarl.policies.protocol import MakePolicy, TaskInfo, oracle
 from edgemarl.registry import Task
+from edgemarl.sim.families import load_family
 
 Prepare = Callable[[Task], MakePolicy]
 """Readies a heuristic for a task. It may study the training split."""
@@ -57,4 +58,4 @@ def ready(make_policy: MakePolicy) -> Prepare:
 
 def heuristics(task: Task) -> dict[str, Prepare]:
     """Return the heuristics that support `task`, and its oracle, by name."""
-    return pkgutil.resolve_name(task.family.heuristics) | {"oracle": ready(oracle)}
+    return pkgutil.resolve_name(load_family(task.family.name).heuristics) | {"oracle": ready(oracle)}

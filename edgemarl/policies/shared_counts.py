@@ -12,8 +12,9 @@ from edgemarl.policies.federation import Federation, Send
 from edgemarl.policies.forecasting import DecayedLFU
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import network_of
+from edgemarl.policies.ties import planned_placement
 from edgemarl.policies.tuning import Tuned
-from edgemarl.sim.placement.planning import expected_load, traded_placement
+from edgemarl.sim.placement.planning import expected_load
 from edgemarl.validation import Table, validate
 
 
@@ -35,7 +36,7 @@ def shared_counts(**given: Any) -> Federation:
 
 class _Server(DecayedLFU):
     def __init__(self, arguments: _Arguments, task: TaskInfo, agent: str) -> None:
-        super().__init__(Tuned("decayed_lfu", DecayedLFU).values(task.id), task, agent)
+        super().__init__(Tuned("decayed_lfu", DecayedLFU).values(task._based_on), task, agent)
         self._arguments, self._memory = arguments, self.new_memory(1)
         self._shared, self._unsent = np.zeros((2, self.files), np.int64)
         self._planned: NDArray[Any] | None = None
@@ -92,7 +93,7 @@ class _Planner(_Adder):
     def answers(self, counts: NDArray[np.int64], slots: int) -> list[NDArray[Any]]:
         self._counts += counts
         expected = np.outer(self._counts.sum(axis=1) / slots, self._counts.sum(axis=0) / max(self._counts.sum(), 1))
-        held = traded_placement(self._network, expected_load(expected, self._network.pooled))
+        held = planned_placement(self._network, expected_load(expected, self._network.pooled))
         return [np.flatnonzero(own) for own in held]
 
 

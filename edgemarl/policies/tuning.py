@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from edgemarl.data.documents import read_json
 from edgemarl.policies.heuristic import Heuristic, Prepare
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
-from edgemarl.registry import Task, list_tasks
+from edgemarl.registry import Task
 from edgemarl.resources import shipped
 
 FORMAT = 1
@@ -42,13 +42,13 @@ class Tuned:
     def __init__(self, name: str, rule: type[TunedRule]) -> None:
         self.name, self.rule = name, rule
 
-    def values(self, task_id: str) -> dict[str, float]:
-        """Return the values for a task. A built-in task keeps them under overrides, and any other has the defaults."""
+    def values(self, task_id: str | None) -> dict[str, float]:
+        """Return the values that were tuned on a built-in task, or the defaults without one."""
         defaults = {key: parameter.default for key, parameter in self.rule.PARAMETERS.items()}
         return defaults | stored_values(task_id).get(self.name, {})
 
     def __call__(self, task: Task) -> MakePolicy:
-        return self.rule.with_values(self.values(task.id), task)
+        return self.rule.with_values(self.values(task.based_on), task)
 
 
 def tuned(**rules: type[TunedRule]) -> dict[str, Prepare]:
@@ -61,6 +61,6 @@ def values_path(task_id: str) -> Path:
     return shipped("baselines") / "rules" / f"{task_id}.json"
 
 
-def stored_values(task_id: str) -> dict[str, Any]:
+def stored_values(task_id: str | None) -> dict[str, Any]:
     """Return the values of each rule that was tuned on a task."""
-    return read_json(values_path(task_id))["rules"] if task_id in list_tasks() and values_path(task_id).exists() else {}
+    return read_json(values_path(task_id))["rules"] if task_id and values_path(task_id).exists() else {}

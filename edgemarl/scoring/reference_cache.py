@@ -11,13 +11,14 @@ from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.files import cache_folder, write_atomically
 from edgemarl.registry import Task
+from edgemarl.resources import code_digest
 from edgemarl.scoring.references import measure_reference_scores
 from edgemarl.scoring.results import Record, ReferenceScores
 from edgemarl.scoring.rollout import Progress, silent
 from edgemarl.validation import validate
 
-_PACKAGE = Path(__file__).parents[1]
-_SOURCE = "[!.]*.py"
+# Taken now, since the files may be edited or upgraded while this process runs the old code.
+_CODE = code_digest("algorithms", "claims", "cli", "leaderboard", "studies", "training")
 _LIBRARIES = ("numba", "numpy", "scipy")
 
 
@@ -59,14 +60,3 @@ def _key(task: Task, split: str, seeds: Sequence[int]) -> str:
 
 def _digest(*values: object) -> str:
     return hashlib.sha256(ascii(values).encode()).hexdigest()
-
-
-def _code_digest() -> str:
-    """Return a digest of the code that reads the data, simulates, and runs `random` and the oracle."""
-    folders = [_PACKAGE / name for name in ("data", "sim", "policies", "scoring")]
-    files = sorted([*_PACKAGE.glob(_SOURCE), *(file for folder in folders for file in folder.rglob(_SOURCE))])
-    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()
-
-
-# Taken now, since the files may be edited or upgraded while this process runs the old code.
-_CODE = _code_digest()

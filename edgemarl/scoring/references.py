@@ -20,6 +20,10 @@ class StoredReferences(Record):
 
     format: Literal[1] = 1
     fingerprint: str
+    definition: str | None = None
+    """The hash of the task's file."""
+    views: dict[str, str] = {}
+    """The fingerprint of each view."""
     anchors: ReferenceScores
 
 

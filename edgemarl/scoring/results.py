@@ -51,6 +51,7 @@ class Measurement(Record):
 
     policy: str
     view: str | None = None
+    view_fingerprint: str | None = None
     centralised: bool
     metrics: dict[str, Metric]
     split: str
@@ -76,6 +77,7 @@ class Result(Record):
     split: str
     seeds: list[int]
     fingerprint: str
+    view_fingerprint: str | None = None
     overrides: dict[str, Any]
     data: list[ReadReport]
     warnings: list[str] = []

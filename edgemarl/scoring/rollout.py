@@ -80,9 +80,24 @@ def _batches(
 ) -> Iterator[Metrics]:
     for stream, first in enumerate(range(0, len(seeds), BATCH)):
         batch = seeds[first : first + BATCH]
-        simulator = task.simulator(len(batch), split)
-        length = simulator.episode_steps
-        agents = len(batch) * sum(kind.count for kind in simulator.agent_types.values())
-        for done in steps(make_policy, task, simulator, batch, stream, stride=1 + _STRETCH // agents):
-            report(first * length + len(batch) * done, len(seeds) * length)
-        yield simulator.metrics()
+
+        def report_all(done: int, length: int, earlier: int = first, episodes: int = len(batch)) -> None:
+            report(earlier * length + episodes * done, len(seeds) * length)
+
+        yield play_batch(make_policy, task, split, batch, stream, report_all)
+
+
+def play_batch(
+    make_policy: MakePolicy,
+    task: Task,
+    split: str,
+    seeds: Sequence[int],
+    stream: int,
+    report: _Report = lambda done, length: None,
+) -> Metrics:
+    """Return the metrics of episodes that run together. `stream` chooses the policies' random generators."""
+    simulator = task.simulator(len(seeds), split)
+    agents = len(seeds) * sum(kind.count for kind in simulator.agent_types.values())
+    for done in steps(make_policy, task, simulator, seeds, stream, stride=1 + _STRETCH // agents):
+        report(done, simulator.episode_steps)
+    return simulator.metrics()

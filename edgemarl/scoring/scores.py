@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edgemarl.scoring.results import TRAFFIC, ReferenceScores
-from edgemarl.scoring.statistics import resamples, student_interval
+from edgemarl.scoring.statistics import difference, resamples, student_interval
 
 
 def direction(metric: str) -> int:
@@ -19,6 +20,26 @@ def score(episodes: Sequence[float], references: ReferenceScores, ranked: str) -
     if span * direction(ranked) <= 0:
         return None
     return (float(np.mean(episodes)) - references.random.mean) / span + 0.0  # Adding zero turns -0.0 into 0.0.
+
+
+def episode_scores(runs: Sequence[Sequence[float]], references: ReferenceScores) -> NDArray[np.float64]:
+    """Return scores with the axes (run, episode). A row's mean is its run's score, and it varies as that would.
+
+    Each episode moves the reference scores too. This is the first-order effect of all three on the ratio.
+    """
+    gains = np.subtract(runs, references.random.episodes)
+    spans = np.subtract(references.oracle.episodes, references.random.episodes)
+    span = references.oracle.mean - references.random.mean
+    return (gains - gains.mean(axis=1, keepdims=True) * (spans / spans.mean() - 1)) / span
+
+
+def score_interval(
+    runs: Sequence[Sequence[float]], references: ReferenceScores, ranked: str
+) -> tuple[float, float] | None:
+    """Return the 95% interval of the mean score of one or more training runs, scored on the same episodes."""
+    if len(runs) == 1:
+        return episode_interval(runs[0], references, ranked)
+    return difference(episode_scores(runs, references)).interval
 
 
 def episode_interval(episodes: Sequence[float], references: ReferenceScores, ranked: str) -> tuple[float, float] | None:

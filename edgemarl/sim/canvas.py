@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from edgemarl.sim.families import Family
+from edgemarl.sim.families import Family, load_family
 from edgemarl.sim.simulator import Simulator
 
 # The viewers' common colours, told apart with any kind of colour vision (Okabe and Ito).
@@ -24,7 +24,7 @@ def frame(family: Family, simulator: Simulator[Any]) -> NDArray[np.uint8]:
     figure = Figure(**_SIZE)  # type: ignore[arg-type]
     canvas = FigureCanvasAgg(figure)
     with style.context(STYLE):  # type: ignore[arg-type]
-        pkgutil.resolve_name(family.viewer)(figure, simulator)
+        pkgutil.resolve_name(load_family(family.name).viewer)(figure, simulator)
         canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()  # type: ignore[no-untyped-call]
 

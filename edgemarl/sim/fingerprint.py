@@ -28,7 +28,7 @@ def fingerprint(simulator: Simulator[Any]) -> str:
     absorb(simulator.reset(range(simulator.n_envs))[0])
     for number in range(min(simulator.episode_steps, _MOST_STEPS)):
         kinds = simulator.agent_types
-        step = simulator.step({name: _probe(kind, simulator.n_envs, number) for name, kind in kinds.items()})
+        step = simulator.step({name: probe(kind, simulator.n_envs, number) for name, kind in kinds.items()})
         absorb(step.observations)
         absorb(step.rewards)
     metrics = simulator.metrics()
@@ -37,7 +37,8 @@ def fingerprint(simulator: Simulator[Any]) -> str:
     return digest.hexdigest()[:16]
 
 
-def _probe(kind: AgentType, episodes: int, step: int) -> NDArray[Any]:
+def probe(kind: AgentType, episodes: int, step: int) -> NDArray[Any]:
+    """Return the fixed pseudo-random actions of one step."""
     shape = (episodes, kind.count, *kind.action_shape)
     draws = uniforms(named_key("fingerprint", kind.name, step), int(np.prod(shape))).reshape(shape)
     if isinstance(kind.action_space, Discrete):

@@ -45,12 +45,11 @@ def homes_of(
         report = report.model_copy(update={"warnings": [*report.warnings, warning]})
         numbers = [turn % servers for turn in range(len(values))]
     elif numbers is attempts[-1] and (disputed := _disputed(values, attempts)):
-        warning = (
-            f'{report.file}, column "{report.columns["server"]}": not all of its values name a server, so they are '
-            f'read as the servers\' numbers, although "{shortened(disputed)}" is also the name or id of another '
-            'server. If names are meant, correct the others. If numbers are, write them as "server_0" and so on'
+        raise InputError(
+            f'{report.file}, column "{report.columns["server"]}": its values could be the servers\' numbers, but '
+            f'"{shortened(disputed)}" is also the name or id of another server. If names are meant, correct those '
+            'that name no server. If numbers are, write them as "server_0" and so on'
         )
-        report = report.model_copy(update={"warnings": [*report.warnings, warning]})
     mapping = {value: f"server_{number}" for value, number in zip(values[:_MOST_RECORDED], numbers, strict=False)}
     return np.array(numbers, np.int32)[trace.servers], report.model_copy(update={"servers": mapping})
 

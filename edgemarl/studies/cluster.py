@@ -11,9 +11,11 @@ from pathlib import Path
 import ray
 
 from edgemarl.errors import InputError
+from edgemarl.evaluation.saved import ARCHIVE
 from edgemarl.files import write_atomically
 from edgemarl.studies.jobs import ERROR, OUTCOME, RUN, Job, replace_training, trained_files
 from edgemarl.studies.local import Ended, run_locally
+from edgemarl.studies.ownership import mark_own
 
 _RETRIES_AFTER_LOSING_A_NODE = 2
 _CONNECT_SECONDS = 20
@@ -77,6 +79,8 @@ def _store(files: dict[str, bytes], folder: Path) -> None:
         (folder / ERROR).unlink(missing_ok=True)
     for name in sorted(files, key=lambda name: name == OUTCOME):
         write_atomically(folder / name, files[name], overwrite=True)
+    if ARCHIVE in files:
+        mark_own(folder / ARCHIVE)
 
 
 def _worded(error: Exception) -> str:

@@ -3,15 +3,16 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, SupportsFloat
+from typing import TYPE_CHECKING, SupportsFloat
 
 from edgemarl.envs.parallel import EdgeEnv
 from edgemarl.errors import InputError, require_extra
 from edgemarl.evaluation.loading import PolicySource, resolve
 from edgemarl.evaluation.naming import python_name
-from edgemarl.evaluation.user_code import check_call, from_python_file
+from edgemarl.evaluation.signatures import check_call
+from edgemarl.evaluation.user_code import from_python_file
 from edgemarl.registry import Task
 from edgemarl.sim.streams import named_key
 from edgemarl.studies.counting import CountedEnv, counted_all, start_counting
@@ -126,20 +127,14 @@ class TrainingCell:
         )
 
 
-def training_function(function: Function, for_saving: bool = False) -> Callable[..., Any]:
-    """Run the file of a user's training function, and return that function once it is known to take its arguments."""
-    python = python_name(function.name)
-    assert python is not None
-    train = from_python_file(python, "train", for_saving)
-    check_call(train, function.name, "the cell", function.arguments)
-    return train
-
-
 def train_with(
     function: Function, task: Task, seed: int, folder: Path, view: str | None = None
 ) -> tuple[PolicySource, TrainingSummary, str | None]:
     """Return the policy that a user's function trains, what that took, and the view in which the policy acts."""
-    train = training_function(function, for_saving=True)
+    python = python_name(function.name)
+    assert python is not None
+    train = from_python_file(python, "train", for_saving=True)
+    check_call(train, function.name, "the cell", function.arguments)
     folder.mkdir(exist_ok=True)
     cell, started = TrainingCell(task, seed, function.steps, folder, view), time.monotonic()
     policy = train(cell, **function.arguments)

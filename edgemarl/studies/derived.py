@@ -1,20 +1,22 @@
-"""The files of a study's folder that are named after its methods and settings, and are made anew by each call."""
+"""Names and writes the files that each call of a study makes anew from its results."""
 
 import contextlib
+import hashlib
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable
 from pathlib import Path
 
+from edgemarl.data.digests import digest_of
 from edgemarl.evaluation.saved import ARCHIVE
-from edgemarl.files import WINDOWS_DEVICE, write_atomically
+from edgemarl.files import WINDOWS_DEVICE, set_aside, write_atomically
 from edgemarl.studies.jobs import RUN
 from edgemarl.studies.results import Cell, StudyResults
 from edgemarl.training.runs import RECORD, WEIGHTS
 
 _LISTING = ".derived"
-_LISTED = re.compile(r"(figures|tables|policies)(/[\w-]+)+\.\w+", re.ASCII)
+_LISTED = re.compile(r"([\w-]+/)*[\w-]+(\.\w+)+", re.ASCII)
 
 
 class FileNames:
@@ -53,16 +55,47 @@ def policy_copies(results: StudyResults, folder: Path) -> list[tuple[Cell, str, 
     return copies
 
 
-def replace_derived(folder: Path, files: Iterable[tuple[str, str | bytes]]) -> list[str]:
-    """Write the files and return their names. Remove those of the last call that are gone, and none of the user's."""
-    listing, written = folder / _LISTING, []
-    earlier = listing.read_text(encoding="utf-8", errors="replace").split() if listing.is_file() else []
-    for name, content in files:
-        write_atomically(folder / name, content, overwrite=True)
-        written.append(name)
-    for name in filter(_LISTED.fullmatch, set(earlier) - set(written)):
-        (folder / name).unlink(missing_ok=True)
-        with contextlib.suppress(OSError):  # The folder is not empty.
-            os.removedirs((folder / name).parent)
-    write_atomically(listing, "\n".join(written), overwrite=True)
-    return written
+class DerivedFiles:
+    """Writes a study's derived files in place of the last call's, and leaves those that the user has edited since."""
+
+    def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
+        self._folder, self._say = folder, say
+        self._earlier, self._now = _read_listing(folder), dict[str, str]()
+
+    def write(self, name: str, content: str | bytes) -> str:
+        """Write a file, and return its name. That is "NAME.new.ENDING" if an edited file is in the way."""
+        data, path = content.encode() if isinstance(content, str) else content, self._folder / name
+        digest = hashlib.sha256(data).hexdigest()
+        if path.is_file() and digest_of(path) not in (digest, self._earlier.get(name)):
+            if name not in self._earlier:
+                self._say(f"{name} may hold your edits, so the old file is now {set_aside(path).name}")
+            else:
+                self._now[name] = self._earlier[name]
+                if digest == self._earlier[name]:
+                    return name
+                beside = self.write(Path(name).with_suffix(f".new{path.suffix}").as_posix(), data)
+                self._say(f"warning: you have edited {name}, so it is kept, but it is out of date; see {beside}")
+                return beside
+        write_atomically(path, data, overwrite=True)
+        self._now[name] = digest
+        return name
+
+    def finish(self) -> None:
+        """Remove the last call's unedited files that were not written again, and store the listing."""
+        for name in self._earlier.keys() - self._now.keys():
+            if (path := self._folder / name).is_file() and digest_of(path) == self._earlier[name]:
+                path.unlink()
+                with contextlib.suppress(OSError):  # The folder is not empty.
+                    os.removedirs(path.parent)
+        lines = (f"{name} {digest}\n" for name, digest in self._now.items())
+        write_atomically(self._folder / _LISTING, "".join(lines), overwrite=True)
+
+
+def _read_listing(folder: Path) -> dict[str, str]:
+    """Return the digest that each file had when it was written. Release 0.2 listed only names, so the time decides."""
+    listing, found = folder / _LISTING, {}
+    for line in listing.read_text(encoding="utf-8", errors="replace").splitlines() if listing.is_file() else []:
+        name, _, digest = line.partition(" ")
+        if _LISTED.fullmatch(name) and (path := folder / name).is_file():
+            found[name] = digest or ("edited" if path.stat().st_mtime > listing.stat().st_mtime else digest_of(path))
+    return found

@@ -13,7 +13,7 @@ from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.evaluator import MAX_EPISODES
 from edgemarl.registry import list_tasks
-from edgemarl.training.presets import laid_over
+from edgemarl.training.presets import dotted, laid_over
 from edgemarl.validation import Table, check_format, plain, validate
 
 FORMAT = 1
@@ -52,7 +52,7 @@ class Recipe(_Checked):
 
     def candidates(self) -> list[dict[str, Any]]:
         """Return each combination of the swept values, by dotted keys. Without a sweep, there is one empty one."""
-        swept = _dotted(self.sweep)
+        swept = dotted(self.sweep)
         return [dict(zip(swept, values, strict=True)) for values in itertools.product(*swept.values())]
 
     def with_values(self, values: dict[str, Any]) -> "Recipe":
@@ -190,25 +190,17 @@ def _check_recipe(method: Recipe, subject: str) -> None:
         raise InputError(f"{subject} is not trained, so it takes no steps, arguments, settings or sweep")
     if isinstance(method.policy, list):
         _check_list(method.policy, f'{subject}: "policy"')
-    swept = _dotted(method.sweep)
+    swept = dotted(method.sweep)
     for key, values in swept.items():
         if not isinstance(values, list):
             raise InputError(f'{subject}: "sweep.{key}" should be a list of the values to try')
         _check_list(values, f'{subject}: "sweep.{key}"')
-        if key in _dotted(method.arguments):
+        if key in dotted(method.arguments):
             raise InputError(f'{subject} has "{key}" in both arguments and sweep; keep one')
     if math.prod(map(len, swept.values())) > _MAX_CANDIDATES:
         raise InputError(f"{subject} sweeps more than {_MAX_CANDIDATES:,} combinations; try fewer values")
     for key in method.settings.keys() & {"steps", "arguments"}:
         raise InputError(f'{subject} should have "{key}" beside "train", not under "settings"')
-
-
-def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Return the values in nested tables, by keys such as "policy_kwargs.net_arch"."""
-    found: dict[str, Any] = {}
-    for key, value in table.items():
-        found |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
-    return found
 
 
 def _check_list(values: Any, subject: str) -> None:

@@ -21,6 +21,7 @@ from edgemarl.resources import shipped
 from edgemarl.scoring.results import package_versions
 from edgemarl.studies.jobs import Job
 from edgemarl.studies.online import BUILT_IN
+from edgemarl.training.normalisation import statistics_paths
 from edgemarl.training.runs import RECORD, WEIGHTS, read_run
 
 PACKAGE = Path(__file__).parents[1]
@@ -56,8 +57,6 @@ def _archive_files(archive: Path) -> list[Path]:
     if read_saved(archive):
         return [archive]
     require_extra("train", "stable_baselines3", f"loading {archive}")
-    from edgemarl.training.acting import statistics_paths
-
     return [archive, *filter(Path.is_file, statistics_paths(archive))]
 
 
@@ -75,7 +74,7 @@ def installation(job: Job, task: Task) -> dict[str, str]:
         found["the heuristics' code"] = _code(modules, ("policies", "sim"))
         for source in named.sources.values():
             if isinstance(rule := heuristics(task).get(source.text), Tuned):
-                found[f"the values of {source.text}"] = json.dumps(rule.values(task.id))
+                found[f"the values of {source.text}"] = json.dumps(rule.values(task.based_on))
     algorithms = [algorithm]
     for source in named.sources.values():
         if (folder := source.model()) and folder.is_dir():
@@ -88,7 +87,7 @@ def installation(job: Job, task: Task) -> dict[str, str]:
     if job.online and (built_in := BUILT_IN.get(job.online.name)):
         found[f"the code of online {job.online.name}"] = _code((built_in.module,), _OF_METHODS)
         if built_in.presets is None:
-            found["the values of the rules"] = json.dumps(stored_values(task.id))
+            found["the values of the rules"] = json.dumps(stored_values(task.based_on))
     return found
 
 

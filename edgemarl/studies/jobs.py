@@ -6,16 +6,19 @@ import shutil
 from pathlib import Path
 from typing import Any, Literal
 
+from edgemarl.data.digests import digest_of
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.evaluation.saved import ARCHIVE
 from edgemarl.files import write_atomically
 from edgemarl.scoring.results import Measurement, Record
+from edgemarl.studies.ownership import is_own, mark_own
 from edgemarl.training.presets import Settings
 from edgemarl.training.runs import RECORD, TrainingSummary, read_run
 from edgemarl.validation import validate
 
 JOB, OUTCOME, ERROR, LOG, RUN = "job.json", "outcome.json", "error.txt", "log.txt", "run"
+NOTES = "notes.json"
 
 
 class Function(Record):
@@ -72,6 +75,30 @@ class Outcome(Record):
     training: TrainingSummary | None
     unsaved: str | None = None
     """Why the policy that a user's function returned could not be saved."""
+    warnings: list[str] = []
+
+
+class Notes(Record):
+    """What a job was seen to do, in training and in scoring."""
+
+    format: Literal[1] = 1
+    opened: dict[str, str] = {}
+    """The digest of each file that the user's code read by itself, by its absolute path."""
+    warnings: list[str] = []
+
+
+def read_notes(folder: Path) -> Notes:
+    """Return the notes in a job's folder. A job that has not run has empty ones."""
+    try:
+        return validate(Notes, read_json(folder / NOTES), folder)
+    except InputError:
+        return Notes()
+
+
+def changed_file(folder: Path) -> str | None:
+    """Return a file that a job read by itself, and that has changed since. One that is not here cannot be judged."""
+    opened = read_notes(folder).opened
+    return next((name for name, digest in opened.items() if Path(name).is_file() and digest_of(name) != digest), None)
 
 
 def read_outcome(folder: Path) -> Outcome | None:
@@ -85,7 +112,7 @@ def read_outcome(folder: Path) -> Outcome | None:
 def is_trained(folder: Path) -> bool:
     """Tell whether a job's folder holds a finished model, so that only scoring is left to do."""
     try:
-        return (folder / ARCHIVE).is_file() or read_run(folder / RUN).finished
+        return is_own(folder / ARCHIVE) or read_run(folder / RUN).finished
     except InputError:
         return False
 
@@ -94,7 +121,8 @@ def trained_files(folder: Path) -> dict[str, bytes]:
     """Return what a finished training left in a job's folder, by name. The file that shows the end comes last."""
     if not is_trained(folder):
         return {}
-    paths = [path for path in (*(folder / RUN).rglob("*"), folder / ARCHIVE) if path.is_file()]
+    paths = [path for path in (*(folder / RUN).rglob("*"), folder / NOTES) if path.is_file()]
+    paths += [folder / ARCHIVE] * is_own(folder / ARCHIVE)
     paths.sort(key=lambda path: (path == folder / ARCHIVE, path == folder / RUN / RECORD))
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
@@ -106,3 +134,5 @@ def replace_training(folder: Path, files: dict[str, bytes]) -> None:
         shutil.rmtree(folder / RUN, ignore_errors=True)
     for name, content in files.items():
         write_atomically(folder / name, content, overwrite=True)
+    if ARCHIVE in files:
+        mark_own(folder / ARCHIVE)

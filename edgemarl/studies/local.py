@@ -105,6 +105,6 @@ def _environment() -> dict[str, str]:
     """Return this process's environment for one that has one thread and starts in another folder."""
     paths = [PACKAGE.parent, *(Path(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path)]
     changes = {"PYTHONPATH": os.pathsep.join(str(path.absolute()) for path in paths), "PYTHONHASHSEED": "0"}
-    if data := os.environ.get("EDGEMARL_DATA"):
-        changes["EDGEMARL_DATA"] = str(user_path(data).absolute())
+    for name in filter(os.environ.get, ("EDGEMARL_DATA", "EDGEMARL_CACHE")):
+        changes[name] = str(user_path(os.environ[name]).absolute())
     return without_wandb_run(os.environ) | dict.fromkeys(_THREAD_LIMITS, "1") | changes

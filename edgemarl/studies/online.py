@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.evaluation.naming import python_name
-from edgemarl.evaluation.user_code import check_call, from_python_file
+from edgemarl.evaluation.signatures import check_call
+from edgemarl.evaluation.user_code import from_python_file
 from edgemarl.policies.federation import Federation
 from edgemarl.registry import Task
 from edgemarl.studies.jobs import Online

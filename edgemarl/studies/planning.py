@@ -13,11 +13,11 @@ from edgemarl.data.memory import recordable
 from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.evaluation.evaluator import stored_reference_scores, warn_of_data
 from edgemarl.evaluation.naming import parse_policy, python_name
+from edgemarl.evaluation.signatures import check_source
 from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import Task, load_task
 from edgemarl.studies import inputs
-from edgemarl.studies.custom import training_function
 from edgemarl.studies.file import Grid, Recipe, Study, read_study, study_of
 from edgemarl.studies.jobs import Function, Job
 from edgemarl.studies.online import BUILT_IN, federation_of, planned
@@ -48,7 +48,7 @@ def plan_study(source: Path | Mapping[str, Any]) -> Plan:
 def check_training(plan: Plan, keys: Collection[str]) -> None:
     """Raise if a method among these jobs refuses its arguments or its task.
 
-    To see, it builds the baselines' models, and imports the files of the user's functions.
+    To see, it builds the baselines' models. It reads the files of the user's functions, and runs none of them.
     """
     untried = {
         (place.setting, place.method, repr((job.settings, job.function, job.online))): job
@@ -56,12 +56,12 @@ def check_training(plan: Plan, keys: Collection[str]) -> None:
         for key in plan.jobs_behind(place)
         if key in keys and (job := plan.jobs[key]).policy is None
     }
-    checked: list[Function] = []
     for (setting, label, _), job in untried.items():
         with contextlib.chdir(plan.home), _located(f'method "{label}" on {setting}'):
-            if job.function and job.function not in checked:
-                training_function(job.function)
-                checked.append(job.function)
+            if job.function and (python := python_name(job.function.name)):
+                check_source(python, "train", "the cell", job.function.arguments)
+            elif job.online and (python := python_name(job.online.name)):
+                check_source(python, "make_federation", None, job.online.arguments)
             elif job.online:
                 federation_of(job.online)
             elif job.settings:

@@ -1,15 +1,15 @@
 """Writes a study's report, and all else that is derived from its results."""
 
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jinja2
 
-from edgemarl.files import write_atomically
 from edgemarl.scoring.formatting import data_lines, figure, score_text, size_text
 from edgemarl.studies import summary
-from edgemarl.studies.derived import FileNames, policy_copies, replace_derived
+from edgemarl.studies.derived import DerivedFiles, FileNames, policy_copies
 from edgemarl.studies.exports import marl_eval_json, tidy_csv
 from edgemarl.studies.figures import figures
 from edgemarl.studies.plan import values_text
@@ -17,24 +17,20 @@ from edgemarl.studies.plots import Plotter
 from edgemarl.studies.results import REPORT, StudyResults
 from edgemarl.studies.tables import tables
 
-_PLOT_NAME = re.compile(r"\d{3,}-(aggregate|sweep|curves|logged|traffic)-[a-z0-9_-]*\.png")
 
-
-def write_report(results: StudyResults, folder: Path) -> None:
+def write_report(results: StudyResults, folder: Path, say: Callable[[str], None] = lambda line: None) -> None:
     """Write all that is derived from `results`, in place of what an earlier call derived."""
-    write_atomically(folder / "results.csv", tidy_csv(results).encode("utf-8-sig"), overwrite=True)
-    write_atomically(folder / "marl_eval.json", marl_eval_json(results), overwrite=True)
+    files = DerivedFiles(folder, say)
+    files.write("results.csv", tidy_csv(results).encode("utf-8-sig"))
+    files.write("marl_eval.json", marl_eval_json(results))
     aggregates = summary.aggregates(results)
-    derived = replace_derived(folder, _named_files(results, aggregates, folder))
-    plotter = Plotter(results)
-    written: list[str] = []
+    derived = [files.write(name, content) for name, content in _named_files(results, aggregates, folder)]
+    plotter, numbers = Plotter(results), itertools.count(1)
 
     def saved(kind: str, title: str, png: bytes | None) -> str | None:
         if png is None:
             return None
-        written.append(f"{len(written) + 1:03}-{kind}-{re.sub('[^a-z0-9_]+', '-', title.lower())[:60]}.png")
-        write_atomically(folder / "plots" / written[-1], png, overwrite=True)
-        return f"plots/{written[-1]}"
+        return files.write(f"plots/{next(numbers):03}-{kind}-{re.sub('[^a-z0-9_]+', '-', title.lower())[:60]}.png", png)
 
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
@@ -58,11 +54,10 @@ def write_report(results: StudyResults, folder: Path) -> None:
         score_text=score_text,
         size_text=size_text,
         values_text=values_text,
+        warnings_of=summary.warnings_of,
     )
-    write_atomically(folder / REPORT, page, overwrite=True)
-    for path in (folder / "plots").glob("*.png"):
-        if _PLOT_NAME.fullmatch(path.name) and path.name not in written:
-            path.unlink()
+    files.write(REPORT, page)
+    files.finish()
 
 
 def _named_files(

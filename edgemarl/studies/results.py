@@ -89,12 +89,12 @@ def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome], chosen: 
     if not isinstance(references, ReferenceScores):
         random, oracle = (outcomes[reference].played.metrics[task.scenario.ranked] for reference in references)
         references = ReferenceScores(random=random, oracle=oracle)
-    measured, training = outcomes[key].played, outcomes[key].training
+    measured, training = outcomes[key].played.model_copy(update={"policy": place.method}), outcomes[key].training
     return Cell(
         **place._asdict(),
         folder=f"{CELLS}/{key}",
         arguments=chosen or {},
-        result=result_of(measured.model_copy(update={"policy": place.method}), task, references, official),
+        result=result_of(measured, task, references, official, outcomes[key].warnings),
         training=training and _shortened(training),
     )
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from edgemarl.errors import InputError, require_extra
-from edgemarl.files import is_free, locked, user_path, write_atomically
+from edgemarl.evaluation.evaluator import policy_warnings
+from edgemarl.files import is_free, locked, set_aside, user_path, write_atomically
 from edgemarl.sim.threads import thread_count
-from edgemarl.studies.jobs import Job, Outcome, is_trained, read_outcome, replace_training, trained_files
+from edgemarl.studies.jobs import Job, Outcome, changed_file, is_trained, read_outcome, replace_training, trained_files
 from edgemarl.studies.local import Ended, run_locally
 from edgemarl.studies.plan import Place, Plan, values_text
 from edgemarl.studies.results import CELLS, RESULTS, Cell, StudyResults, failed_cell, reference_means, scored_cell
@@ -35,8 +36,9 @@ def where_to_run(workers: int | None, ray: str | None, flag: str = "") -> int | 
 
 
 def finished_jobs(plan: Plan, folder: Path) -> dict[str, Outcome]:
-    """Return the outcomes that the study's folder already holds, by key."""
-    return {key: outcome for key in plan.jobs if (outcome := read_outcome(folder / CELLS / key))}
+    """Return the outcomes that the study's folder already holds, by key, but for those that are out of date."""
+    jobs = {key: folder / CELLS / key for key in plan.jobs}
+    return {key: outcome for key, job in jobs.items() if (outcome := read_outcome(job)) and not changed_file(job)}
 
 
 def run_study(
@@ -52,7 +54,7 @@ def run_study(
         plan: The study. The jobs of the arguments that tuning chooses are added to it.
         folder: A new folder, or one that a study has written to before.
         workers: How many local processes to use, or the address of a Ray cluster.
-        say: Is given a line about each job as it ends.
+        say: Is given a line about each job as it ends, and each warning.
         on_cell: Is given each cell as soon as it has a score, whether this call or an earlier one did the work.
 
     """
@@ -75,7 +77,7 @@ def run_study(
         write_atomically(folder / RESULTS, results.to_json(), overwrite=True)
         from edgemarl.studies.report import write_report  # Loads matplotlib.
 
-        write_report(results, folder)
+        write_report(results, folder, say)
     return results
 
 
@@ -86,7 +88,9 @@ class _Work:
         self, plan: Plan, folder: Path, workers: int | str, say: Callable[[str], None], on_cell: Callable[[Cell], None]
     ) -> None:
         self._plan, self._folder, self._workers, self._say, self._on_cell = plan, folder / CELLS, workers, say, on_cell
-        self.outcomes = finished_jobs(plan, folder)
+        self.outcomes: dict[str, Outcome] = {}
+        for key in plan.jobs:
+            self._take_finished(key)
         self.errors: dict[str, str] = {}
         self.cells: dict[Place, Cell] = {}
         self._chosen: dict[tuple[str, str], dict[str, Any]] = {}
@@ -109,6 +113,9 @@ class _Work:
                     self.errors[key] = error or "its outcome cannot be read"
                     state = f"failed: {self.errors[key]}"
                 self._say(f"[{number}/{len(missing)}] {plan.descriptions[key]}: {state}")
+                if outcome and key not in plan.cells.values():  # A cell's warnings come with its score.
+                    for warning in outcome.warnings:
+                        self._say(f"warning: {plan.descriptions[key]}: {warning}")
                 self._score_what_is_ready(needing.get(key, []))
 
     def take_chosen(self, tunings: list[Tuning]) -> None:
@@ -117,16 +124,26 @@ class _Work:
             self._say(f"{tuning.method} on {tuning.setting}: validation chose {values_text(tuning.arguments)}")
             self._chosen[tuning.setting, tuning.method] = tuning.arguments
             for key, trial in settle(self._plan, tuning).items():
-                if outcome := read_outcome(self._folder / key):
-                    self.outcomes[key] = outcome
-                elif not is_trained(self._folder / key):
+                self._take_finished(key)
+                if key not in self.outcomes and not is_trained(self._folder / key):
                     replace_training(self._folder / key, trained_files(self._folder / trial))
+
+    def _take_finished(self, key: str) -> None:
+        if changed := changed_file(self._folder / key):
+            kept = set_aside(self._folder / key).name
+            self._say(
+                f"{self._plan.descriptions[key]} runs again, as {changed} has changed; {CELLS}/{kept} has the old job"
+            )
+        elif outcome := read_outcome(self._folder / key):
+            self.outcomes[key] = outcome
 
     def _score_what_is_ready(self, places: Iterable[Place]) -> None:
         for place in places:
             if place not in self.cells and all(key in self.outcomes for key in self._plan.jobs_behind(place)):
                 chosen = self._chosen.get((place.setting, place.method))
                 self.cells[place] = scored_cell(self._plan, place, self.outcomes, chosen)
+                for warning in policy_warnings(self.cells[place].result, self._plan.tasks[place.setting]):
+                    self._say(f"warning: {place}: {warning}")
                 self._on_cell(self.cells[place])
 
 

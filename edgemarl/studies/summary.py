@@ -8,6 +8,7 @@ import numpy as np
 
 from edgemarl.scoring import statistics
 from edgemarl.scoring.results import TRAFFIC
+from edgemarl.scoring.scores import episode_scores, score_interval
 from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies.plan import Layout, setting_name
 from edgemarl.studies.results import Cell, StudyResults
@@ -23,21 +24,18 @@ class Row:
 
     @property
     def score(self) -> Estimate | None:
-        """The mean score. Its interval is over training runs where there are several, and else over episodes."""
-        scores = _scores(self.runs)
+        """The mean score. Its interval covers the episodes, and the training runs where there are several."""
+        scores, result = _scores(self.runs), self.runs[0].result
         if not scores:
             return None
-        several = len(scores) > 1
-        return Estimate(
-            float(np.mean(scores)), statistics.run_interval(scores) if several else self.runs[0].result.interval
-        )
+        runs = _episodes(self.runs, result.ranked)
+        interval = score_interval(runs, result.anchors, result.ranked) if len(runs) > 1 else result.interval
+        return Estimate(float(np.mean(scores)), interval)
 
     def metric(self, name: str) -> Estimate:
         """Return a metric's mean, with an interval over the same things as the score's."""
-        metrics = [cell.result.metrics[name] for cell in self.runs]
-        estimate = over_runs([metric.mean for metric in metrics] if len(metrics) > 1 else metrics[0].episodes)
-        assert estimate is not None
-        return estimate
+        mean = float(np.mean([cell.result.metrics[name].mean for cell in self.runs]))
+        return Estimate(mean, statistics.difference(np.array(_episodes(self.runs, name))).interval)
 
     def figure(self, name: str) -> Estimate | None:
         """Return the "score" or a metric."""
@@ -140,6 +138,15 @@ def ranked_scores(rows: list[Row]) -> dict[str, Estimate]:
     return {row.method: score for row in ranked(rows) if (score := row.score)}
 
 
+def warnings_of(rows: list[Row]) -> dict[str, list[str]]:
+    """Return each warning of any run, with the methods that gave it."""
+    found: dict[str, list[str]] = {}
+    for row in rows:
+        for warning in dict.fromkeys(warning for cell in row.runs for warning in cell.result.warnings):
+            found.setdefault(warning, []).append(row.method)
+    return found
+
+
 def has_curves(rows: list[Row]) -> bool:
     """Tell whether any of the rows' runs has a learning curve."""
     return any(cell.training and cell.training.curve for row in rows for cell in row.runs)
@@ -168,7 +175,9 @@ def _aggregate(name: str, settings: list[str], methods: list[str], runs: dict[st
     complete = [method for method in methods if scored and all(method in runs[setting] for setting in scored)]
     scores = {method: {setting: _run_scores(runs[setting][method]) for setting in scored} for method in complete}
     iqm = {
-        method: Estimate(statistics.iqm(by_setting), _iqm_interval(by_setting, runs[scored[0]][method][0]))
+        method: Estimate(
+            statistics.iqm(by_setting), _iqm_interval(by_setting, {each: runs[each][method] for each in scored})
+        )
         for method, by_setting in scores.items()
     }
     order = sorted(complete, key=lambda method: -iqm[method].value)
@@ -176,13 +185,20 @@ def _aggregate(name: str, settings: list[str], methods: list[str], runs: dict[st
     return Aggregate(name, scored, {key: scores[key] for key in order}, {key: iqm[key] for key in order}, left_out)
 
 
-def _iqm_interval(scores: dict[str, list[float]], cell: Cell) -> tuple[float, float] | None:
-    counts = set(map(len, scores.values()))
-    if min(counts) == 1:  # From a single run, nothing is known of how runs differ.
+def _iqm_interval(scores: dict[str, list[float]], runs: dict[str, list[Cell]]) -> tuple[float, float] | None:
+    if min(map(len, scores.values())) == 1:  # From a single run, nothing is known of how runs differ.
         return None
-    # Models that the study did not train may be the same ones in every setting.
-    listed = cell.training is None and len(counts) == 1
-    return (statistics.paired_iqm_interval if listed else statistics.iqm_interval)(scores)
+    if any(len(cells) == 1 for cells in runs.values()):  # Its runs are episodes, whose seeds all settings share.
+        return statistics.iqm_interval(scores)
+    tables = {
+        setting: episode_scores(_episodes(cells, cells[0].result.ranked), cells[0].result.anchors)
+        for setting, cells in runs.items()
+    }
+    return statistics.iqm_interval(tables, {setting: [cell.seed for cell in cells] for setting, cells in runs.items()})
+
+
+def _episodes(runs: list[Cell], metric: str) -> list[list[float]]:
+    return [cell.result.metrics[metric].episodes for cell in runs]
 
 
 def _run_scores(runs: list[Cell]) -> list[float]:

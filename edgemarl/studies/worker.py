@@ -6,24 +6,27 @@ import signal
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from edgemarl.data.digests import digest_of
 from edgemarl.data.documents import read_json
-from edgemarl.errors import InputError, MissingExtraError, require_extra
+from edgemarl.errors import InputError, MissingExtraError, memory_advice, require_extra
 from edgemarl.evaluation.evaluator import measure_policy
 from edgemarl.evaluation.loading import PolicySource, resolve
 from edgemarl.evaluation.saved import ARCHIVE, SavedPolicy, load_saved, read_saved, save_policy
 from edgemarl.evaluation.user_code import seed_global_generators
-from edgemarl.files import write_atomically
+from edgemarl.files import set_aside, write_atomically
 from edgemarl.registry import Task, load_task
 from edgemarl.scoring.results import package_versions
 from edgemarl.studies import inputs
 from edgemarl.studies.custom import train_with
 from edgemarl.studies.jobs import ERROR, JOB, OUTCOME, RUN, Job, Outcome, is_trained
 from edgemarl.studies.online import federation_of
+from edgemarl.studies.ownership import is_own, mark_own
+from edgemarl.studies.watching import Watch
 from edgemarl.training.runs import TrainingSummary, read_run
 from edgemarl.validation import validate
 
@@ -53,18 +56,20 @@ def main(folder: Path) -> int:
 def _do(job: Job, folder: Path) -> Outcome:
     task = _checked_task(job)
     _seed_globals(job)
+    watch = Watch(job, folder)
     trained = _Trained(job.policy or folder / RUN, view=job.view)
     if job.function is not None:
-        trained = _saved_before(folder / ARCHIVE) or _train_function(job, task, folder)
+        trained = _saved_before(folder / ARCHIVE) or _train_function(job, task, folder, watch)
         seed_global_generators()  # So that the score is the same when the saved policy is evaluated.
     elif job.baseline is not None:
         trained = _Trained(folder / RUN, _train_baseline(job, task.trained_on, folder / RUN))
+        watch.save()
     elif job.online is not None:
         trained = _Trained(federation_of(job.online), view=job.view)
         _seed_globals(job)  # The method may have imported torch.
     measured = measure_policy(trained.policy, task, range(job.episodes), job.split, view=trained.view)
     played = measured.model_copy(update={"policy": job.policy or (job.online.name if job.online else RUN)})
-    return Outcome(played=played, training=trained.training, unsaved=trained.unsaved)
+    return Outcome(played=played, training=trained.training, unsaved=trained.unsaved, warnings=watch.save().warnings)
 
 
 def _checked_task(job: Job) -> Task:
@@ -90,17 +95,23 @@ def _checked_task(job: Job) -> Task:
 
 
 def _saved_before(archive: Path) -> _Trained | None:
-    """Return the policy of a trial or of an interrupted attempt, if there is one that loads."""
+    """Return the policy of a trial or of an interrupted attempt, if there is one of this user's that loads."""
     try:
-        if saved := read_saved(archive):
+        if is_own(archive) and (saved := read_saved(archive)):
             return _Trained(load_saved(archive, saved), saved.training, saved.view)
     except InputError as error:
         print(f"{error}; training again")
-    archive.unlink(missing_ok=True)
+    if archive.exists():
+        kept = set_aside(archive)
+        warnings.warn(
+            f"its {ARCHIVE} is damaged or was saved on another computer, and loading it would run its code; "
+            f"it was trained again, and the old file is now {kept.name}",
+            stacklevel=1,
+        )
     return None
 
 
-def _train_function(job: Job, task: Task, folder: Path) -> _Trained:
+def _train_function(job: Job, task: Task, folder: Path, watch: Watch) -> _Trained:
     assert job.function is not None
     source, seed = task.trained_on, job.seed or 0
     policy, training, view = train_with(job.function, source, seed, folder / RUN, job.view)
@@ -118,8 +129,10 @@ def _train_function(job: Job, task: Task, folder: Path) -> _Trained:
         training=training,
         versions=package_versions(),
     )
+    watch.save()
     try:
         save_policy(folder / ARCHIVE, record, policy)
+        mark_own(folder / ARCHIVE)
     except Exception as error:
         traceback.print_exc()
         return _Trained(acting, training, unsaved=_worded(error))
@@ -150,6 +163,8 @@ def _seed_globals(job: Job) -> None:
 
 
 def _worded(error: BaseException) -> str:
+    if advice := memory_advice(error):
+        return advice
     text = str(error) if isinstance(error, InputError | MissingExtraError) else f"{type(error).__name__}: {error}"
     if isinstance(error.__cause__ or error, FileNotFoundError | ModuleNotFoundError):
         text += '. If that is a file of your own, list it in the "files" of the method\'s table'

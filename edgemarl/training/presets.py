@@ -97,12 +97,26 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
     for layer in (file.shared, presets[preset or "tuned"]):
         merged = laid_over(merged, {key: value for key, value in layer.items() if key not in ("families", "tasks")})
         merged = laid_over(merged, layer.get("families", {}).get(task.family.name, {}))
-        merged = laid_over(merged, layer.get("tasks", {}).get(task.id, {}))
+        merged = laid_over(merged, layer.get("tasks", {}).get(task.based_on, {}))
     merged["steps"] = min(merged["steps"], task.training.max_steps)
     settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)
     if settings.steps > task.training.max_steps:
         raise InputError(f"steps is {settings.steps:,}, but {task.id} caps training at {task.training.max_steps:,}")
     return settings
+
+
+def differing(one: Settings, other: Settings) -> list[str]:
+    """Return the dotted keys whose values differ, such as "arguments.gamma"."""
+    ours, theirs = dotted(one.model_dump()), dotted(other.model_dump())
+    return sorted(key for key in ours | theirs if ours.get(key, {}) != theirs.get(key, {}))
+
+
+def dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Return the values in nested tables, by keys such as "policy_kwargs.net_arch"."""
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        found |= dotted(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {prefix + key: value}
+    return found
 
 
 def laid_over(under: dict[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:

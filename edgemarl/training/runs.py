@@ -25,6 +25,8 @@ class Run(Record):
     fingerprint: str
     seed: int
     settings: Settings
+    changed: list[str] = []
+    """The settings in which the user departed from the preset, as dotted keys."""
     versions: dict[str, str]
     finished: bool = False
     steps: int = 0

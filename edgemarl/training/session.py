@@ -11,7 +11,6 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from edgemarl import moved
 from edgemarl.algorithms.common.arguments import converted, keywords
 from edgemarl.algorithms.common.catalogue import algorithm_class
 from edgemarl.envs.usage import Usage
@@ -23,6 +22,7 @@ from edgemarl.registry import Task
 from edgemarl.scoring.rollout import roll_out
 from edgemarl.training.acting import model_as_policy
 from edgemarl.training.presets import Settings
+from edgemarl.training.unpickling import read_checkpoint
 
 VALIDATION_EPISODES = 8
 # The run sets these itself, and a run folder from a stranger must not.
@@ -106,13 +106,29 @@ class Session:
 
     @staticmethod
     def restore(checkpoint: bytes) -> "Session":
-        """Return the session that `checkpoint` saved. It is a pickle, so it must be one's own."""
-        session, wrappers, generators = moved.loads(checkpoint)
+        """Return the session that `checkpoint` saved."""
+        session, wrappers, generators = read_checkpoint(checkpoint)
         for wrapper, inner, returns in wrappers:
             wrapper.set_venv(inner)
             wrapper.returns = returns
         _restore_generators(generators)
         return session
+
+
+def for_acting(settings: Settings) -> Settings:
+    """Return a finished run's settings without the arguments that are refused now. An earlier release took them."""
+    algorithm = algorithm_class(settings.algorithm)
+
+    def is_allowed(key: str) -> bool:
+        try:
+            converted(algorithm, settings.policy, {key: settings.arguments[key]})
+        except InputError:
+            return key == "policy_kwargs"  # The weights depend on these.
+        return True
+
+    return settings.model_copy(
+        update={"arguments": {key: settings.arguments[key] for key in filter(is_allowed, settings.arguments)}}
+    )
 
 
 def _generator_states() -> tuple[Any, ...]:
@@ -142,7 +158,7 @@ def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str)
         arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
     try:
         if settings.normalize is not None:
-            env = VecNormalize(env, **settings.normalize)
+            env = VecNormalize(env, **converted(VecNormalize, None, settings.normalize))
         return algorithm(settings.policy, env, seed=seed, device=device, **arguments)
     except InputError:
         raise

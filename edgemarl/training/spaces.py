@@ -1,7 +1,6 @@
 """What a model's spaces tell of its training: the view that it saw, and wrappers that changed its observations."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from edgemarl.policies.protocol import TaskInfo
 from edgemarl.registry import Task
 from edgemarl.views.base import views_of
 
-_ADVICE = "Train it without that wrapper, or score a make_policy that changes the observations in the same way"
+_ADVICE = "Train it without that wrapper, or score an object whose predict changes the observations in the same way"
 
 
 def recognised_view(observations: Space[Any], actions: Space[Any], task: Task) -> str | None:
@@ -33,7 +32,7 @@ def recognised_view(observations: Space[Any], actions: Space[Any], task: Task) -
 
 
 def check_fit(observations: Space[Any], actions: Space[Any], task: TaskInfo, agent: str) -> None:
-    """Raise if a model cannot act for `agent`, and warn if it seems to have learned from rescaled observations."""
+    """Raise if a model cannot act for `agent`, or seems to have learned from rescaled observations."""
     seen, chosen = task.observation_space(agent), task.action_space(agent)
     if _size(actions) == _size(chosen) and observations.shape != seen.shape and (frames := _frames(observations, seen)):
         raise InputError(
@@ -46,11 +45,10 @@ def check_fit(observations: Space[Any], actions: Space[Any], task: TaskInfo, age
             f"but {agent} of {task.id} has {seen.shape} and {_size(chosen)}"
         )
     if _seems_rescaled(observations, seen):
-        warnings.warn(
+        raise InputError(
             f"the model's observations have other bounds than those of {task.id}, so it seems to have been trained "
-            "behind a wrapper that rescales them, such as normalize_obs_v0. It is scored on the observations as "
-            f"they are, and may score far less than it earns. {_ADVICE}",
-            stacklevel=1,
+            "behind a wrapper that rescales them, such as normalize_obs_v0. "
+            f"{_ADVICE}"
         )
 
 

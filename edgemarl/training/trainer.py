@@ -19,9 +19,9 @@ from edgemarl.policies.protocol import MakePolicy
 from edgemarl.registry import Task, load_task
 from edgemarl.scoring.results import package_versions
 from edgemarl.scoring.rollout import Progress, silent
-from edgemarl.training.presets import Settings
+from edgemarl.training.presets import Settings, differing, load_settings
 from edgemarl.training.runs import CHECKPOINT, RECORD, WEIGHTS, Run, read_run
-from edgemarl.training.session import Session
+from edgemarl.training.session import Session, for_acting
 from edgemarl.validation import whole_number
 
 CHECKPOINT_SECONDS = 60.0
@@ -40,21 +40,25 @@ def train(
     """Train into `folder`, or resume the same unfinished run there. `on_record` sees each record that is written."""
     if whole_number("seed", seed, least=0) >= 2**32:
         raise InputError(f"seed is {seed}, but Stable-Baselines3 takes seeds below {2**32}")
-    run = Run(
-        baseline=baseline,
-        task=task.id,
-        overrides=task.overrides,
-        fingerprint=task.fingerprint,
-        seed=seed,
-        settings=settings,
-        versions=package_versions(),
-    )
-    _check_free(folder, run)
     with one_torch_thread():
-        # Built before the folder is, so that bad settings leave nothing behind.
+        # Built first, so that bad settings or a lack of memory are found at once, and leave nothing behind.
         session = new_session(task, settings, seed, device)
+        asked = Run(
+            baseline=baseline,
+            task=task.id,
+            overrides=task.overrides,
+            fingerprint=task.fingerprint,
+            seed=seed,
+            settings=settings,
+            changed=differing(settings, load_settings(baseline, task)),
+            versions=package_versions(),
+        )
+        _to_train(folder, asked)
         with locked(folder, "training"):
-            _check_free(folder, run)
+            run = _to_train(folder, asked)
+            if keys := differing(run.settings, settings):
+                warnings.warn(f"the run in {folder} goes on with its own {', '.join(keys)}", stacklevel=1)
+            settings = run.settings
             session = _resumed(folder, run) or session
 
             def record(finished: bool = False) -> Run:
@@ -93,7 +97,7 @@ def load_run(folder: Path, task: Task) -> MakePolicy:
         raise InputError(f"cannot read {folder / WEIGHTS}: {error}") from error
     try:
         with torch.random.fork_rng(devices=[]):  # Loading must not disturb the caller's own training.
-            session = Session(task, run.settings, seed=None)
+            session = Session(task, for_acting(run.settings), seed=None)
         session.load_weights(tensors)
     except InputError as error:
         raise InputError(f"the run in {folder}, trained on {run.task}, does not fit {task.id}: {error}") from error
@@ -180,19 +184,25 @@ def _with_progress(run: Run, session: Session, finished: bool) -> Run:
     return run.model_copy(update={"finished": finished, "validation": list(session.validation), **progress})
 
 
-def _check_free(folder: Path, run: Run) -> None:
-    """Raise unless `folder` is new, empty, or holds this same run unfinished, or one that saved nothing."""
-    if (folder / RECORD).exists():
-        found = read_run(folder)
-        if found.finished:
-            raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
-        if not (folder / CHECKPOINT).exists():  # It stopped before it had anything to keep.
-            return
-        for key in ("baseline", "task", "overrides", "fingerprint", "seed", "settings"):
-            if getattr(found, key) != getattr(run, key):
-                raise InputError(f"{folder} holds an unfinished run that differs in {key}; choose another folder")
-    elif not is_free(folder):
-        raise InputError(f"{folder} exists and is not an empty folder; choose another")
+def _to_train(folder: Path, run: Run) -> Run:
+    """Return `run`, with the settings that it started with if `folder` holds it. Raise if that holds anything else."""
+    if not (folder / RECORD).exists():
+        if not is_free(folder):
+            raise InputError(f"{folder} exists and is not an empty folder; choose another")
+        return run
+    found = read_run(folder)
+    if found.finished:
+        raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
+    if not (folder / CHECKPOINT).exists():  # It stopped before it had anything to keep.
+        return run
+    keys = [
+        key for key in ("baseline", "task", "overrides", "fingerprint", "seed") if vars(found)[key] != vars(run)[key]
+    ]
+    # Where neither command set a value, the difference comes from a change of the preset.
+    keys += [key for key in differing(found.settings, run.settings) if key in (*found.changed, *run.changed)]
+    if keys:
+        raise InputError(f"{folder} holds an unfinished run that differs in {keys[0]}; choose another folder")
+    return run.model_copy(update={"settings": found.settings, "changed": sorted({*found.changed, *run.changed})})
 
 
 def _resumed(folder: Path, run: Run) -> Session | None:

@@ -19,6 +19,12 @@ from edgemarl.views.base import Floats, View, in_view, view_classes
 from edgemarl.views.viewing import Viewing
 
 
+class ActsInView:
+    """A `make_policy` that tells in which view it acts."""
+
+    view: str | None
+
+
 def through_view(make_policy: MakePolicy, view: str | None) -> MakePolicy:
     """Return the `make_policy` on the task of one that is written for `view`, unless it is that already."""
     if view is None or isinstance(make_policy, _InView | _CentralInView):
@@ -36,7 +42,7 @@ def view_of(make_policy: MakePolicy) -> str | None:
     """Return the view in which a policy acts, for at least one type of agent."""
     if isinstance(make_policy, PerType):
         return next(filter(None, map(view_of, make_policy.makers.values())), None)
-    return make_policy.view if isinstance(make_policy, _InView | _CentralInView | Federation) else None
+    return make_policy.view if isinstance(make_policy, ActsInView | Federation) else None
 
 
 class RandomActions(Heuristic):
@@ -53,7 +59,9 @@ class RandomActions(Heuristic):
         return self.rng.uniform(space.low, space.high, (len(observation), *space.shape))
 
 
-class _InView:
+class _InView(ActsInView):
+    view: str
+
     def __init__(self, make_policy: MakePolicy, view: str) -> None:
         self._make_policy, self.view = make_policy, view
 
@@ -105,7 +113,9 @@ class _AgentInView:
         return (actions if np.ndim(observation) == 2 else actions[0]), (view, answer[1])
 
 
-class _CentralInView(CentralPolicy):
+class _CentralInView(CentralPolicy, ActsInView):
+    view: str
+
     def __init__(self, policy: Any, view: str) -> None:
         self._policy, self.view = policy, view
 

@@ -1,11 +1,14 @@
 import inspect
+import re
 
 import numpy as np
 import pytest
 
 import edgemarl
 from edgemarl import algorithms
-from edgemarl.algorithms.common.arguments import converted
+from edgemarl.algorithms.common.arguments import converted, keywords
+from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl.algorithms.common.ranges import range_of
 from edgemarl.errors import InputError
 from tests.support import run_command
 
@@ -28,6 +31,11 @@ def test_values_are_read_as_the_types_that_the_method_declares():
         ("fed_dqn", "held_only=maybe", "held_only is 'maybe', but it should be a valid boolean"),
         ("edqn", "population_size=2.5", "population_size is 2.5, but it should be a valid integer"),
         ("filewise", "policy_kwargs.net_arch=[0]", "policy_kwargs.net_arch is [0], but it should be a number of at"),
+        ("ppo", "clip_range=-1", "clip_range is -1, but it should be a number above 0"),
+        ("ppo", "clip_range=0", "clip_range is 0, but it should be a number above 0"),
+        ("mappo", "vf_coef=-1", "vf_coef is -1, but it should be a number of at least 0"),
+        ("sac:compact", "gradient_steps=-7", "gradient_steps is -7, but it should be a number of at least -1"),
+        ("td3:compact", "policy_delay=0", "policy_delay is 0, but it should be a number of at least 1"),
         ("ppo", "n_epochs=0", "n_epochs is 0, but it should be a number of at least 1"),
         ("ppo", "policy_kwargs.net_arch=64", "policy_kwargs.net_arch is 64, but it should be a valid list"),
     ],
@@ -43,6 +51,7 @@ def test_a_bad_argument_is_named_before_anything_is_written(baseline, argument, 
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
+        ("SMDPDQN", {"exploration_final_eps": 7}, "exploration_final_eps is 7, but it should be a number from 0 to 1"),
         ("SMDPDQN", {"gamma": None}, "gamma is None, but it should be a valid number"),
         ("TransferDQN", {"lookahead": np.array(0)}, "lookahead is 0, but it should be a number of at least 1"),
         ("HRL", {"stage_ends": np.array([2.0, 3.0])}, "stage_ends is [2.0, 3.0], but it should be a number from 0"),
@@ -86,3 +95,12 @@ def test_a_run_that_diverges_says_so_and_leaves_its_folder_free(tmp_path, capsys
 def test_too_few_steps_to_learn_anything_are_warned_of(tmp_path, capsys):
     with pytest.warns(UserWarning, match="end before the server model's first update"):
         run_command(capsys, "train", "filewise", "--task", SMALL, "--steps", 16, "--out", tmp_path)
+
+
+@pytest.mark.parametrize("name", [*algorithms.__all__, "PPO", "SAC", "TD3", "MaskablePPO", "RecurrentPPO"])
+def test_every_number_that_a_method_takes_has_a_range(name):
+    checked_elsewhere = {"seed", "population_size", "source_rate", "verbose"}
+    numbers = {
+        key: kind for key, kind in keywords(algorithm_class(name)).items() if re.search(r"\b(int|float)\b", str(kind))
+    }
+    assert {key for key, kind in numbers.items() if not range_of(kind)} <= checked_elsewhere

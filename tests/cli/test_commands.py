@@ -137,3 +137,13 @@ def test_progress_is_shown_on_a_terminal():
 def test_a_table_whose_quotes_the_shell_removed_is_still_a_table():
     pairs = parse_pairs(["columns={id=Film, delimiter=,, size=2}"])
     assert pairs == {"columns": {"id": "Film", "delimiter": ",", "size": 2}}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on memory")
+@pytest.mark.parametrize("command", [["evaluate", "lru"], pytest.param(["train", "ppo"], marks=pytest.mark.trains)])
+def test_a_lack_of_memory_ends_with_one_message(command, tmp_path):
+    code = "import resource as r; r.setrlimit(r.RLIMIT_DATA, (3 * 10**9,) * 2); from edgemarl.cli import main; main()"
+    arguments = [sys.executable, "-c", code, *command, "--task", "fed_cache-v0", "--set", "files=1000000"]
+    done = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("\n"), list(tmp_path.iterdir())) == (2, 1, [])
+    assert "not enough memory" in done.stderr

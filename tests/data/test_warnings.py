@@ -84,12 +84,6 @@ DOUBTS = {
         "counts objects.*all 7",
         {"capacity": 3},
     ),
-    "an unknown unit": (
-        table("id,size (TB)", lambda n: f"{n % 7},5"),
-        {},
-        r'"size \(TB\)" has no known unit',
-        {"columns": {"size_unit": "b"}},
-    ),
     "dropped rows": (
         table("id,size", lambda n: f"{n % 7},{n % 50}"),
         {},
@@ -158,9 +152,9 @@ FRAMES = "id,frame,x,y\n1,0,0,0\n1,50,100,0\n"
 
 
 def test_frames_need_their_rate_and_feet_their_unit(save):
-    with pytest.raises(InputError, match="frame_rate=NUMBER"):
-        read_trajectories(save(FRAMES))
-    assert "read as a second" in read_trajectories(save(FRAMES), {"time": "frame"}).report.doubts()[0]
+    for columns in ({}, {"time": "frame"}):
+        with pytest.raises(InputError, match="frame_rate=NUMBER"):
+            read_trajectories(save(FRAMES), columns)
     fixes = read_trajectories(save(FRAMES), {"frame_rate": 12.5, "coordinates": "feet"})
     assert (fixes.time_s.tolist(), fixes.x_m.tolist()) == ([0, 4], [0, pytest.approx(30.48)])
 
@@ -211,7 +205,12 @@ def test_a_geolife_user_is_one_vehicle_and_the_labels_are_passed_over(tmp_path):
     assert read_trajectories(tmp_path / "000/Trajectory").vehicle.tolist() == [0, 0]
 
 
-def test_an_unknown_unit_of_positions_is_a_doubt(save):
+def test_an_unknown_unit_is_refused_until_it_is_named(save):
     path = save(table("id,time,x (yd),y (yd)", lambda n: f"1,{n},{10 * n},0"))
-    assert ["no known unit" in doubt for doubt in read_trajectories(path).report.doubts()] == [True, True]
+    with pytest.raises(InputError, match=r'"x \(yd\)" has no known unit'):
+        read_trajectories(path)
     assert read_trajectories(path, {"coordinates": "metres"}).report.doubts() == []
+    path = save(table("id,size (TB)", lambda n: f"{n % 7},5"))
+    with pytest.raises(InputError, match=r'"size \(TB\)" has no known unit'):
+        evaluated(path)
+    assert evaluated(path, columns={"size_unit": "b"}).warnings == []

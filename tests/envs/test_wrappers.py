@@ -89,11 +89,11 @@ def test_random_frame_skips_work_and_follow_the_seed():
     assert lengths(0) == lengths(0) != lengths(1)
 
 
-def test_a_model_trained_on_rescaled_observations_is_scored_with_a_warning(tmp_path):
+def test_a_model_trained_on_rescaled_observations_is_refused(tmp_path):
     model = ppo(concatenated(supersuit.normalize_obs_v0(edgemarl.make_env(TASK))))
     model.save(tmp_path / "model.zip")
-    for policy in (model, tmp_path / "model.zip"):
-        with pytest.warns(UserWarning, match="normalize_obs_v0.*Train it without that wrapper"):
+    for policy in (model, model.policy, lambda task, agent: model, tmp_path / "model.zip"):
+        with pytest.raises(InputError, match=r"normalize_obs_v0.*Train it without that wrapper"):
             edgemarl.evaluate(policy, TASK, 2)
 
 

@@ -72,6 +72,15 @@ def test_broken_files_are_explained(tmp_path):
         costs(tmp_path / "bad.zip")
 
 
+@pytest.mark.parametrize("name", ["theirs", "theirs/", "mappo", "server=theirs"])
+def test_a_zip_is_loaded_only_if_it_is_named_with_its_ending(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    for stem in ("theirs", "mappo"):
+        (tmp_path / f"{stem}.zip").write_text("never opened")
+    with pytest.raises(InputError, match=r"If you mean \w+.zip, give it with its ending"):
+        costs(name)
+
+
 def test_oracle_cannot_be_used_as_an_ordinary_policy():
     with pytest.raises(InputError, match="reads the simulator's state"):
         edgemarl.load_policy("oracle", SMALL)(edgemarl.make_env(SMALL).task, "server_0")
@@ -81,7 +90,7 @@ def test_oracle_cannot_be_used_as_an_ordinary_policy():
 def test_zip_of_any_sb3_algorithm_acts_as_the_model_did(tmp_path, algorithm):
     model = algorithm("MlpPolicy", edgemarl.make_vec_env(SMALL, n_envs=1, slots=5), seed=0).learn(10)
     model.save(tmp_path / "model")
-    assert costs(tmp_path / "model.zip") == costs(tmp_path / "model") == costs(model)
+    assert costs(tmp_path / "model.zip") == costs(model)
     with pytest.raises(InputError, match=r"\(30,\) and \(10,\), but server_0 of coop_cache-v0 has \(3000,\)"):
         edgemarl.evaluate(model, "coop_cache-v0")
 

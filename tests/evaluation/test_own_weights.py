@@ -76,9 +76,9 @@ def test_trained_models_form_one_method_of_a_study_which_notices_new_weights():
     with not_drawing():
         (row,) = edgemarl.run_study(study, workers=2)
         scores = [score(policy) for policy in POLICIES]
-        assert [row[key] for key in ("runs", "score", "low", "high")] == pytest.approx(
-            [3, np.mean(scores), *run_interval(scores)]
-        )
+        assert [row["runs"], row["score"]] == pytest.approx([3, np.mean(scores)])
+        # The runs differ far more than the episodes do.
+        assert (row["low"], row["high"]) == pytest.approx(run_interval(scores), abs=0.01)
         np.save("w@0.npy", np.eye(14)[1])
         edgemarl.run_study(study)
     runs = edgemarl.read_results("runs/studies/study", each_run=True)

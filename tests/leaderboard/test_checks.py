@@ -40,8 +40,8 @@ def learned_entry():
 @pytest.mark.parametrize(
     ("changes", "status", "message"),
     [
-        ({"score": 0.9}, 1, "the score is 0.9, but its runs give -0.355"),
-        ({"score": 0.9, "runs.0.score": 0.9}, 1, "the score of run 1 is 0.9, but its episodes give -0.355"),
+        ({"score": 0.9}, 1, "the score is 0.9, but its runs give -0.07"),
+        ({"score": 0.9, "runs.0.score": 0.9}, 1, "the score of run 1 is 0.9, but its episodes give -0.07"),
         ({"runs.0.episodes.5": 3.0}, 1, "but its episodes give"),
         ({"runs.0.cost": 2.0}, 1, "the cost of run 1 is 2,"),
         ({"seeds": [seed for seed in range(32) if seed != 7]}, 1, "seed 7 is missing"),

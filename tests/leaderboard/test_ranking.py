@@ -1,12 +1,17 @@
 """Places, ties and the ranking across tasks."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.leaderboard.entry import Credits
 from edgemarl.leaderboard.ranking import rank_entries, told_apart
-from edgemarl.leaderboard.store import Listing
-from tests.leaderboard.support import TASK, invented_entry, store
+from edgemarl.leaderboard.store import Listing, read_board
+from edgemarl.leaderboard.submission import build_entry
+from edgemarl.resources import shipped
+from tests.leaderboard.support import TASK, invented_entry, invented_result, store
 from tests.support import run_command
 
 
@@ -18,26 +23,26 @@ def places(*entries):
     return [(row.entry.name, str(row.rank)) for row in ranked(*entries).tasks[TASK].rows]
 
 
-def test_entries_that_cannot_be_told_apart_share_the_better_place():
+def test_entries_that_cannot_be_told_apart_share_their_places():
     scores = {"far": [0.2], "best": [0.9], "runs": [0.45, 0.5, 0.58], "near": [0.5]}
     entries = [invented_entry(name, values, seed=10 * seed) for seed, (name, values) in enumerate(scores.items())]
-    assert places(*entries) == [("best", "1"), ("runs", "2="), ("near", "2="), ("far", "4")]
+    assert places(*entries) == [("best", "1"), ("runs", "2-3"), ("near", "2-3"), ("far", "4")]
 
 
 def test_identical_entries_tie_and_a_steady_small_lead_does_not():
-    assert places(invented_entry("a", [0.5]), invented_entry("b", [0.5])) == [("a", "1="), ("b", "1=")]
+    assert places(invented_entry("a", [0.5]), invented_entry("b", [0.5])) == [("a", "1-2"), ("b", "1-2")]
     # Their own intervals overlap, but one wins every episode.
     assert places(invented_entry("a", [0.5]), invented_entry("b", [0.501])) == [("b", "1"), ("a", "2")]
 
 
 def test_wide_interval_does_not_lift_an_entry_past_a_better_one():
     entries = [invented_entry("a", [0.9]), invented_entry("b", [0.6], seed=1), invented_entry("c", [-0.3, 0.2, 0.9])]
-    assert places(*entries) == [("a", "1"), ("b", "2="), ("c", "2=")]
+    assert places(*entries) == [("a", "1"), ("b", "2-3"), ("c", "2-3")]
 
 
 def test_wide_interval_does_not_tie_two_entries_that_differ():
     entries = [invented_entry("a", [0.2, 0.7, 1.2]), invented_entry("b", [0.6], seed=4), invented_entry("c", [0.3])]
-    assert places(*entries) == [("a", "1="), ("b", "1="), ("c", "3")]
+    assert places(*entries) == [("a", "1-3"), ("b", "1-2"), ("c", "3")]
 
 
 def test_equally_good_methods_are_told_apart_at_most_one_time_in_twenty():
@@ -48,9 +53,39 @@ def test_equally_good_methods_are_told_apart_at_most_one_time_in_twenty():
     assert np.mean(apart) <= 0.05
 
 
-def test_interval_is_over_runs_for_a_learned_entry():
+def test_neighbours_share_their_places_exactly_if_they_cannot_be_told_apart():
+    for table in rank_entries(read_board(shipped("leaderboard"))[0]).tasks.values():
+        span = table.references.oracle.mean - table.references.random.mean
+        for place, (above, below) in enumerate(itertools.pairwise(table.rows), start=1):
+            shared = above.rank.last > place and below.rank.first <= place
+            assert shared != told_apart(above.entry, below.entry, span)
+
+
+def test_interval_of_a_learned_entry_covers_runs_and_episodes():
     (row,) = ranked(invented_entry("a", [0.4, 0.5, 0.6])).tasks[TASK].rows
-    assert row.interval == pytest.approx(0.5 + np.array([-1, 1]) * 4.302653 * 0.1 / np.sqrt(3))
+    assert row.interval == pytest.approx(0.5 + np.array([-1, 1]) * 4.302653 * 0.1 / np.sqrt(3), abs=0.003)
+    alike = build_entry(Credits(name="alike"), [invented_result(0.5)] * 3, [run.training for run in row.entry.runs])
+    learned, rule = ranked(alike, invented_entry("rule", [0.5])).tasks[TASK].rows
+    assert learned.interval == pytest.approx(rule.interval, abs=0.001)
+    assert learned.interval[1] - learned.interval[0] > 0.01
+
+
+def test_runs_that_share_seeds_or_weights_across_a_suite_count_as_three_runs():
+    def width(training):
+        entries = []
+        for number, task in enumerate(edgemarl.list_tasks("challenge")):
+            entry = invented_entry("a", [0.4, 0.5, 0.6], task, noise=0)
+            runs = [
+                run.model_copy(update={"training": run.training.model_copy(update=training(number, index))})
+                for index, run in enumerate(entry.runs)
+            ]
+            entries.append(entry.model_copy(update={"runs": runs[number % 3 :] + runs[: number % 3]}))
+        return np.ptp(ranked(*entries).suites["challenge"].standings[0].interval)
+
+    three_runs = pytest.approx(2 * 4.302653 * 0.1 / np.sqrt(3), abs=0.01)
+    assert width(lambda task, run: {"seed": run}) == three_runs
+    assert width(lambda task, run: {"seed": None, "weights": [str(run) * 64]}) == three_runs
+    assert width(lambda task, run: {"seed": 10 * task + run}) < 0.25
 
 
 def test_only_a_method_with_every_task_of_a_suite_is_ranked_across_it():
@@ -63,7 +98,7 @@ def test_only_a_method_with_every_task_of_a_suite_is_ranked_across_it():
     suites = ranked(*entries).suites
     assert suites["papers"].standings == []
     overall = suites["placement"].standings
-    assert {one.method.name: str(one.rank) for one in overall} == {"whole": "1=", "rule": "1=", "poor": "3"}
+    assert {one.method.name: str(one.rank) for one in overall} == {"whole": "1-2", "rule": "1-2", "poor": "3"}
     assert [one.score for one in overall] == pytest.approx([0.5, 0.5, 0.1])
     assert all(one.interval[0] < one.score < one.interval[1] for one in overall)
 

@@ -90,7 +90,7 @@ def test_names_and_links_stay_text(page, site):
 
 def test_ties_intervals_and_curves_are_drawn(page, site):
     page.goto((site / f"{TASK}.html").as_uri())
-    assert page.locator("#ranking tbody .rank").all_text_contents() == ["1=", "1=", "3", "4", "5", "6"]
+    assert page.locator("#ranking tbody .rank").all_text_contents() == ["1-2", "1-2", "3", "4", "5", "6"]
 
     def middles(selector):
         script = "marks => marks.map(mark => mark.getBoundingClientRect()).map(box => box.x + box.width / 2)"

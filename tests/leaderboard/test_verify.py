@@ -37,8 +37,8 @@ seen = np.array([first] + [simulator.step(idle).observations["server"] for _ in 
 """
 MEMORISER = """
 own = seen[:, :, int(self.agent[-1])]
-known = np.array_equal(own[self.step], observation[:, :10])
-return (own[self.step + 1] if known else observation[:, :10]), None
+known = (True if state is None else state) & (own[self.step] == observation[:, :10]).all(axis=1, keepdims=True)
+return np.where(known, own[self.step + 1], observation[:, :10]), known
 """
 
 
@@ -256,7 +256,7 @@ def test_stock_ppo_models_make_a_learned_entry_that_cannot_be_misdescribed(tmp_p
         model = sb3.PPO("MlpPolicy", edgemarl.make_vec_env(TASK, n_envs=2), n_steps=16, n_epochs=1, seed=seed)
         model.learn(128).save(f"ppo-{seed}")
     shutil.copy("ppo-0.zip", "copy.zip")
-    models = ["ppo-0.zip", "ppo-1", "ppo-2.zip"]
+    models = ["ppo-0.zip", "ppo-1.zip", "ppo-2.zip"]
     assert "but this has 1" in submit(capsys, models[0])[2]
     assert "runs 1 and 3 have the same" in submit(capsys, *models[:2], "copy.zip")[2]
     assert "--steps is 10, but ppo-0.zip records 64" in submit(capsys, *models, "--steps", 10)[2]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl import resources
 from edgemarl.registry import load_task
 from edgemarl.scoring import reference_cache
 from edgemarl.scoring.references import measure_reference_scores
@@ -78,11 +79,11 @@ def test_other_code_measures_again(measured, monkeypatch):
 def test_the_digest_of_the_code_follows_an_edit_of_an_oracle(tmp_path, monkeypatch):
     oracle = tmp_path / "sim" / "placement" / "oracle.py"
     oracle.parent.mkdir(parents=True)
-    monkeypatch.setattr(reference_cache, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(resources, "_PACKAGE", tmp_path)
     digests = set()
     for rounds in (3, 4):
         oracle.write_text(f"ROUNDS = {rounds}")
-        digests.add(reference_cache._code_digest())
+        digests.add(resources.code_digest.__wrapped__("cli"))
     assert len(digests) == 2
 
 

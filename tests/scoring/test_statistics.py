@@ -4,7 +4,7 @@ from scipy import stats
 
 from edgemarl.errors import InputError
 from edgemarl.scoring.results import Metric, ReferenceScores
-from edgemarl.scoring.scores import episode_interval
+from edgemarl.scoring.scores import episode_interval, episode_scores, score_interval
 from edgemarl.scoring.statistics import (
     difference,
     iqm,
@@ -57,7 +57,8 @@ def test_probability_of_improvement_matches_a_worked_example():
 
 
 def test_iqm_interval_ignores_the_order_of_tasks_and_runs():
-    assert iqm_interval({"a": [1, 2, 4], "b": [3, 5]}) == iqm_interval({"b": [5, 3], "a": [4, 1, 2]})
+    reordered = iqm_interval({"b": [5, 3], "a": [4, 1, 2]}, {"b": [1, 0], "a": [2, 0, 1]})
+    assert iqm_interval({"a": [1, 2, 4], "b": [3, 5]}) == pytest.approx(reordered)
 
 
 def test_iqm_interval_of_one_task_with_three_runs_is_students():
@@ -106,7 +107,35 @@ def test_iqm_interval_covers(runs, spread):
         {task: rng.normal(mean, 0.05, count) for (task, mean), count in zip(means.items(), runs, strict=True)}
         for _ in range(300)
     ]
-    assert 0.92 <= coverage(map(iqm_interval, studies), truth) <= 0.99
+    own_seeds = {task: [(task, run) for run in range(count)] for task, count in zip(means, runs, strict=True)}
+    assert 0.92 <= coverage((iqm_interval(study, own_seeds) for study in studies), truth) <= 0.99
+
+
+@pytest.mark.parametrize("spread", [0, 0.5])
+@pytest.mark.parametrize(("runs", "shared"), [(3, 0), (3, 0.5), (3, 0.9), (3, 1), (5, 0.9), (10, 0.9)])
+def test_iqm_interval_covers_when_a_seed_is_good_or_bad_on_all_tasks(runs, shared, spread):
+    rng, means = np.random.default_rng(0), 0.4 + spread * np.linspace(0, 1, 6) ** 2
+    truth = iqm({str(task): stats.norm.ppf(np.arange(0.0005, 1, 0.001), means[task], 0.05) for task in range(6)})
+
+    def interval():
+        noise = np.sqrt(shared) * rng.normal(size=runs) + np.sqrt(1 - shared) * rng.normal(size=(6, runs))
+        return iqm_interval(dict(zip("abcdef", means[:, None] + 0.05 * noise, strict=True)))
+
+    assert 0.92 <= coverage([interval() for _ in range(600)], truth) <= 0.99
+
+
+@pytest.mark.parametrize(("between_runs", "between_episodes"), [(0, 3), (0.5, 3), (3, 3), (3, 0.1)])
+def test_intervals_of_a_learned_method_cover_both_runs_and_episodes(between_runs, between_episodes):
+    rng, one_task, two_tasks = np.random.default_rng(0), [], []
+    for _ in range(500):
+        demand = rng.normal(100, 10, 32)
+        random, policy, oracle = (demand * share + rng.normal(0, between_episodes, 32) for share in (1, 0.7, 0.5))
+        references = ReferenceScores(random=Metric.of(random), oracle=Metric.of(oracle))
+        runs = policy + rng.normal(0, between_runs, (3, 1))
+        one_task.append(score_interval(runs, references, "cost"))
+        two_tasks.append(iqm_interval(dict.fromkeys("ab", episode_scores(runs, references))))
+    assert 0.92 <= coverage(one_task, 0.6) <= 0.99
+    assert 0.92 <= coverage(two_tasks, 0.6) <= 0.99
 
 
 @pytest.mark.parametrize("episodes", [3, 8, 32])

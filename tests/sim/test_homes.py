@@ -61,15 +61,15 @@ def test_a_topologys_ids_are_matched_before_the_servers_numbers(log):
         homes(log("p", "q"), topology=topology)
 
 
-def test_numbers_that_could_be_a_topologys_ids_are_warned_of(log):
+def test_numbers_that_could_be_a_topologys_ids_are_refused(log):
     topology = {"nodes": [{"id": id} for id in (1, 2, 5, 7)], "edges": [{"source": 1, "target": n} for n in (2, 5, 7)]}
 
     def warnings_of(*values):
         task = load_task("trend_cache-v0", PLACEMENT | {"trace": log(*values), "topology": topology})
         return task.scenario.input_warnings()
 
-    (warning,) = warnings_of("1", "2", "3")
-    assert '"1" is also the name or id of another server' in warning
+    with pytest.raises(InputError, match='"1" is also the name or id of another server'):
+        warnings_of("1", "2", "3")
     assert warnings_of("1", "2", "5") == warnings_of("server_1", "server_2", "server_3") == []
 
 

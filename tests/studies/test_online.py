@@ -5,6 +5,8 @@ import pytest
 
 import edgemarl
 from edgemarl.errors import InputError
+from edgemarl.studies.jobs import Online
+from edgemarl.studies.online import federation_of
 from edgemarl.studies.planning import check_training, plan_study
 from edgemarl.studies.results import read_results
 from edgemarl.studies.summary import aggregates
@@ -63,8 +65,6 @@ def test_a_job_changes_with_the_arguments_the_preset_and_the_users_file(tmp_path
         ('online = "fed_dqn"\ntrain = "fed_dqn"', "needs one of"),
         ('online = "shared_counts"\narguments.wieght = 1', 'did you mean "weight"'),
         ('online = "mine.py"\narguments.seize = 1', 'did you mean "size"'),
-        ('online = "mine.py:nothing"', "should return an edgemarl.Federation, but gave None"),
-        ('online = "mine.py:finished"', 'give it as "policy"'),
     ],
 )
 def test_a_bad_method_is_found_before_anything_runs(tmp_path, method, message):
@@ -74,6 +74,16 @@ def test_a_bad_method_is_found_before_anything_runs(tmp_path, method, message):
 
     with pytest.raises(InputError, match=message):
         dry_run()
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("nothing", "should return an edgemarl.Federation, but gave None"), ("finished", 'give it as "policy"')],
+)
+def test_a_function_that_makes_no_federation_is_explained(tmp_path, name, message):
+    folder = study(tmp_path, f'online = "mine.py:{name}"').parent
+    with pytest.raises(InputError, match=message):
+        federation_of(Online(name=f"{folder}/mine.py:{name}", arguments={}))
 
 
 def test_a_method_that_exists_only_online_says_how_to_name_it():

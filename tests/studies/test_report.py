@@ -75,7 +75,7 @@ def folder(results, tmp_path_factory):
     write(
         folder, {"plots/009-sweep-stale.png": "", "plots/mine.png": "", "figures/old.pdf": "", "figures/mine.pdf": ""}
     )
-    write(folder, {".derived": "figures/old.pdf\nfigures/../plots/mine.png"})
+    write(folder, {".derived": "plots/009-sweep-stale.png\nfigures/old.pdf\nfigures/../plots/mine.png"})
     write_report(results, folder)
     return folder
 
@@ -176,7 +176,7 @@ def test_tables_have_intervals_and_mark_the_best_method_but_never_the_oracle(fol
     assert rows == [
         ["Score", "Cost", "Hit rate"],
         [r"$0.500 \pm 0.000$", r"$75.0 \pm 2.5$", r"$0.625 \pm 0.000$"],
-        [r"$\mathbf{0.620} \pm 0.248$", r"$\mathbf{69.0} \pm 12.4$", r"$\mathbf{0.655} \pm 0.062$"],
+        [r"$\mathbf{0.620} \pm 0.248$", r"$\mathbf{69.0} \pm 12.7$", r"$\mathbf{0.655} \pm 0.062$"],
         ["$0.000$", "$100.0$", "$0.500$"],
         ["$1.000$", "$50.0$", "$0.750$"],
     ]
@@ -201,14 +201,14 @@ def test_names_of_files_are_plain_and_never_clash():
     assert [name(text) for text in given] == ["a-b", "A-b-2", "a-b", "e", "unnamed", "nul-2"]
 
 
-def test_the_same_models_in_several_settings_count_once_in_the_interval_of_the_iqm(results):
+def test_the_same_models_or_seeds_in_several_settings_count_once_in_the_interval_of_the_iqm(results):
     listed = [cell.model_copy(update={"training": None}) for cell in results.cells]
     trained, same = (
         summary.aggregates(results.model_copy(update={"cells": cells}))[1] for cells in (results.cells, listed)
     )
     # The models' mean scores are 0.54, 0.64 and 0.74.
     assert same.iqm[ODD].interval == pytest.approx(statistics.run_interval([0.54, 0.64, 0.74]), abs=0.02)
-    assert np.ptp(trained.iqm[ODD].interval) < 0.75 * np.ptp(same.iqm[ODD].interval)
+    assert trained.iqm[ODD].interval == same.iqm[ODD].interval
 
 
 def test_a_logged_number_is_drawn_even_if_a_metric_has_its_name(results):

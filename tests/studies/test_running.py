@@ -10,6 +10,7 @@ from edgemarl.registry import load_task
 from edgemarl.studies.custom import train_with
 from edgemarl.studies.jobs import Function
 from edgemarl.studies.local import run_locally
+from edgemarl.studies.ownership import mark_own
 from edgemarl.studies.plan import Place
 from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import read_results
@@ -76,6 +77,7 @@ def test_a_second_call_does_only_what_is_missing_or_damaged(reference, project, 
     out = shutil.copytree(reference, tmp_path / "out")
     damaged = out / read_results(out / "results.json").cells[0].folder / "outcome.json"
     damaged.write_text("{")
+    mark_own(damaged.with_name("policy.zip"))  # The reference was made with another cache.
     left_over = write(next(out.glob("cells/*/run/run.json")).parents[1], {".inputs/log.csv": ""})
     before = stamps(out)
     status, table, err = run_command(capsys, "study", project, "--out", out)

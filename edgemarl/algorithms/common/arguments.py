@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -17,10 +18,18 @@ _ANY_CLASS = ConfigDict(arbitrary_types_allowed=True)
 # Only these are checked. Schedules, classes and the like come from programs, not from typing.
 _PLAIN = (str, int, float, list, tuple, dict, type(None))
 
+_POSITIVE = Range(0, excludes_least=True)
 # SB3's signatures state no ranges. These hold only for the arguments that SB3 itself declares.
 _SB3_RANGES = {
     **dict.fromkeys(("gae_lambda", "gamma", "tau"), Range(0, 1)),
-    **dict.fromkeys(("learning_rate", "max_grad_norm"), Range(0)),
+    **dict.fromkeys(("exploration_final_eps", "exploration_initial_eps"), Range(0, 1)),
+    **dict.fromkeys(("learning_rate", "learning_starts", "max_grad_norm", "exploration_fraction"), Range(0)),
+    **dict.fromkeys(("clip_mean", "ent_coef", "target_noise_clip", "target_policy_noise", "vf_coef"), Range(0)),
+    **dict.fromkeys(("clip_range", "clip_range_vf", "rms_prop_eps", "target_kl"), _POSITIVE),
+    **dict.fromkeys(("clip_obs", "clip_reward", "epsilon"), _POSITIVE),  # Those of VecNormalize.
+    **dict.fromkeys(("gradient_steps", "sde_sample_freq"), Range(-1)),  # SB3 gives -1 a meaning.
+    **dict.fromkeys(("lstm_hidden_size", "n_critics", "n_lstm_layers", "policy_delay", "stats_window_size"), Range(1)),
+    **dict.fromkeys(("log_std_init", "target_entropy"), Range(-math.inf)),
     **dict.fromkeys(("batch_size", "buffer_size", "n_epochs", "n_steps", "net_arch"), Range(1)),
     **dict.fromkeys(("target_update_interval", "train_freq"), Range(1)),
 }

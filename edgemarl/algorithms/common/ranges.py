@@ -11,14 +11,16 @@ class Range(NamedTuple):
 
     least: float
     most: float = math.inf
+    excludes_least: bool = False
 
     def check(self, name: str, given: Any, value: Any) -> None:
         """Raise unless `value`, which is what the user's `given` was converted to, lies in the range."""
         values = value if isinstance(value, list | tuple) else [value]
         numbers = [each for each in values if isinstance(each, int | float)]
         inside = all(math.isfinite(number) and self.least <= number <= self.most for number in numbers)
-        if isinstance(given, bool) or not inside:
+        if isinstance(given, bool) or not inside or (self.excludes_least and self.least in numbers):
             wanted = f"from {self.least} to {self.most}" if self.most < math.inf else f"of at least {self.least}"
+            wanted = f"above {self.least}" if self.excludes_least else wanted
             raise InputError(f"{name} is {given!r:.60}, but it should be a number {wanted}")
 
 

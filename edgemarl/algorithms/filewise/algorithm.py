@@ -18,7 +18,6 @@ from edgemarl.algorithms.filewise.forecast import ForecastView
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
 from edgemarl.algorithms.filewise.view import Samples, joined
 from edgemarl.errors import InputError
-from edgemarl.validation import whole_number
 
 _FINAL_SHARE_OF_RATE = 0.03
 
@@ -54,7 +53,7 @@ class Filewise(EpisodicAlgorithm):
         lessons: Count = 120_000,
         rounds_kept: Count = 4,
         batch_size: Count = 1024,
-        gradient_steps: int = 500,
+        gradient_steps: Count = 500,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,
@@ -63,7 +62,6 @@ class Filewise(EpisodicAlgorithm):
         _init_setup_model: bool = True,
         gamma: Share | None = None,
     ) -> None:
-        whole_number("gradient_steps", gradient_steps, least=1)
         if not callable(learning_rate):
             learning_rate = LinearSchedule(learning_rate, _FINAL_SHARE_OF_RATE * learning_rate, 1.0)
         super().__init__(

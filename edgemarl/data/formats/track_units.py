@@ -96,9 +96,7 @@ def seconds(table: Table, values: Values) -> NDArray[np.float64]:
         return time / float(rate)
     if in_frames and unit not in SECONDS:
         advice = "give the frames in a second with columns={frame_rate=NUMBER}"
-        if "time" not in table.stated.given:
-            raise InputError(f"{table.path}: its times are numbers of frames; {advice}")
-        table.warnings.append(f'each step of "{table.used["time"]}" is read as a second; {advice}')
+        raise InputError(f"{table.path}: its times are numbers of frames; {advice}")
     typical = np.median(time)
     if unit not in SECONDS:
         # Unix times in the finer units are too large to be seconds: 1e11 s is three thousand years.

@@ -94,16 +94,16 @@ class Table:
         """Return the texts that the numbers of a role such as "id" stand for."""
         return cast(Labels, self.gathered[role]).names
 
-    def _warn_of_unknown_units(self) -> None:
-        """Warn of a header such as "size (TB)", whose numbers would be taken for bytes or metres."""
+    def _refuse_unknown_units(self) -> None:
+        """Refuse a header such as "size (TB)", whose numbers would be taken for bytes or metres."""
         for role, name in self.used.items():
             is_size = self._counts_bytes and base_role(role) == "size"
             is_length = role in ("x", "y") and "coordinates" not in self.stated.given
             if (is_size or is_length) and self.units[role] is None and name.endswith((")", "]")):
                 usual, setting = ("bytes", hint(size_unit="b")) if is_size else ("metres", hint(coordinates="metres"))
-                self.warnings.append(
-                    f'"{shown_cell(name)}" has no known unit in its brackets. If it is in {usual}, set {setting}; '
-                    "otherwise convert the column"
+                raise InputError(
+                    f'{self.path}: "{shown_cell(name)}" has no known unit in its brackets. If it is in {usual}, set '
+                    f"{setting}; otherwise convert the column"
                 )
 
     def _filtered(self, block: Block) -> Block:
@@ -123,7 +123,7 @@ class Table:
         if self.used:
             return
         self.used, self.units = used, units
-        self._warn_of_unknown_units()
+        self._refuse_unknown_units()
         for role in sorted(used.keys() - {"date"}):
             whole = self._counts_bytes and base_role(role) == "size" and BYTES.get(units[role] or "b", 1) == 1
             numbers = Numbers(options.get("decimal", "." if delimiter == TYPED else None), delimiter, whole)
