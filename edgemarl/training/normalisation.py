@@ -69,7 +69,7 @@ def normaliser_in_memory(model: Any) -> Any:
     if normaliser is None:
         lost = _needs_statistics(facts)
     else:
-        lost = facts["num_timesteps"] and normaliser.obs_rms.count < 1 if normaliser.norm_obs else normalised
+        lost = bool(facts["num_timesteps"] and normaliser.obs_rms.count < 1 if normaliser.norm_obs else normalised)
     if lost:
         raise InputError(
             "the model was trained under VecNormalize, but was loaded without its statistics; "
