@@ -158,7 +158,7 @@ def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str)
         arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
     try:
         if settings.normalize is not None:
-            env = VecNormalize(env, **converted(VecNormalize, None, settings.normalize))
+            env = VecNormalize(env, **settings.normalize)
         return algorithm(settings.policy, env, seed=seed, device=device, **arguments)
     except InputError:
         raise

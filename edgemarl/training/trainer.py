@@ -11,7 +11,9 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
 
+from edgemarl.algorithms.common.arguments import converted
 from edgemarl.algorithms.common.threads import one_torch_thread
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, locked, write_atomically
@@ -111,6 +113,8 @@ def new_session(task: Task, settings: Settings, seed: int, device: str = "cpu") 
             task = load_task(task.id, settings.scenario | task.overrides)
         except InputError as error:
             raise InputError(f"this baseline trains with the overrides {settings.scenario}, but: {error}") from error
+    if settings.normalize:  # Checked here and not in `Session`, which also opens the runs of earlier releases.
+        converted(VecNormalize, None, settings.normalize)
     session = Session(task, settings, seed, device)
     if settings.steps < (least := settings.n_envs * len(session.models)):
         raise InputError(

@@ -76,6 +76,7 @@ def test_a_finished_run_with_an_argument_that_is_now_refused_still_opens():
     run = read_run(Path("run"))
     before = edgemarl.evaluate("run", run.task, 2, **run.overrides)
     edit_record("run", lambda record: record["settings"]["arguments"].update(vf_coef=-1))
+    edit_record("run", lambda record: record["settings"]["normalize"].update(clip_reward=0))
     assert edgemarl.evaluate("run", run.task, 2, **run.overrides) == before
 
 

@@ -90,6 +90,7 @@ def test_damaged_checkpoint_says_how_to_start_again(unfinished):
         ({"steps": 1}, "with n_envs = 2 a step of each model takes 2"),
         ({"arguments": {"gama": 0.5}}, 'did you mean "gamma"'),
         ({"arguments": {"batch_size": 1}}, "cannot start with these settings"),
+        ({"normalize": {"clip_obs": -1}}, "clip_obs is -1"),
         ({"seed": -1}, "seed is -1"),
     ],
 )
