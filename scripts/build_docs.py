@@ -28,7 +28,7 @@ SECTIONS = {
     "Start here": ["docs/getting-started", "docs/tasks", "docs/scoring", "docs/compact-view", "docs/glossary"],
     "Results": ["Leaderboard <leaderboard/index>", "The papers' claims <docs/claims>", "docs/baselines"],
     "Your research": [
-        *("docs/your-own-method", "docs/your-own-data", "docs/studies", "docs/study-results"),
+        *("docs/your-own-method", "docs/your-own-data", "docs/audit", "docs/studies", "docs/study-results"),
         *("docs/federation", "docs/other-libraries", "CONTRIBUTING"),
     ],
     "Reference": [

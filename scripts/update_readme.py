@@ -9,14 +9,15 @@ from pathlib import Path
 
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.own_entries import AUTHORS
-from edgemarl.leaderboard.ranking import Row, TaskRanking, rank_entries
+from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.leaderboard.task_ranking import Row, TaskRanking
 from edgemarl.registry import list_tasks
 from edgemarl.resources import shipped
 
 README = Path(__file__).parents[1] / "README.md"
 _TABLE = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
-_COLUMNS = ["`lru`", "Best rule", "Best of the papers' methods", "Best standard method", "`filewise`", "Room"]
+_COLUMNS = ["`lru`", "Best rule", "Best planner", "Best RL", "Constant action", "Best supervised"]
 
 
 def updated(readme: str) -> str:
@@ -34,17 +35,14 @@ def updated(readme: str) -> str:
 def _table(title: str, tables: list[TaskRanking]) -> str:
     lines = [[title, *_COLUMNS], ["---"] * (1 + len(_COLUMNS))]
     for table in tables:
-        lru, filewise = ([row for row in table.rows if row.entry.name == name] for name in ("lru", "filewise"))
-        rules = [row for row in table.rows if not row.entry.learned]
-        standard = [row for row in table.rows if row.entry.view or row.entry.name.endswith("ppo")]
-        papers = [row for row in table.rows if row.entry.learned and row not in standard + filewise]
-        cells = [_best(lru), *(_best(rows, named=True) for rows in (rules, papers, standard)), _best(filewise)]
-        lines.append([f"`{table.task.id}`", *cells, f"{table.room.size:z.2f}" if table.room else ""])
+        named, best = {row.entry.name: row for row in table.rows}, table.best
+        cells = [_cell(named.get("lru")), *(_cell(best.get(kind), True) for kind in ("rule", "planner", "rl"))]
+        lines.append([f"`{table.task.id}`", *cells, _cell(named.get("constant")), _cell(best.get("supervised"), True)])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _best(rows: list[Row], named: bool = False) -> str:
-    return f"{rows[0].entry.score:.2f}" + f" `{rows[0].entry.name}`" * named if rows else ""
+def _cell(row: Row | None, named: bool = False) -> str:
+    return f"{row.entry.score:z.2f}" + f" `{row.entry.name}`" * named + " †" * row.difference_reward if row else ""
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from edgemarl.cli.audit import audit
 from edgemarl.cli.claims import claims
 from edgemarl.cli.compiling import watching_compilation
 from edgemarl.cli.evaluate import evaluate
@@ -33,6 +34,7 @@ app = typer.Typer(
 for command in (
     tasks,
     evaluate,
+    audit,
     train,
     render,
     submit,

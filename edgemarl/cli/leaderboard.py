@@ -10,10 +10,13 @@ from edgemarl.cli.options import SuiteOption
 from edgemarl.cli.output import console, printable, table
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.checks import ranked_task
-from edgemarl.leaderboard.ranking import SuiteRanking, TaskRanking, rank_entries
+from edgemarl.leaderboard.ranking import SuiteRanking, rank_entries
 from edgemarl.leaderboard.store import read_board
+from edgemarl.leaderboard.task_ranking import TaskRanking
 from edgemarl.registry import list_tasks
 from edgemarl.scoring.formatting import score_text
+
+_SET_APART = "Set apart: on recorded data, these may have memorised the test episodes, since no command rebuilds them."
 
 
 def leaderboard(
@@ -45,7 +48,9 @@ def leaderboard(
     if site is None:
         print("Random scores 0 and the oracle 1. Intervals are 95%.")
         print("A rank such as 2-4 spans the neighbours that an entry cannot be told apart from.")
-        print("Room is the best trained method's lead over the best rule. Free steps were taken on another task.")
+        print("A rule knows nothing of the demand, and a planner knows its model.")
+        print("An rl entry learned from rewards, and a supervised one from the simulator's labels.")
+        print("Constant is the best constant action in the compact view. Free steps were taken on another task.")
     else:
         from edgemarl.leaderboard.site import write_site  # Loads Jinja.
 
@@ -55,14 +60,19 @@ def leaderboard(
 def _print_task(ranking: TaskRanking) -> None:
     out = console()
     out.print(f"{ranking.task.id}: {ranking.task.title}")
-    rows = table("rank", "entry", "kind", "check", numeric=("score", "steps"))
+    ranked, apart = (table("rank", "entry", "kind", "check", numeric=("score", "constant", "steps")) for _ in range(2))
     for row in ranking.rows:
         score, steps = score_text(row.entry.score, row.interval), f"{row.steps:,}" if row.entry.learned else ""
         steps += f" + {row.source_steps:,} free" if row.source_steps else ""
-        rows.add_row(str(row.rank), row.entry.name, row.kind, row.status, score, steps)
-    out.print(rows if ranking.rows else "No entries yet.")
-    if room := ranking.room:
-        out.print(f"Room: {room.size:z.3f}, from {room.rule.entry.name} to {room.learned.entry.name}")
+        constant = ranking.constant_beside(row)
+        cells = (row.entry.name, ", ".join(row.marks), row.status, score, "" if constant is None else f"{constant:.3f}")
+        (apart if row.set_apart else ranked).add_row("" if row.set_apart else str(row.rank), *cells, steps)
+    out.print(ranked if ranked.row_count else "No ranked entries yet." if ranking.rows else "No entries yet.")
+    if ranking.best:
+        best = (f"{kind} {row.entry.score:.3f} ({row.entry.name})" for kind, row in ranking.best.items())
+        out.print(f"Best of each kind: {', '.join(best)}")
+    if apart.row_count:
+        out.print(_SET_APART, apart)
     out.print()
 
 
@@ -71,8 +81,13 @@ def _print_suite(name: str, ranking: SuiteRanking) -> None:
     out.print(
         f"Across the {len(ranking.suite.tasks)} tasks of the suite {name}: only methods with an entry on every one"
     )
-    rows = table("rank", "entry", numeric=("interquartile mean",))
-    for rank, method, score, interval in ranking.standings:
-        rows.add_row(str(rank), method.name + " (centralised)" * method.centralised, score_text(score, interval))
-    out.print(rows if ranking.standings else "No method has an entry on all of them yet.")
+    ranked, apart = (table("rank", "entry", "kind", numeric=("interquartile mean",)) for _ in range(2))
+    for rows, standings in ((ranked, ranking.with_references), (apart, ranking.set_apart)):
+        for standing in standings:
+            rank, method, score, interval = standing
+            marks = "reference" if standing in ranking.references else ", ".join(method.marks)
+            rows.add_row(str(rank or ""), method.name, marks, score_text(score, interval))
+    out.print(ranked if ranked.row_count else "No method has a ranked entry on all of them yet.")
+    if apart.row_count:
+        out.print(_SET_APART, apart)
     out.print()

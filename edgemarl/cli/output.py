@@ -12,6 +12,8 @@ from rich.progress import Progress as Bars
 from rich.progress import TaskID
 from rich.table import Table
 
+from edgemarl.audit.report import constant_beside
+from edgemarl.policies.heuristic import CONSTANT
 from edgemarl.scoring.formatting import data_lines, figure, score_text
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
@@ -86,6 +88,10 @@ def print_result(result: Result) -> None:
     else:
         interval = "no interval" if result.interval is None else "95% interval"
         out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; {interval})")
+    if result.view and result.policy != CONSTANT:
+        constant = constant_beside(result)
+        compared = "is found by `edgemarl audit`" if constant is None else f"scores {constant:.3f}"
+        out.print(f"The best constant action in this view {compared}.")
     rows = table("metric", numeric=("mean", "random", "oracle"))
     references = (figure(result.anchors.random.mean), figure(result.anchors.oracle.mean))
     for name, metric in result.metrics.items():

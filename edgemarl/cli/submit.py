@@ -8,13 +8,16 @@ import typer
 
 from edgemarl.cli.options import TimeoutOption, ViewOption
 from edgemarl.cli.output import progress_bars
+from edgemarl.errors import one_of
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Credits
+from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_path
 from edgemarl.leaderboard.submission import score_entry
+from edgemarl.policies.heuristic import KINDS
 from edgemarl.shells import command_line
 from edgemarl.validation import validate
 
@@ -44,14 +47,23 @@ def submit(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an entry of this name.")] = False,
     timeout: TimeoutOption = TIMEOUT_SECONDS,
     view: ViewOption = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="rule, planner, rl or supervised. A built-in method needs none."),
+    ] = None,
+    reward: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The reward that it was trained on, such as difference. Run folders say."),
+    ] = None,
 ) -> None:
     """Score a policy on the test seeds, and write its leaderboard entry."""
     loaded, _ = ranked_task(task)
     said = {"name": _tidy(name), "link": _tidy(link), "instructions": _tidy(instructions)}
+    said |= {} if kind is None else {"kind": one_of("kind", kind, KINDS)}
     credits = validate(Credits, said | {"authors": [_tidy(author) for author in authors or []]}, "submit")
     path = entry_path(board, loaded.id, credits.name, overwrite)
     with progress_bars(or_lines=True) as progress:
-        entry = score_entry(credits, policies, loaded, steps, source_steps, timeout, progress, view)
+        entry = score_entry(credits, policies, loaded, steps, source_steps, timeout, progress, view, reward)
     write_atomically(path, entry.to_json(), overwrite=overwrite)
     print(f"{entry.name} scores {entry.score:.3f} on {entry.task}. Wrote {path}")
     command = ["edgemarl", "verify", str(path), "--record"]
@@ -61,6 +73,10 @@ def submit(
             print("No one else can verify it until --link or --instructions says where the policy is.")
         if not entry.learned:
             print("It is entered as not learned. If any of it was fitted, submit three runs with --steps instead.")
+    if entry.kind is None:
+        print(f"It has no kind. To compare it with its class, submit it with --kind and one of {', '.join(KINDS)}.")
+    if loaded.scenario.recorded and not all(is_rebuildable(run, loaded) for run in entry.runs):
+        print("This task replays recorded data, so the entry is set apart until a maintainer has rebuilt it.")
     print(f"To verify it:\n{command_line(command)}")
 
 

@@ -13,6 +13,7 @@ from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard import fresh
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Entry, RejectedError
+from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_files, read_entry, record_path, write_record
 from edgemarl.leaderboard.verification import Verification, Verifier
@@ -32,6 +33,14 @@ def verify(
     ] = None,
     static: Annotated[bool, typer.Option("--static", help="Check the files and evaluate nothing.")] = False,
     record: Annotated[bool, typer.Option("--record", help="Mark each entry that is fully verified.")] = False,
+    rebuilt: Annotated[
+        bool,
+        typer.Option(
+            "--rebuilt",
+            help="Record too that you read the entry's code, and made each --policy anew from the training split. "
+            "On recorded data, the entry is then ranked.",
+        ),
+    ] = False,
     timeout: TimeoutOption = TIMEOUT_SECONDS,
 ) -> None:
     """Check an entry, replay it, and evaluate it on fresh seeds. The exit status is 1 if it is rejected."""
@@ -42,11 +51,13 @@ def verify(
         raise InputError(f"--policy goes with one entry, but {len(paths)} are given; repeat --policy before each run")
     if static and (policies or record):
         raise InputError("--static evaluates nothing, so it goes with neither --policy nor --record")
+    if rebuilt and not (policies and record):
+        raise InputError("--rebuilt goes with --record, and with a --policy for each run that you rebuilt")
     status = 0
     verifier = Verifier(timeout)
     for path in paths:
         try:
-            _verify_one(path, None if static else verifier, policies or [], record)
+            _verify_one(path, None if static else verifier, policies or [], record, rebuilt)
         except (InputError, MissingExtraError) as error:
             rejected = isinstance(error, RejectedError)
             print(printable(f"edgemarl: {'rejected: ' * rejected}{error}"), file=sys.stderr)
@@ -54,8 +65,10 @@ def verify(
     raise typer.Exit(status)
 
 
-def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], record: bool) -> None:
+def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], record: bool, rebuilt: bool) -> None:
     entry = read_entry(path)
+    if rebuilt and not entry.instructions:
+        raise InputError(f"{path}: the entry does not say how to rebuild it; submit it with that as --instructions")
     destination = record_path(path) if record else None
     try:
         with progress_bars(or_lines=bool(policies)) as progress:
@@ -70,7 +83,7 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
     if verifier is not None and not whole:
         _print_what_is_missing(entry)
     if verification is not None and whole and destination:
-        write_record(path, verification)
+        write_record(path, verification.model_copy(update={"rebuilt": rebuilt}))
         print(f"  recorded in {destination}")
 
 
@@ -91,6 +104,8 @@ def _print_replay(entry: Entry, verification: Verification) -> None:
     print(f"  replay of {verification.runs} of {len(entry.runs)} runs: {agreement}")
     if verification.fresh_drop is None:
         print("  fresh episodes: none, since this task replays recorded data. Memorising it cannot be ruled out.")
+        if not all(is_rebuildable(run, ranked_task(entry.task)[0]) for run in entry.runs):
+            print("  ranking: set apart, unless it is recorded with --rebuilt")
     else:
         change = -verification.fresh_drop
         print(f"  {fresh.EPISODES} fresh episodes: the score changes by {change:+z.3f}, which is no significant loss")

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.saved import ARCHIVE, read_saved
 from edgemarl.files import user_path
-from edgemarl.policies.heuristic import heuristics
+from edgemarl.policies.heuristic import family_heuristics, heuristics
 from edgemarl.registry import Task
 from edgemarl.shells import command_line
 from edgemarl.training.presets import baseline_names, shipped_run
@@ -82,6 +82,8 @@ class Source:
 
     def _not_found(self, path: Path) -> InputError:
         name, task = self.text, self.task
+        if listed := family_heuristics(task).get(name):
+            return InputError(f"{name} does not suit {task.id} as it is set here: it needs {listed.unmet_need(task)}")
         if name and (archive := Path(f"{path}.zip")).is_file():
             return InputError(
                 f"there is no policy at {name}. If you mean {archive}, give it with its ending; "

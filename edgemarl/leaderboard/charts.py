@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarl.leaderboard.entry import Curve
-from edgemarl.leaderboard.ranking import Row, TaskRanking
+from edgemarl.leaderboard.task_ranking import Row, TaskRanking
 from edgemarl.scoring.scores import score
 
 # One very poor entry must not squeeze all the others into a corner.

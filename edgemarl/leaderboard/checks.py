@@ -9,12 +9,17 @@ import numpy as np
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.entry import MAX_RUNS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
-from edgemarl.policies.heuristic import heuristics
+from edgemarl.leaderboard.kinds import check_kind
+from edgemarl.policies.heuristic import Kind, heuristics
 from edgemarl.registry import Task, definition, list_tasks, load_task
 from edgemarl.scoring.references import TEST_SEEDS, StoredReferences, read_references
 from edgemarl.scoring.scores import score
 
 ORACLE_REFUSAL = "the oracle reads the simulator's hidden state, so it is the reference and cannot be an entry"
+# A stored entry without a kind may be older than these heuristics, so it may have the name of one.
+_NEWER_THAN_KINDS = {
+    *("chain_planner", "constant", "cover", "net_gain", "prefetch", "rank_planner", "route_planner", "trend_planner")
+}
 
 
 def ranked_task(task_id: str) -> tuple[Task, StoredReferences]:
@@ -53,25 +58,34 @@ def check_entry(entry: Entry) -> None:
             raise RejectedError(f'"learned" is {str(entry.learned).lower()}, but "training" of run {number} disagrees')
         _check_values(run, number, task, stored)
     _require_equal("the score", entry.score, float(np.mean([run.score for run in entry.runs])), "its runs")
-    check_claims(entry.name, [run.policy for run in entry.runs], [run.training for run in entry.runs], task)
-    if folded(entry.name) in heuristics(task) and any(run.view for run in entry.runs):
-        raise RejectedError(f'the name "{entry.name}" is kept for that heuristic without a view; choose another')
+    check_claims(entry.kind, [run.policy for run in entry.runs], [run.training for run in entry.runs], task)
+    if entry.kind or folded(entry.name) not in _NEWER_THAN_KINDS:
+        check_name(entry.name, [run.policy for run in entry.runs], any(run.view for run in entry.runs), task)
     check_runs_differ(entry.runs)
 
 
-def check_claims(name: str, policies: Sequence[str], trainings: Sequence[EntryTraining | None], task: Task) -> None:
-    """Check all that is known before any rollout: the name, the number of runs, their budget and their independence."""
+def check_name(name: str, policies: Sequence[str], in_view: bool, task: Task) -> None:
+    """Raise if an entry takes a heuristic's name, and is anything but that heuristic."""
+    if folded(name) in heuristics(task) and list(policies) != [name]:
+        raise RejectedError(f'the name "{name}" is kept for the built-in {folded(name)}; choose another')
+    if folded(name) in heuristics(task) and in_view:
+        raise RejectedError(f'the name "{name}" is kept for that heuristic without a view; choose another')
+
+
+def check_claims(
+    kind: Kind | None, policies: Sequence[str], trainings: Sequence[EntryTraining | None], task: Task
+) -> None:
+    """Check what is known before any rollout: the kind, the number of runs, their budget and their independence."""
     named = {policy: parse_policy(policy, task) for policy in policies}
     if any(source.text == "oracle" for one in named.values() for source in one.sources.values()):
         raise RejectedError(ORACLE_REFUSAL)
-    if folded(name) in heuristics(task) and list(policies) != [name]:
-        raise RejectedError(f'the name "{name}" is kept for the built-in {folded(name)}; choose another')
     learned = [training for training in trainings if training is not None]
     for policy, training in zip(policies, trainings, strict=True):
         if training is None and (learned or any(source.names_a_model for source in named[policy].sources.values())):
             raise RejectedError(f"the entry is learned, but gives no training steps for {policy}")
         if training is not None and named[policy].is_heuristic:
             raise RejectedError(f"{policy} is a heuristic, but the entry claims that it is learned")
+    check_kind(kind, list(zip(policies, trainings, strict=True)), task)
     if not learned and len(policies) != 1:
         raise RejectedError(
             f"an entry that is not learned has one policy, but this has {len(policies)}; "

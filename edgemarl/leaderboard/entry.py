@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field, ValidationInfo
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.files import WINDOWS_DEVICE
+from edgemarl.policies.heuristic import Kind
 from edgemarl.validation import Table, check_format, validate
 
 FORMAT = 1
@@ -82,6 +83,8 @@ class EntryTraining(Table):
     train_arguments: list[Line] = Field(default=[], max_length=100)
     """The arguments of `edgemarl train` that repeat the run, if any do. They are shown and never run."""
     curve: Curve | None = None
+    reward: Label | None = None
+    """The reward that it was trained on, if that is known."""
 
 
 class EntryRun(Table):
@@ -113,6 +116,7 @@ class Credits(Table):
     link: Line = ""
     instructions: Line = ""
     """How to get or retrain the policy."""
+    kind: Kind | None = None
 
 
 class Entry(Credits, Stored):

@@ -52,6 +52,7 @@ def recorded_training(policy: str, task: Task, source_steps: int = 0) -> EntryTr
         seed=found[0].seed,
         weights=[digest for training in found for digest in training.weights],
         scenario=max(training.scenario for training in found),
+        reward="difference" if any(training.reward == "difference" for training in found) else None,
     )
 
 
@@ -63,7 +64,7 @@ def training_of(run: Run, task: Task) -> EntryTraining:
     points, split = (run.validation, "validation") if len(run.validation) > len(run.curve) else (run.curve, "train")
     curve = _short_curve(points, split, task)
     facts = _facts(task, run.task, run.settings.scenario | run.overrides, run.steps, free, curve)
-    facts |= {"seed": run.seed, "train_arguments": _train_arguments(run)}
+    facts |= {"seed": run.seed, "train_arguments": _train_arguments(run), "reward": run.settings.reward}
     return validate(EntryTraining, facts, f"the {run.baseline} run with seed {run.seed}")
 
 

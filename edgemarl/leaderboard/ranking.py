@@ -1,114 +1,15 @@
-"""Ranks entries on each task, and methods across each suite."""
+"""Ranks methods across each suite, and gathers the whole leaderboard."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from edgemarl.leaderboard.checks import ranked_task
-from edgemarl.leaderboard.entry import Entry, EntryRun
+from edgemarl.leaderboard.entry import EntryRun
 from edgemarl.leaderboard.store import Listing
-from edgemarl.leaderboard.verification import Verification
-from edgemarl.registry import Suite, Task, list_tasks, suites
-from edgemarl.scoring.results import ReferenceScores
-from edgemarl.scoring.scores import episode_scores, score_interval
-from edgemarl.scoring.statistics import difference, iqm, iqm_interval
-
-COLUMNS = (
-    "task rank tied name score low high cost hit_rate learned centralised runs steps source_steps check authors link "
-    "last_rank"
-)
-_Item = TypeVar("_Item")
-
-
-class Rank(NamedTuple):
-    """The places, counted from 1, that an entry shares with the neighbours that it cannot be told apart from."""
-
-    first: int
-    last: int
-
-    @property
-    def tied(self) -> bool:
-        """Whether there are several."""
-        return self.first < self.last
-
-    def __str__(self) -> str:
-        return f"{self.first}-{self.last}" if self.tied else str(self.first)
-
-
-@dataclass(frozen=True)
-class Row:
-    """An entry in its task's table."""
-
-    rank: Rank
-    entry: Entry
-    interval: tuple[float, float]
-    verification: Verification | None
-
-    @property
-    def kind(self) -> str:
-        """Whether the entry is learned, whether it is centralised, and its view, in words."""
-        entry = self.entry
-        view = f", {entry.view} view" if entry.view else ""
-        return ("learned" if entry.learned else "not learned") + ", centralised" * entry.centralised + view
-
-    @property
-    def steps(self) -> int:
-        """The most training steps that a run took."""
-        return max(run.training.steps if run.training else 0 for run in self.entry.runs)
-
-    @property
-    def source_steps(self) -> int:
-        """The most free steps that a run took on the task's source."""
-        return max(run.training.source_steps if run.training else 0 for run in self.entry.runs)
-
-    @property
-    def status(self) -> str:
-        """How far the entry has been checked."""
-        if self.verification is None:
-            return "unverified"
-        return "replayed" if self.verification.fresh_drop is None else "verified"
-
-    def mean(self, metric: str) -> float:
-        """Return "cost" or "hit_rate", averaged over the runs."""
-        return float(np.mean([getattr(run, metric) for run in self.entry.runs]))
-
-    def columns(self) -> dict[str, Any]:
-        """Return a value for each of `COLUMNS`."""
-        entry = self.entry
-        figures = (entry.score, *self.interval, self.mean("cost"), self.mean("hit_rate"))
-        facts = (entry.learned, entry.centralised, len(entry.runs), self.steps, self.source_steps, self.status)
-        values: tuple[Any, ...] = (entry.task, self.rank.first, self.rank.tied, entry.name, *figures, *facts)
-        values += (", ".join(entry.authors), entry.link, self.rank.last)
-        return dict(zip(COLUMNS.split(), values, strict=True))
-
-
-class Room(NamedTuple):
-    """What learning gains on a task: its best learned entry, and its best entry that is not learned."""
-
-    learned: Row
-    rule: Row
-
-    @property
-    def size(self) -> float:
-        """The difference of their scores."""
-        return self.learned.entry.score - self.rule.entry.score
-
-
-@dataclass(frozen=True)
-class TaskRanking:
-    """A task's entries, best first."""
-
-    task: Task
-    references: ReferenceScores
-    rows: list[Row]
-
-    @property
-    def room(self) -> Room | None:
-        """The task's room, if it has entries of both kinds."""
-        learned, rules = ([row for row in self.rows if row.entry.learned == kind] for kind in (True, False))
-        return Room(learned[0], rules[0]) if learned and rules else None
+from edgemarl.leaderboard.task_ranking import Rank, Row, TaskRanking, rank_task, ranks_of
+from edgemarl.registry import Suite, list_tasks, suites
+from edgemarl.scoring.scores import episode_scores
+from edgemarl.scoring.statistics import iqm, iqm_interval
 
 
 @dataclass(frozen=True)
@@ -120,9 +21,9 @@ class Method:
     rows: dict[str, Row]
 
     @property
-    def centralised(self) -> bool:
-        """Whether any of its entries is."""
-        return any(row.entry.centralised for row in self.rows.values())
+    def marks(self) -> list[str]:
+        """The `Row.marks` of any of its entries."""
+        return list(dict.fromkeys(mark for row in self.rows.values() for mark in row.marks))
 
     @property
     def total(self) -> float:
@@ -136,19 +37,28 @@ class Method:
 
 
 class Standing(NamedTuple):
-    """A method's place across a suite, by the interquartile mean of its scores."""
+    """A method's place across a suite, by the interquartile mean of its scores. Only a ranked method has a rank."""
 
-    rank: Rank
+    rank: Rank | None
     method: Method
     score: float
     interval: tuple[float, float]
 
 
 class SuiteRanking(NamedTuple):
-    """The methods that have an entry on every task of a suite, best first."""
+    """The methods that have an entry on every task of a suite. Each list has the best first."""
 
     suite: Suite
     standings: list[Standing]
+    references: list[Standing]
+    """The best rule of each task, and the best planner, as if each were one method."""
+    set_apart: list[Standing]
+    """The methods with an entry that its task sets apart."""
+
+    @property
+    def with_references(self) -> list[Standing]:
+        """The standings and the references, in one order."""
+        return sorted(self.references + self.standings, key=lambda standing: -standing.score)
 
 
 @dataclass(frozen=True)
@@ -160,13 +70,13 @@ class Ranking:
     suites: dict[str, SuiteRanking]
 
     def table(self) -> list[dict[str, Any]]:
-        """Return each entry's `Row.columns`, task by task."""
-        return [row.columns() for ranking in self.tasks.values() for row in ranking.rows]
+        """Return each entry's `TaskRanking.columns`, task by task."""
+        return [ranking.columns(row) for ranking in self.tasks.values() for row in ranking.rows]
 
 
 def rank_entries(listings: Sequence[Listing]) -> Ranking:
     """Return the ranking of checked entries."""
-    tasks = {name: _rank_task(name, [item for item in listings if item.entry.task == name]) for name in list_tasks()}
+    tasks = {name: rank_task(name, [item for item in listings if item.entry.task == name]) for name in list_tasks()}
     methods: dict[tuple[str, tuple[str, ...]], Method] = {}
     for name, ranking in tasks.items():
         for row in ranking.rows:
@@ -178,39 +88,31 @@ def rank_entries(listings: Sequence[Listing]) -> Ranking:
     )
 
 
-def told_apart(better: Entry, worse: Entry, span: float) -> bool:
-    """Tell whether the 95% interval of the difference in score lies above zero. `span` is oracle minus random."""
-    _, interval = difference(*(np.array([run.episodes for run in entry.runs]) / span for entry in (better, worse)))
-    return interval is not None and interval[0] > 1e-9
-
-
-def _rank_task(task_id: str, listings: list[Listing]) -> TaskRanking:
-    task, stored = ranked_task(task_id)
-    span = stored.anchors.oracle.mean - stored.anchors.random.mean
-    listings = sorted(listings, key=lambda item: (-item.entry.score, item.entry.name))
-    ranks = _ranks([item.entry for item in listings], lambda better, worse: told_apart(better, worse, span))
-    rows = [
-        Row(rank, entry, _interval(entry, task, stored.anchors), verification)
-        for rank, (entry, verification) in zip(ranks, listings, strict=True)
-    ]
-    return TaskRanking(task, stored.anchors, rows)
-
-
-def _interval(entry: Entry, task: Task, references: ReferenceScores) -> tuple[float, float]:
-    interval = score_interval([run.episodes for run in entry.runs], references, task.scenario.ranked)
-    assert interval is not None, "a built-in task's oracle beats random"
-    return interval
-
-
 def _rank_suite(suite: Suite, methods: list[Method], tasks: dict[str, TaskRanking]) -> SuiteRanking:
+    def scored(chosen: list[Method]) -> list[Standing]:
+        found = [Standing(None, method, *_across_tasks(method, tasks)) for method in chosen]
+        return sorted(found, key=lambda standing: -standing.score)
+
     whole = [
         Method(method.name, method.authors, {task: method.rows[task] for task in suite.tasks})
         for method in methods
         if method.rows.keys() >= set(suite.tasks)
     ]
-    scored = sorted(((method, *_across_tasks(method, tasks)) for method in whole), key=lambda item: -item[1])
-    ranks = _ranks([interval for *_, interval in scored], lambda better, worse: better[0] > worse[1])
-    return SuiteRanking(suite, [Standing(rank, *item) for rank, item in zip(ranks, scored, strict=True)])
+    apart = [method for method in whole if any(row.set_apart for row in method.rows.values())]
+    ranked = scored([method for method in whole if method not in apart])
+    ranks = ranks_of(ranked, lambda better, worse: better.interval[0] > worse.interval[1])
+    standings = [standing._replace(rank=rank) for rank, standing in zip(ranks, ranked, strict=True)]
+    return SuiteRanking(suite, standings, scored(_references(suite, tasks)), scored(apart))
+
+
+def _references(suite: Suite, tasks: dict[str, TaskRanking]) -> list[Method]:
+    """Where a task has no planner, its best rule stands in, since a planner may do all that a rule does."""
+    best, found = {task: tasks[task].best for task in suite.tasks}, []
+    for kind in ("rule", "planner"):
+        rows = {task: row for task, own in best.items() if (row := own.get(kind) or own.get("rule"))}
+        if len(rows) == len(best) and any(kind in own for own in best.values()):
+            found.append(Method(f"the best {kind} of each task", (), rows))
+    return found
 
 
 def _across_tasks(method: Method, tasks: dict[str, TaskRanking]) -> tuple[float, tuple[float, float]]:
@@ -234,18 +136,3 @@ def _origins(runs: dict[str, list[EntryRun]]) -> dict[str, list[Hashable]]:
         return found
 
     return {task: [label(run, position) for position, run in enumerate(own)] for task, own in runs.items()}
-
-
-def _ranks(best_first: Sequence[_Item], apart: Callable[[_Item, _Item], bool]) -> list[Rank]:
-    """Extend each item's place up and down to the nearest items that it can be told apart from.
-
-    Groups with one shared place cannot do this: A and C may differ while B cannot be told apart from either.
-    """
-    ranks: list[Rank] = []
-    for index, item in enumerate(best_first):
-        better = (above for above in reversed(range(index)) if apart(best_first[above], item))
-        worse = (below for below in range(index + 1, len(best_first)) if apart(item, best_first[below]))
-        # A wide interval must not lift an item past one that scores more.
-        first = max(next(better, -1) + 2, ranks[-1].first if ranks else 1)
-        ranks.append(Rank(first, next(worse, len(best_first))))
-    return ranks

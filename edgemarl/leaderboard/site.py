@@ -13,7 +13,8 @@ from edgemarl.files import is_free, write_atomically
 from edgemarl.leaderboard.cards import card_warnings
 from edgemarl.leaderboard.charts import Axis, curve_charts, too_short_to_draw
 from edgemarl.leaderboard.entry import file_name
-from edgemarl.leaderboard.ranking import COLUMNS, Ranking
+from edgemarl.leaderboard.ranking import Ranking
+from edgemarl.leaderboard.task_ranking import COLUMNS
 from edgemarl.resources import shipped
 from edgemarl.scoring.formatting import as_text
 from edgemarl.version import VERSION
@@ -49,7 +50,7 @@ def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
             warnings=card_warnings(name),
         )
     axis = Axis.around(
-        end for _, standings in ranking.suites.values() for standing in standings for end in standing.interval
+        end for one in ranking.suites.values() for each in one.with_references + one.set_apart for end in each.interval
     )
     task_axis = Axis.around(row.entry.score for table in ranking.tasks.values() for row in table.rows)
     files["index.html"] = templates.get_template("index.html").render(axis=axis, task_axis=task_axis)

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, one_of
 from edgemarl.evaluation.naming import parse_policy
-from edgemarl.leaderboard.checks import check_claims, check_entry, ranked_task
+from edgemarl.leaderboard.checks import check_claims, check_entry, check_name, ranked_task
 from edgemarl.leaderboard.entry import Credits, Entry, EntryTraining, RejectedError
+from edgemarl.leaderboard.kinds import built_in_kind
 from edgemarl.leaderboard.provenance import publishable, recorded_training
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
 from edgemarl.registry import Task
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
+from edgemarl.sim.simulator import REWARDS
 from edgemarl.validation import validate
 
 
@@ -51,6 +53,7 @@ def build_entry(
         for result, training in itertools.zip_longest(results, runs)
     ]
     table = credits.model_dump() | {
+        "kind": credits.kind or built_in_kind(first.policy, runs[0] if runs else None, task),
         "task": task.id,
         "score": float(np.mean([result.score or 0.0 for result in results])),
         "learned": bool(runs),
@@ -76,10 +79,12 @@ def score_entry(
     timeout: float = TIMEOUT_SECONDS,
     progress: Progress = silent,
     view: str | None = None,
+    reward: str | None = None,
 ) -> Entry:
-    """Evaluate each policy and return their entry. The steps are what each run took, where its files do not say."""
-    trainings = [_declared(policy, task, steps, source_steps) for policy in policies]
-    check_claims(credits.name, policies, trainings, task)
+    """Evaluate each policy and return their entry. The steps and the reward are for runs whose files do not say."""
+    trainings = [_with_reward(_declared(policy, task, steps, source_steps), policy, reward) for policy in policies]
+    check_claims(credits.kind, policies, trainings, task)
+    check_name(credits.name, policies, view is not None, task)
     results = [
         _repeatable_result(policy, run_label(index, policies), task, timeout, progress, view)
         for index, policy in enumerate(policies)
@@ -100,6 +105,17 @@ def _declared(policy: str, task: Task, steps: int | None, source_steps: int) -> 
         raise InputError(f"--steps is {steps:,}, but {policy} records {recorded.steps:,}")
     declared = {"steps": steps, "source_steps": max(source_steps, recorded.source_steps if recorded else 0)}
     return validate(EntryTraining, dict(recorded or {}) | declared, "--steps")
+
+
+def _with_reward(training: EntryTraining | None, policy: str, reward: str | None) -> EntryTraining | None:
+    if reward is None:
+        return training
+    one_of("reward", reward, REWARDS)
+    if training is None:
+        raise InputError(f"--reward says what a policy was trained on, but {policy} has no training steps")
+    if training.reward not in (None, reward):
+        raise InputError(f"--reward is {reward}, but {policy} records the reward {training.reward}")
+    return training.model_copy(update={"reward": reward})
 
 
 def _repeatable_result(

@@ -10,6 +10,7 @@ from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.checks import check_claims, check_entry, check_runs_differ, ranked_task
 from edgemarl.leaderboard.entry import Digest, Entry, EntryRun, EntryTraining, RejectedError, Score, Stored, Versions
 from edgemarl.leaderboard.fresh import FreshEpisodes, draw_fresh, score_drop
+from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.provenance import recorded_training
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
 from edgemarl.registry import Task
@@ -33,6 +34,8 @@ class Verification(Stored):
     fresh_drop: Score | None
     """How much lower the score was on fresh episodes. Recorded data has none."""
     versions: Versions
+    rebuilt: bool = False
+    """Whether the verifier made the policies anew from the training split, by the entry's instructions."""
 
 
 class Verifier:
@@ -55,7 +58,7 @@ class Verifier:
         runs = list(entry.runs)
         for index, policy in chosen.items():
             runs[index] = runs[index].model_copy(update={"training": _true_training(runs[index], policy, task)})
-        check_claims(entry.name, [run.policy for run in runs], [run.training for run in runs], task)
+        check_claims(entry.kind, [run.policy for run in runs], [run.training for run in runs], task)
 
         if not task.scenario.recorded and task.id not in self._fresh:
             self._fresh[task.id] = draw_fresh(task, progress)
@@ -109,6 +112,10 @@ def _true_training(run: EntryRun, policy: str, task: Task) -> EntryTraining | No
     """Return a run's training with the seed and weights that its files show, whatever the entry claims for those."""
     claimed = run.training
     found = recorded_training(policy, task, claimed.source_steps if claimed else 0)
+    if task.scenario.recorded and is_rebuildable(run, task) and not _is_built_in_or_run_folder(policy, task):
+        raise RejectedError(
+            f"the entry claims that `edgemarl train` rebuilds {run.policy}, but {policy} is no such run"
+        )
     if found is None:
         return None if claimed is None else claimed.model_copy(update={"seed": None, "weights": []})
     if claimed is None:
@@ -121,7 +128,14 @@ def _true_training(run: EntryRun, policy: str, task: Task) -> EntryTraining | No
         )
     if found.scenario not in ("", claimed.scenario):
         raise RejectedError(f"{policy} was trained on {found.scenario}, which the entry does not say")
-    return claimed.model_copy(update={"seed": found.seed, "weights": found.weights})
+    if None not in (found.reward, claimed.reward) and found.reward != claimed.reward:
+        raise RejectedError(f"{policy} was trained on the reward {found.reward}, but the entry claims {claimed.reward}")
+    return claimed.model_copy(update=found.model_dump(include={"seed", "weights", "train_arguments"}))
+
+
+def _is_built_in_or_run_folder(policy: str, task: Task) -> bool:
+    named = parse_policy(policy, task)
+    return named.is_built_in or all((path := source.model()) and path.is_dir() for source in named.sources.values())
 
 
 def _compare_replay(entry: Entry, index: int, result: Result, given: EntryTraining | None) -> bool:

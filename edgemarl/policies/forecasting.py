@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.policies.heuristic import Kind
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import shares_of
 from edgemarl.policies.ties import untied
@@ -63,6 +64,7 @@ class Seasonal(DecayedLFU):
     and the previous file's requests five and six slots before the coming one.
     """
 
+    KIND: ClassVar[Kind] = "planner"
     PARAMETERS: ClassVar[dict[str, Parameter]] = DecayedLFU.PARAMETERS | {
         "latest": Parameter(0.5, 0, 10),
         "daily": Parameter(0.5, 0, 10),

@@ -3,7 +3,7 @@
 import pkgutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,11 @@ from edgemarl.sim.families import load_family
 
 Prepare = Callable[[Task], MakePolicy]
 """Readies a heuristic for a task. It may study the training split."""
+Kind = Literal["rule", "planner", "rl", "supervised"]
+"""What a method knows. docs/leaderboard.md defines the four."""
+KINDS: tuple[Kind, ...] = get_args(Kind)
+CONSTANT = "constant"
+"""The heuristic that takes one action in the compact view, whatever it observes."""
 
 
 class Heuristic(ABC):
@@ -51,11 +56,31 @@ class Heuristic(ABC):
         return (actions if np.ndim(observation) == 2 else actions[0]), memory
 
 
-def ready(make_policy: MakePolicy) -> Prepare:
+class Listed:
+    """A heuristic in a family's table. Calling it with a task gives its `make_policy`."""
+
+    def __init__(self, prepare: Prepare, kind: Kind = "rule") -> None:
+        self._prepare, self.kind = prepare, kind
+
+    def __call__(self, task: Task) -> MakePolicy:
+        return self._prepare(task)
+
+    def unmet_need(self, task: Task) -> str | None:
+        """Return what the heuristic needs and `task` lacks, if anything."""
+        return None
+
+
+def ready(make_policy: MakePolicy, kind: Kind = "rule") -> Listed:
     """Return the table entry of a heuristic that needs no preparation."""
-    return lambda task: make_policy
+    return Listed(lambda task: make_policy, kind)
 
 
-def heuristics(task: Task) -> dict[str, Prepare]:
-    """Return the heuristics that support `task`, and its oracle, by name."""
-    return pkgutil.resolve_name(load_family(task.family.name).heuristics) | {"oracle": ready(oracle)}
+def family_heuristics(task: Task) -> dict[str, Listed]:
+    """Return the heuristics of a task's family by name, whether they suit that task or not."""
+    own = pkgutil.resolve_name(load_family(task.family.name).heuristics)
+    return own | pkgutil.resolve_name("edgemarl.views.constant:HEURISTICS") | {"oracle": ready(oracle, "planner")}
+
+
+def heuristics(task: Task) -> dict[str, Listed]:
+    """Return the heuristics that suit `task`, and its oracle, by name."""
+    return {name: listed for name, listed in family_heuristics(task).items() if not listed.unmet_need(task)}

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.policies.chain_planner import ChainPlanner
 from edgemarl.policies.cooperative import Cooperative
+from edgemarl.policies.cover import Cover, TrendPlanner
 from edgemarl.policies.forecasting import DecayedLFU, Seasonal, Sharing
-from edgemarl.policies.heuristic import Heuristic, Prepare, ready
+from edgemarl.policies.heuristic import Heuristic, Listed, ready
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.policies.ties import planned_placement
 from edgemarl.policies.tuning import tuned
@@ -126,13 +128,14 @@ def _prepare_static(task: Task) -> MakePolicy:
     return functools.partial(Static, planned_placement(network, training_load(scenario), scenario.file_sizes))
 
 
-HEURISTICS: dict[str, Prepare] = {
-    "random": _prepare_random,
+HEURISTICS: dict[str, Listed] = {
+    "random": Listed(_prepare_random),
     "fifo": ready(FIFO),
     "lru": ready(LRU),
     "lfu": ready(LFU),
     "thompson": ready(Thompson),
-    "static": _prepare_static,
-    "cooperative": ready(Cooperative),
+    "static": Listed(_prepare_static, "planner"),
+    "cooperative": ready(Cooperative, "planner"),
     **tuned(decayed_lfu=DecayedLFU, seasonal=Seasonal, sharing=Sharing),
+    **tuned(cover=Cover, trend_planner=TrendPlanner, chain_planner=ChainPlanner),
 }

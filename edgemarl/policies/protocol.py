@@ -34,7 +34,7 @@ class TaskInfo:
         self.constants = simulator.scenario.constants()
         self._types = {agent: kind for kind in simulator.agent_types.values() for agent in kind.agents}
         self.agents = tuple(self._types)
-        self._stream, self._based_on = stream, task.based_on
+        self._stream, self._tuned_on = stream, (task.based_on, task.scenario.rules)
 
     def observation_space(self, agent: str) -> Box:
         """Return the space of `agent`'s observations."""

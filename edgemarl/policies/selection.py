@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.policies.heuristic import Heuristic, Prepare, ready
+from edgemarl.policies.heuristic import Heuristic, Listed, ready
 from edgemarl.policies.protocol import Compiled, CompiledRollout, MakePolicy, TaskInfo
 from edgemarl.policies.tuning import Parameter, TunedRule, tuned
 from edgemarl.registry import Task
@@ -119,7 +119,7 @@ def _with_twin(make_policy: MakePolicy, twin: rules.Rule) -> Compiled:
     return Compiled(make_policy, lambda task, simulator: functools.partial(simulator.follow, twin))
 
 
-def _compiled(heuristic: type[Heuristic], kind: int) -> Prepare:
+def _compiled(heuristic: type[Heuristic], kind: int) -> Listed:
     return ready(_with_twin(heuristic, rules.Rule(kind)))
 
 
@@ -133,7 +133,7 @@ def _random_rollout(task: TaskInfo, simulator: SelectionSimulator) -> CompiledRo
     return roll_out
 
 
-HEURISTICS: dict[str, Prepare] = {
+HEURISTICS: dict[str, Listed] = {
     "no_cache": _compiled(NoCache, rules.NO_CACHE),
     "random": ready(Compiled(Random, _random_rollout)),
     "lru": _compiled(LRU, rules.LRU),

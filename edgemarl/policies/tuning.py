@@ -1,16 +1,24 @@
-"""The parameters of the rules that have any. `scripts/tune_rules.py` chooses them for each task on validation seeds."""
+"""The parameters of the heuristics that have any, and the files that hold their tuned values."""
 
 import functools
+import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from edgemarl.data.documents import read_json
-from edgemarl.policies.heuristic import Heuristic, Prepare
+from edgemarl.errors import InputError, one_of
+from edgemarl.files import write_atomically
+from edgemarl.policies.heuristic import Heuristic, Kind, Listed, family_heuristics
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.registry import Task
 from edgemarl.resources import shipped
+from edgemarl.validation import Table, check_format, validate
 
 FORMAT = 1
+MAX_BYTES = 2**20
+
+Values = dict[str, float]
 
 
 class Parameter(NamedTuple):
@@ -25,33 +33,62 @@ class TunedRule(Heuristic):
     """A heuristic with parameters."""
 
     PARAMETERS: ClassVar[dict[str, Parameter]]
+    KIND: ClassVar[Kind] = "rule"
 
-    def __init__(self, values: dict[str, float], task: TaskInfo, agent: str) -> None:
+    def __init__(self, values: Values, task: TaskInfo, agent: str) -> None:
         super().__init__(task, agent)
         self.values = values
 
     @classmethod
-    def with_values(cls, values: dict[str, float], task: Task) -> MakePolicy:
+    def unmet_need(cls, task: Task) -> str | None:
+        """Return what the rule needs and `task` lacks, if anything."""
+        return None
+
+    @classmethod
+    def parameters(cls, task: Task) -> dict[str, Parameter]:
+        """Return the rule's parameters on `task`."""
+        return cls.PARAMETERS
+
+    @classmethod
+    def all_choices(cls, task: Task) -> list[Values]:
+        """Return every setting of the parameters, if there are so few that tuning tries them all."""
+        return []
+
+    @classmethod
+    def with_values(cls, values: Values, task: Task) -> MakePolicy:
         """Return the rule's `make_policy` under these values of its parameters."""
         return functools.partial(cls, values)
 
+    @classmethod
+    def for_trials(cls, task: Task) -> Callable[[Values], MakePolicy]:
+        """Return `with_values` on one task, in the form that is quickest for trying many values."""
+        return lambda values: cls.with_values(values, task)
 
-class Tuned:
+
+class Tuned(Listed):
     """The entry of a rule with parameters in a family's table of heuristics."""
 
     def __init__(self, name: str, rule: type[TunedRule]) -> None:
+        super().__init__(lambda task: rule.with_values(self.values(task), task), rule.KIND)
         self.name, self.rule = name, rule
 
-    def values(self, task_id: str | None) -> dict[str, float]:
-        """Return the values that were tuned on a built-in task, or the defaults without one."""
-        defaults = {key: parameter.default for key, parameter in self.rule.PARAMETERS.items()}
-        return defaults | stored_values(task_id).get(self.name, {})
+    def unmet_need(self, task: Task) -> str | None:
+        return self.rule.unmet_need(task)
 
-    def __call__(self, task: Task) -> MakePolicy:
-        return self.rule.with_values(self.values(task.based_on), task)
+    def values(self, task: Task) -> Values:
+        """Return the values that hold on `task`: the user's, else those of its built-in task, else the defaults."""
+        if task.scenario.rules:
+            _check(task.scenario.rules, task)
+        stored = tuned_values(task.based_on, task.scenario.rules).get(self.name, {})
+        return {key: stored.get(key, parameter.default) for key, parameter in self.rule.parameters(task).items()}
 
 
-def tuned(**rules: type[TunedRule]) -> dict[str, Prepare]:
+class _ValuesFile(Table):
+    format: int
+    rules: dict[str, Values]
+
+
+def tuned(**rules: type[TunedRule]) -> dict[str, Listed]:
     """Return the entries of some rules in a table of heuristics."""
     return {name: Tuned(name, rule) for name, rule in rules.items()}
 
@@ -61,6 +98,33 @@ def values_path(task_id: str) -> Path:
     return shipped("baselines") / "rules" / f"{task_id}.json"
 
 
-def stored_values(task_id: str | None) -> dict[str, Any]:
-    """Return the values of each rule that was tuned on a task."""
-    return read_json(values_path(task_id))["rules"] if task_id and values_path(task_id).exists() else {}
+def tuned_values(task_id: str | None, own: Path | None = None) -> dict[str, Values]:
+    """Return the values of each rule that was tuned on a built-in task, with those in a user's file laid over them."""
+    found = _read(values_path(task_id)) if task_id and values_path(task_id).exists() else {}
+    return found | {name: found.get(name, {}) | values for name, values in (_read(own) if own else {}).items()}
+
+
+def write_values(path: Path, values: Mapping[str, Values], overwrite: bool) -> None:
+    """Store the values of some rules."""
+    write_atomically(path, json.dumps({"format": FORMAT, "rules": values}, indent=1) + "\n", overwrite=overwrite)
+
+
+def _read(path: Path) -> dict[str, Values]:
+    if path.is_file() and path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES // 2**20} MiB, so it is not a file of tuned rules")
+    table = read_json(path)
+    check_format(table, FORMAT, path)
+    return validate(_ValuesFile, table, path).rules
+
+
+def _check(path: Path, task: Task) -> None:
+    rules = {name: listed.rule for name, listed in family_heuristics(task).items() if isinstance(listed, Tuned)}
+    for name, values in _read(path).items():
+        try:
+            parameters = rules[one_of(f"tuned {task.family.name} rule", name, rules)].parameters(task)
+            for key, value in values.items():
+                _, low, high = parameters[one_of(f"parameter of {name}", key, parameters)]
+                if not low <= value <= high:
+                    raise InputError(f"{key} of {name} is {value:g}, but it should be from {low:g} to {high:g}")
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None

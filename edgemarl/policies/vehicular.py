@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.policies import placement
-from edgemarl.policies.heuristic import Heuristic, Prepare, ready
+from edgemarl.policies.heuristic import Heuristic, Kind, Listed, ready
+from edgemarl.policies.prefetching import Prefetch, RoutePlanner
 from edgemarl.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.policies.ties import tie_order
 from edgemarl.policies.tuning import Parameter, TunedRule, tuned
@@ -48,6 +49,7 @@ class _OnBoard(Heuristic):
 class Static(TunedRule):
     """RSUs hold the files that are most popular in training, vehicles keep what their RSU lacks, and bids are equal."""
 
+    KIND: ClassVar[Kind] = "planner"
     PARAMETERS: ClassVar[dict[str, Parameter]] = {"duplicate": Parameter(0.1, 0, 1)}
 
     @classmethod
@@ -122,10 +124,10 @@ def _by_type(rsu: type[Heuristic], vehicle: type[Heuristic], task: TaskInfo, age
     return rsu(task, agent) if task.agent_type(agent) == "rsu" else _OnBoard(vehicle, task, agent)
 
 
-HEURISTICS: dict[str, Prepare] = {
+HEURISTICS: dict[str, Listed] = {
     "no_cache": ready(NoCache),
     "random": ready(functools.partial(_by_type, placement.RandomOnce, placement.Random)),
     "lru": ready(functools.partial(_by_type, placement.LRU, placement.LRU)),
     "lfu": ready(functools.partial(_by_type, placement.LFU, placement.LFU)),
-    **tuned(static=Static, handover=Handover),
+    **tuned(static=Static, handover=Handover, prefetch=Prefetch, route_planner=RoutePlanner),
 }

@@ -28,7 +28,7 @@ class Oracle(Protocol):
 class Family:
     """What a family's folder exports as `FAMILY`.
 
-    The last three parts are named as "module:attribute", and are imported only when they are needed. The heuristics
+    Three parts are named as "module:attribute", and are imported only when they are needed. The heuristics
     and views are in higher layers, and the viewer loads matplotlib.
     """
 
@@ -43,6 +43,13 @@ class Family:
     """The table of its views by name, `compact` among them. Each is a class for each agent type."""
     viewer: str
     """Its `draw(figure, simulator)`."""
+    # The audit's controls. Each takes a simulator that has just been reset, and gives None where it does not apply.
+    myopic: Callable[[Any], Oracle | None] = lambda simulator: None
+    """Makes an oracle that plans only one step ahead."""
+    alone: Callable[[Any], Oracle | None] = lambda simulator: None
+    """Makes an oracle under which each agent plans for itself alone."""
+    bound: Callable[[Any], float | None] = lambda simulator: None
+    """Returns a mean of the ranked metric that no policy can expect to beat."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A checkpoint from an earlier release may lack some parts, so only the name is taken from it.

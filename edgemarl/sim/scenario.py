@@ -29,6 +29,9 @@ class Scenario(Table):
     ranked: ClassVar[Literal["cost", "hit_rate"]] = "cost"
     """The metric that scores are computed from."""
 
+    rules: DataPath | None = None
+    """A file of tuned values for the heuristics, as `edgemarl audit --save` writes it. The simulator ignores it."""
+
     @classmethod
     def data_paths(cls, table: dict[str, Any]) -> set[str]:
         """Return the keys of `table` that name files."""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from edgemarl.audit.report import constant_beside
 from edgemarl.scoring.formatting import as_text
 from edgemarl.scoring.scores import score
 from edgemarl.studies import summary
@@ -80,7 +81,8 @@ def run_rows(results: StudyResults, folder: Path) -> list[dict[str, Any]]:
 
 def _scored(row: summary.Row) -> dict[str, Any]:
     (value, low, high), result = summary.spread(row.score), row.runs[0].result
-    return {"score": value, "low": low, "high": high, "official": result.official, "view": result.view}
+    facts = {"official": result.official, "view": result.view, "constant": constant_beside(result)}
+    return {"score": value, "low": low, "high": high} | facts
 
 
 def _with_the_same_keys(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

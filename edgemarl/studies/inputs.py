@@ -15,7 +15,7 @@ from edgemarl.evaluation.naming import PolicyName, PythonName, parse_policy
 from edgemarl.evaluation.saved import read_saved
 from edgemarl.files import user_path
 from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.tuning import Tuned, stored_values
+from edgemarl.policies.tuning import Tuned, tuned_values
 from edgemarl.registry import Task, list_tasks
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import package_versions
@@ -74,7 +74,7 @@ def installation(job: Job, task: Task) -> dict[str, str]:
         found["the heuristics' code"] = _code(modules, ("policies", "sim"))
         for source in named.sources.values():
             if isinstance(rule := heuristics(task).get(source.text), Tuned):
-                found[f"the values of {source.text}"] = json.dumps(rule.values(task.based_on))
+                found[f"the values of {source.text}"] = json.dumps(rule.values(task))
     algorithms = [algorithm]
     for source in named.sources.values():
         if (folder := source.model()) and folder.is_dir():
@@ -87,7 +87,7 @@ def installation(job: Job, task: Task) -> dict[str, str]:
     if job.online and (built_in := BUILT_IN.get(job.online.name)):
         found[f"the code of online {job.online.name}"] = _code((built_in.module,), _OF_METHODS)
         if built_in.presets is None:
-            found["the values of the rules"] = json.dumps(stored_values(task.based_on))
+            found["the values of the rules"] = json.dumps(tuned_values(task.based_on).get("decayed_lfu"))
     return found
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jinja2
 
+from edgemarl.audit.report import constant_beside
 from edgemarl.scoring.formatting import data_lines, figure, score_text, size_text
 from edgemarl.studies import summary
 from edgemarl.studies.derived import DerivedFiles, FileNames, policy_copies
@@ -48,6 +49,7 @@ def write_report(results: StudyResults, folder: Path, say: Callable[[str], None]
             for name, rows in summary.rows_by_setting(results).items()
         ],
         for_papers=[name for name in derived if not name.startswith("policies/")],
+        constant_beside=constant_beside,
         data_lines=data_lines,
         figure=figure,
         over_runs=summary.over_runs,

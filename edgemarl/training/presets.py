@@ -1,5 +1,6 @@
 """The learning baselines' hyperparameters, by preset and task."""
 
+import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from pydantic import Field
 
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
+from edgemarl.policies.heuristic import Kind
 from edgemarl.registry import Task
 from edgemarl.resources import shipped
 from edgemarl.validation import Table, check_format, plain, validate
@@ -45,6 +47,7 @@ class Settings(Table):
 class _BaselineFile(Table):
     format: int
     families: list[str]
+    kind: Kind = "rl"
     shared: dict[str, Any] = Field(default_factory=dict)
     tuned: dict[str, Any] | None = None
     paper: dict[str, Any] | None = None
@@ -54,6 +57,19 @@ class _BaselineFile(Table):
 def baseline_names() -> list[str]:
     """Return the names that `edgemarl train` takes, without presets."""
     return sorted(path.stem for path in shipped("baselines").glob("*.toml"))
+
+
+@functools.cache
+def baseline_kind(baseline: str) -> Kind | None:
+    """Return the kind of "name" or "name:preset", or None if there is no such baseline."""
+    name = baseline.partition(":")[0]
+    return _read_baseline(name).kind if name in baseline_names() else None
+
+
+def _read_baseline(name: str) -> _BaselineFile:
+    table = read_toml(path := shipped("baselines") / f"{name}.toml")
+    check_format(table, FORMAT, path.name)
+    return validate(_BaselineFile, table, path.name)
 
 
 def shipped_run(name: str, task_id: str) -> Path | None:
@@ -76,10 +92,7 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
     name, _, preset = baseline.partition(":")
     if name not in baseline_names():
         raise unknown("baseline", name, baseline_names())
-    path = shipped("baselines") / f"{name}.toml"
-    table = read_toml(path)
-    check_format(table, FORMAT, path.name)
-    file = validate(_BaselineFile, table, path.name)
+    file = _read_baseline(name)
     presets = file.model_dump(include={"tuned", "paper", "compact"}, exclude_none=True)
     if file.compact is None:
         presets.setdefault("tuned", {})

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.audit.report import Audit
 from edgemarl.evaluation.saved import read_saved
 from edgemarl.leaderboard.entry import Entry, read_stored
 from edgemarl.leaderboard.verification import Verification
+from edgemarl.policies.heuristic import heuristics
 from edgemarl.registry import load_task
 from edgemarl.scoring.results import Result
 from edgemarl.studies.planning import plan_study
@@ -25,6 +27,7 @@ READERS = {
     "entry.json": lambda path: read_stored(Entry, path),
     "record.json": lambda path: read_stored(Verification, path),
     "results.json": read_results,
+    "audit.json": lambda path: Audit.model_validate_json(path.read_bytes()),
 } | {f"runs/{run.name}/run.json": lambda path: read_run(path.parent) for run in RUNS}
 
 
@@ -38,6 +41,12 @@ def test_an_entry_keeps_its_digest():
     """If this fails, every record that was ever made is void. The file's figures are invented."""
     entry = read_stored(Entry, FIRST / "entry.json")
     assert entry.digest == "86a83df998eb16d52e2974fa5a578a45c32868b38af094a5194808f01602b62f"
+
+
+def test_tuned_values_mean_what_they_did():
+    task = load_task("coop_cache_small-v0", {"rules": FIRST / "rules.json"})
+    stored = json.loads((FIRST / "rules.json").read_bytes())["rules"]
+    assert all(heuristics(task)[name].values(task).items() >= values.items() for name, values in stored.items())
 
 
 def test_task_and_study_files_mean_what_they_did():

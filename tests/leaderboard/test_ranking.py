@@ -7,16 +7,20 @@ import pytest
 
 import edgemarl
 from edgemarl.leaderboard.entry import Credits
-from edgemarl.leaderboard.ranking import rank_entries, told_apart
+from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import Listing, read_board
 from edgemarl.leaderboard.submission import build_entry
+from edgemarl.leaderboard.task_ranking import told_apart
+from edgemarl.leaderboard.verification import Verification
 from edgemarl.resources import shipped
 from tests.leaderboard.support import TASK, invented_entry, invented_result, store
 from tests.support import run_command
 
 
 def ranked(*entries):
-    return rank_entries([Listing(entry, None) for entry in entries])
+    """Every entry counts as rebuilt, so that none is set apart on recorded data."""
+    rebuilt = Verification(entry="0" * 64, runs=1, exact=True, fresh_drop=None, versions={}, rebuilt=True)
+    return rank_entries([Listing(entry, rebuilt) for entry in entries])
 
 
 def places(*entries):
@@ -108,15 +112,6 @@ def test_a_suites_score_ignores_the_tasks_outside_it():
     entries = [invented_entry("a", [0.2 if task in inside else 0.9], task) for task in edgemarl.list_tasks()]
     (standing,) = ranked(*entries).suites["challenge"].standings
     assert standing.score == pytest.approx(0.2)
-
-
-def test_room_is_the_best_learned_score_less_the_best_rules():
-    rules = [invented_entry("good rule", [0.7]), invented_entry("poor rule", [0.1])]
-    learned = [invented_entry("good", [0.5, 0.6, 0.7]), invented_entry("poor", [0.1, 0.2, 0.3])]
-    room = ranked(*rules, *learned).tasks[TASK].room
-    assert (room.learned.entry.name, room.rule.entry.name) == ("good", "good rule")
-    assert room.size == pytest.approx(-0.1)
-    assert ranked(*rules).tasks[TASK].room is None
 
 
 def test_faulty_entry_is_left_out_with_a_message_and_names_print_as_they_are(tmp_path, capsys):

@@ -8,7 +8,7 @@ from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_leaderboards
 from edgemarl.resources import shipped
 
-LEARNING_MATTERS = [
+BEYOND_THE_PAPERS = [
     "movietweetings_cache-v0",
     "server_select_uneven-v0",
     "transient_drift-v0",
@@ -40,13 +40,22 @@ def test_a_released_suite_keeps_its_members():
     )
 
 
-@pytest.mark.parametrize("task", LEARNING_MATTERS)
+@pytest.mark.parametrize("task", BEYOND_THE_PAPERS)
 def test_a_fixed_choice_scores_little_and_no_entry_beats_the_oracle(tables, task):
     scores = {row.entry.name: row.entry.score for row in tables[task].rows}
     assert task == "server_select_uneven-v0" or scores["static"] <= 0.35
     assert max(scores.values()) < 1
 
 
-@pytest.mark.parametrize("task", ["trend_cache-v0", "trend_cache_geant-v0"])
-def test_learning_is_well_ahead_of_every_rule(tables, task):
-    assert tables[task].room.size >= 0.1
+@pytest.mark.parametrize(
+    ("task", "least"),
+    [
+        ("vehicular_cache-v0", 0.86),
+        ("fed_cache_drift-v0", 0.89),
+        ("transient_drift-v0", 0.80),
+        ("trend_cache-v0", 0.79),
+        ("trend_cache_geant-v0", 0.77),
+    ],
+)
+def test_learning_is_compared_with_a_strong_heuristic(tables, task, least):
+    assert max(row.entry.score for row in tables[task].rows if not row.entry.learned) >= least

@@ -2,9 +2,9 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import optimize, sparse
 
 import edgemarl
+from edgemarl.sim.placement.bound import relaxed_cost
 from edgemarl.sim.placement.oracle import PlacementOracle
 from edgemarl.sim.placement.planning import expected_load, settled_placement, traded_placement
 from tests.sim.slow_placement import SlowPlacement, transitions
@@ -72,29 +72,6 @@ def test_expected_demand_is_that_of_the_transition_matrix():
     np.testing.assert_allclose(simulator.demand.expected(0), expected)
 
 
-def lower_bound(scenario, expected):
-    """The expected cost if servers could hold fractions of files: a linear programme, which no placement beats."""
-    (servers, files), price = expected.shape, scenario.network.price
-    clients, sources = np.nonzero(np.isfinite(price))
-    edge = 1 - np.exp(-expected) if scenario.pooled else expected
-    # The unknowns are the share of each file that each server holds, then the share that each route serves.
-    savings = scenario.cloud_price * expected[clients] - price[clients, sources, None] * edge[clients]
-    by_file, one_hot = sparse.eye(files), np.eye(servers)
-    limits = sparse.bmat(
-        [
-            [sparse.kron(sparse.eye(servers), np.ones((1, files))), None],
-            [-sparse.kron(one_hot[sources], by_file), sparse.eye(savings.size)],
-            [None, sparse.kron(one_hot[clients].T, by_file)],
-        ]
-    )
-    most = np.concatenate([scenario.network.capacity, np.zeros(savings.size), np.ones(expected.size)])
-    costs = np.concatenate([np.full(expected.size, scenario.rent), -savings.ravel()])
-    return (
-        scenario.cloud_price * expected.sum()
-        + optimize.linprog(costs, limits, most, bounds=(0, 1), method="highs-ipm").fun
-    )
-
-
 @pytest.mark.parametrize("name", ["fed_cache-v0", "coop_cache-v0"])
 def test_oracle_is_near_a_lower_bound_at_full_size(name):
     simulator = edgemarl.make_simulator(name, 1)
@@ -105,4 +82,5 @@ def test_oracle_is_near_a_lower_bound_at_full_size(name):
     scenario, expected = simulator.scenario, simulator.demand.expected(0)
     random = np.random.default_rng(0).random((20, *expected.shape)).argsort() < scenario.capacity
     costs = [system_costs(scenario, expected, plans).mean() for plans in (random, oracle.act()["server"] > 0)]
-    assert 0.85 < share_of_best(name, *costs, lower_bound(scenario, expected)) <= 1
+    bound = relaxed_cost(scenario.network, expected_load(expected, scenario.pooled), np.ones(scenario.files))
+    assert 0.85 < share_of_best(name, *costs, bound) <= 1

@@ -22,10 +22,14 @@ class PlacementOracle:
 
     In each slot the servers take turns at the best response to the requests that the oracle expects, starting from
     their current caches. On a recording with `oracle = "fixed"`, they hold the best fixed placement for the episode.
+
+    A `myopic` oracle plans as if each slot were the last. With `alone`, each server plans as if it had no links.
     """
 
-    def __init__(self, simulator: PlacementSimulator) -> None:
-        self._simulator = simulator
+    def __init__(self, simulator: PlacementSimulator, myopic: bool = False, alone: bool = False) -> None:
+        self._simulator, self._myopic = simulator, myopic
+        network = simulator.scenario.network
+        self._network = network._replace(sources=network.sources[:, :1].copy()) if alone else network
         self._plan = simulator.caches.held.copy()
         self._usual: dict[int, NDArray[np.float64]] = {}
         demand, scenario = simulator.demand, simulator.scenario
@@ -33,11 +37,12 @@ class PlacementOracle:
         if isinstance(demand, RecordedDemand) and not self._replans:
             for episode, start in enumerate(demand.starts):
                 load = mean_load(scenario, *demand.requests_in(slice(start, start + demand.slots), episode))
-                network = scenario.network.unchanged_for(demand.slots)
-                self._plan[episode] = settled_placement(network, load, self._sizes(episode))
+                self._plan[episode] = settled_placement(
+                    self._network.unchanged_for(demand.slots), load, self._sizes(episode)
+                )
 
     def act(self) -> ByType:
-        network = self._simulator.scenario.network
+        network = self._network
         for episode, held in enumerate(self._plan if self._replans else ()):
             requests, slots = self._outlook(episode)
             load = expected_load(requests, network.pooled)
@@ -53,7 +58,7 @@ class PlacementOracle:
         """Return the requests of a coming slot by server and file, and over how many such slots a fetch must pay."""
         simulator = self._simulator
         demand, network = simulator.demand, simulator.scenario.network
-        left = simulator.episode_steps - simulator.steps_done
+        left = 1 if self._myopic else simulator.episode_steps - simulator.steps_done
         if isinstance(demand, RecordedDemand):
             return self._hindsight(demand, episode, left)
         assert isinstance(demand, DrawnDemand)
@@ -81,3 +86,9 @@ class PlacementOracle:
         if not demand.recording.regional:  # Then which server got a request is chance, which the oracle does not know.
             requests[:] = requests.mean(axis=0)
         return requests, discounts.sum() / _SHARE_OF_FETCH_PRICE
+
+
+def myopic_oracle(simulator: PlacementSimulator) -> PlacementOracle | None:
+    """Return the oracle that plans one slot ahead. One that holds a fixed placement has no such variant."""
+    scenario = simulator.scenario
+    return None if scenario.recorded and scenario.oracle == "fixed" else PlacementOracle(simulator, myopic=True)

@@ -4,6 +4,7 @@ from edgemarl.sim.families import Family
 from edgemarl.sim.selection.oracle import new_oracle
 from edgemarl.sim.selection.scenario import SelectionScenario
 from edgemarl.sim.selection.simulator import SelectionSimulator
+from edgemarl.sim.selection.uneven_oracle import UnevenOracle
 
 FAMILY = Family(
     name="selection",
@@ -13,4 +14,6 @@ FAMILY = Family(
     heuristics="edgemarl.policies.selection:HEURISTICS",
     views="edgemarl.views.selection:VIEWS",
     viewer="edgemarl.sim.selection.viewer:draw",
+    myopic=lambda simulator: None if simulator.scenario.trace else UnevenOracle(simulator, myopic=True),
+    alone=lambda simulator: None if simulator.scenario.trace else UnevenOracle(simulator, alone=True),
 )

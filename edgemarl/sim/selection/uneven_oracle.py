@@ -38,12 +38,19 @@ class UnevenOracle:
     Args:
         simulator: It has just been reset.
         local_only: Whether a copy may be kept only where it was requested, which shows what sending is worth.
+        myopic: Whether a copy must repay its cost in the next step.
+        alone: Whether each server plans as if it had no links.
 
     """
 
-    def __init__(self, simulator: SelectionSimulator, local_only: bool = False) -> None:
-        self._simulator, scenario = simulator, simulator.scenario
+    def __init__(
+        self, simulator: SelectionSimulator, local_only: bool = False, myopic: bool = False, alone: bool = False
+    ) -> None:
+        self._simulator, self._myopic, scenario = simulator, myopic, simulator.scenario
         network, demand = scenario.network, scenario.workload.demand
+        if alone:
+            network = network._replace(link_ms=np.where(np.eye(scenario.servers), 0, np.inf))
+        self._network = network
         offsets = demand.offsets if len(demand.offsets) else np.zeros(scenario.servers, np.int64)
         shares = zipf_shares(scenario.files, scenario.zipf)
         requests = np.stack([np.roll(shares, offset) for offset in offsets], axis=1) * demand.rates
@@ -52,7 +59,7 @@ class UnevenOracle:
     def act(self) -> ByType:
         simulator = self._simulator
         left = simulator.episode_steps - simulator.steps_done - 1
-        return {"server": _decide(self.plan, simulator.scenario.network, simulator.state, left)}
+        return {"server": _decide(self.plan, self._network, simulator.state, min(left, 1) if self._myopic else left)}
 
 
 def _levels(network: Network, requests: NDArray[np.float64]) -> NDArray[np.float64]:

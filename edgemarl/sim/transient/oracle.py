@@ -4,6 +4,7 @@ import numpy as np
 
 from edgemarl.sim.popularity import zipf_shares
 from edgemarl.sim.simulator import ByType
+from edgemarl.sim.transient.kernels import admit
 from edgemarl.sim.transient.simulator import TransientSimulator
 from edgemarl.sim.transient.trials import worth_admitting
 
@@ -26,4 +27,19 @@ class TransientOracle:
         admits = [
             worth_admitting(*world, *episode, scenario.best_levels) for episode in zip(rankings, states, strict=True)
         ]
+        return {"router": np.array(admits, np.int64)[:, None]}
+
+
+class MyopicOracle(TransientOracle):
+    """Admits a file if that makes the next request likelier to hit."""
+
+    def act(self) -> ByType:
+        simulator, scenario = self._simulator, self._simulator.scenario
+        states, copies, admits = simulator.states.copy(), simulator.copies.copy(), []
+        for episode, (state, held) in enumerate(zip(states, copies, strict=True)):
+            shares = self._shares if simulator.rankings is None else self._shares[simulator.rankings[episode].argsort()]
+            before = shares[held["file"][: state["copies"]]].sum()
+            if state["admissible"]:
+                admit(scenario.router, scenario.files, state, held)
+            admits.append(shares[held["file"][: state["copies"]]].sum() > before)
         return {"router": np.array(admits, np.int64)[:, None]}

@@ -13,4 +13,6 @@ FAMILY = Family(
     heuristics="edgemarl.policies.vehicular:HEURISTICS",
     views="edgemarl.views.vehicular:VIEWS",
     viewer="edgemarl.sim.vehicular.viewer:draw",
+    myopic=lambda simulator: VehicularOracle(simulator, myopic=True),
+    alone=lambda simulator: VehicularOracle(simulator, alone=True),
 )

@@ -38,6 +38,8 @@ _MOST_UNDELIVERED = 0.05
 # Above that, this share of each further MB at the base station is taken to miss its deadline.
 _RISK_IF_CONGESTED = 0.3
 _SETTLING_STEPS = 200
+# To a myopic RSU, later slots only decide between files that are equally good now.
+_TIE_BREAK = 1e-6
 
 
 class VehicularOracle:
@@ -47,13 +49,17 @@ class VehicularOracle:
     save in the slots after and its long-run popularity. A vehicle keeps the files that its chain is likeliest to return
     to soon. The bids hold the base station's downloads back until their last slot, because after a handover the new
     RSU can fetch the file, which is then known, and send the rest for less.
+
+    A `myopic` oracle looks only at the next slot and at a vehicle's next request. With `alone`, an RSU counts only its
+    own half of what it saves, and a vehicle bids without regard to the others.
     """
 
-    def __init__(self, simulator: VehicularSimulator) -> None:
-        self._simulator = simulator
+    def __init__(self, simulator: VehicularSimulator, myopic: bool = False, alone: bool = False) -> None:
+        self._simulator, self._myopic, self._alone = simulator, myopic, alone
+        discounts = _DISCOUNT ** np.arange(1 if myopic else _HORIZON)
         self._shares = zipf_shares(simulator.scenario.files, simulator.scenario.zipf)
         self._popularity = self._visits(IDLE, np.full(_SETTLING_STEPS, 1 / _SETTLING_STEPS))
-        self._returns = functools.cache(lambda request: self._visits(request, _DISCOUNT ** np.arange(_HORIZON)))
+        self._returns = functools.cache(lambda request: self._visits(request, discounts))
 
     def next_positions(self) -> tuple[_Floats, NDArray[np.bool_]]:
         """Return where each vehicle will be in the next slot, and whether it will be present."""
@@ -62,11 +68,14 @@ class VehicularOracle:
     def act(self) -> ByType:
         world, state, slot = self._simulator.world, self._simulator.state, self._simulator.steps_done
         saved, later = _prospects(world, state, slot, self._shares, *self.next_positions())
-        kept = np.minimum(_KEEPING_WEIGHT * later, world.fill_price)
-        scores = saved + kept - world.fill_price * (state.rsu_held == 0) + self._popularity
+        share, foresight = 0.5 if self._alone else 1.0, _TIE_BREAK if self._myopic else 1.0
+        kept = np.minimum(foresight * share * _KEEPING_WEIGHT * later, world.fill_price)
+        scores = share * saved + kept - world.fill_price * (state.rsu_held == 0) + foresight * self._popularity
         requests, rows = np.unique(state.request, return_inverse=True)
         returns = np.array([self._returns(request) for request in requests.tolist()])[rows.reshape(state.request.shape)]
         bids = _bids(world, state, slot, scores, *self.next_positions())
+        if self._alone:  # A download that should finish takes all that it can get.
+            bids = np.where(bids > -1, 1.0, -1.0)
         return {"rsu": scores, "vehicle": np.concatenate([returns, bids[..., None]], axis=2)}
 
     def _visits(self, request: int, weights: Iterable[float]) -> _Floats:

@@ -1,0 +1,1 @@
+"""What a score on a task shows: how far tuned rules, planners, a constant action and weaker oracles get."""

@@ -1,0 +1,57 @@
+"""What an entry knew and learned from, and whether a command rebuilds it."""
+
+from collections.abc import Sequence
+
+from edgemarl.errors import InputError
+from edgemarl.evaluation.naming import parse_policy
+from edgemarl.leaderboard.entry import Entry, EntryRun, EntryTraining, RejectedError
+from edgemarl.policies.heuristic import Kind, heuristics
+from edgemarl.registry import Task, list_tasks, load_task
+from edgemarl.training.presets import baseline_kind, load_settings
+
+_LEARNED_KINDS = ("rl", "supervised")
+
+
+def kind_of(entry: Entry, task: Task) -> str:
+    """Return an entry's kind. Of someone's own method that declares none, only whether it is learned is known."""
+    kinds = (built_in_kind(run.policy, run.training, task) for run in entry.runs)
+    return entry.kind or next(kinds) or ("learned" if entry.learned else "not learned")
+
+
+def built_in_kind(policy: str, training: EntryTraining | None, task: Task) -> Kind | None:
+    """Return the kind of a run of built-in heuristics or of a built-in baseline, and None for any other."""
+    named = parse_policy(policy, task)
+    texts = {source.text for source in named.sources.values()}
+    if named.is_heuristic:
+        return "planner" if any(heuristics(task)[text].kind == "planner" for text in texts) else "rule"
+    if named.kinds == {"shipped"} and len(texts) == 1:
+        return baseline_kind(texts.pop().partition("@")[0])
+    return baseline_kind(training.train_arguments[0]) if training and training.train_arguments else None
+
+
+def check_kind(kind: Kind | None, runs: Sequence[tuple[str, EntryTraining | None]], task: Task) -> None:
+    """Raise if a declared kind contradicts the runs, each given as its policy and its training."""
+    for policy, training in runs if kind else ():
+        if (known := built_in_kind(policy, training, task)) not in (None, kind):
+            raise RejectedError(f'the kind is "{kind}", but that of {policy} is "{known}"')
+        if (kind in _LEARNED_KINDS) != (training is not None):
+            advice = "give its training steps" if training is None else "its kind is rl or supervised"
+            raise RejectedError(f'the kind is "{kind}", but {policy} is {"not " * (training is None)}learned; {advice}')
+
+
+def used_difference_reward(run: EntryRun) -> bool:
+    """Tell whether a run trained on the difference reward. If it does not say, its command's preset does."""
+    if run.training is None or run.training.reward:
+        return run.training is not None and run.training.reward == "difference"
+    try:
+        baseline, _, task_id = run.training.train_arguments[:3]
+        return task_id in list_tasks() and load_settings(baseline, load_task(task_id)).reward == "difference"
+    except (InputError, ValueError):
+        return False
+
+
+def is_rebuildable(run: EntryRun, task: Task) -> bool:
+    """Tell whether a run is built in, or is a run folder that `edgemarl train` makes from a training split."""
+    named, arguments = parse_policy(run.policy, task), run.training.train_arguments if run.training else []
+    is_folder = named.kinds == {"path"} and not named.by_type and not run.policy.endswith(".zip")
+    return named.is_built_in or (is_folder and bool(arguments) and baseline_kind(arguments[0]) is not None)
