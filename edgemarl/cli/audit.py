@@ -11,7 +11,7 @@ from edgemarl.cli.options import JsonOption, SetOption, parse_pairs
 from edgemarl.cli.output import console, note, progress_bars, table
 from edgemarl.errors import InputError
 from edgemarl.evaluation.evaluator import first_seeds
-from edgemarl.files import refuse_existing, user_path
+from edgemarl.files import user_path
 from edgemarl.policies.tuning import write_values
 from edgemarl.registry import load_task
 from edgemarl.shells import command_line
@@ -23,7 +23,7 @@ def audit(
     minutes: Annotated[
         float | None,
         typer.Option(
-            help=f"Processor time for tuning. Scoring comes on top. [default: {MINUTES:g}, or 0 on a built-in task "
+            help=f"Processor time for tuning. Scoring takes extra time. [default: {MINUTES:g}, or 0 on a built-in task "
             "as shipped, whose heuristics are tuned already]"
         ),
     ] = None,
@@ -38,8 +38,10 @@ def audit(
     loaded, path = load_task(task, parse_pairs(overrides)), save and user_path(save)
     if overwrite and not path:
         raise InputError("--overwrite goes with --save FILE")
-    if path and (path.is_dir() or not overwrite):
-        refuse_existing(path)
+    if path and path.is_dir():
+        raise InputError(f"{path} is a folder, but --save takes the name of a file")
+    if path and path.exists() and not overwrite:
+        raise InputError(f"{path} already exists; choose another name, or add --overwrite")
     with progress_bars(or_lines=True) as progress:
         found = audit_task(loaded, first_seeds(episodes), minutes, progress)
     if as_json:
@@ -60,4 +62,5 @@ def _print(found: Audit) -> None:
         rows.add_row(question, what, policy, "does not apply" if score is None else f"{score:z.3f}")
     out.print(rows)
     if any(found.trials.values()):
-        out.print(f"\nValues tried: {', '.join(f'{count:,} for {name}' for name, count in found.trials.items())}")
+        tried = (f"{name} {count / len(found.values[name]):.0f}" for name, count in found.trials.items())
+        out.print(f"\nTrials for each parameter: {', '.join(tried)}. To tune more, raise --minutes.")

@@ -72,9 +72,9 @@ class Cover(TunedRule):
         self, requests: _Floats, cached: _Floats, offered: _Floats, memory: _Memory
     ) -> tuple[_Floats, _Floats]:
         """Return this server's expected requests, and the neighbours', weighted by `savings`."""
-        values = self.values
-        weights = np.array([values[key] for key in ("slow", "fast", "recency", "hint")], np.float32)
-        own = _follow_means(requests, cached, offered, *memory, weights)
+        slots, means = memory
+        weights = np.array([self.values[key] for key in ("slow", "fast", "recency", "hint")], np.float32)
+        own = _follow_means(requests, cached, offered, slots, means, weights)
         return own, float(self.savings.sum()) * own
 
     def choose(self, observation: _Floats, memory: _Memory) -> NDArray[Any]:

@@ -21,7 +21,7 @@ VIEW = "compact"
 
 
 class Constant(TunedRule):
-    """Its parameters are the action's numbers, such as `server_0`. A discrete action is one number, rounded."""
+    """Its parameters are the action's numbers, such as `server_action_0`. A discrete action is one, rounded."""
 
     def __init__(self, values: Values, task: TaskInfo, agent: str) -> None:
         super().__init__(values, task, agent)
@@ -34,7 +34,7 @@ class Constant(TunedRule):
     @classmethod
     def parameters(cls, task: Task) -> dict[str, Parameter]:
         return {
-            f"{name}_{index}": Parameter(0, low, high)
+            f"{name}_action_{index}": Parameter(0, low, high)
             for name, view in views_of(task.family.name)[VIEW].items()
             for index, (low, high) in enumerate(_ranges(view.ACTIONS))
         }
@@ -83,7 +83,7 @@ def _ranges(space: Box | Discrete) -> list[tuple[float, float]]:
 
 def _action(values: Values, task: TaskInfo, agent: str) -> NDArray[Any]:
     space = task.action_space(agent)
-    numbers = [values[f"{task.agent_type(agent)}_{index}"] for index in range(len(_ranges(space)))]
+    numbers = [values[f"{task.agent_type(agent)}_action_{index}"] for index in range(len(_ranges(space)))]
     return np.array(round(numbers[0])) if isinstance(space, Discrete) else np.array(numbers, np.float32)
 
 

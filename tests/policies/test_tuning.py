@@ -49,7 +49,7 @@ def test_tuning_without_time_or_without_a_gain_keeps_its_start():
 
 def test_every_discrete_constant_action_is_tried():
     _, found = searched("constant", load_task("transient_transfer-v0", {"requests": 50}), seconds=0)
-    assert (found.values, found.trials) == ({"router_0": 1}, 2)
+    assert (found.values, found.trials) == ({"router_action_0": 1}, 2)
 
 
 def test_a_users_values_replace_only_those_that_they_name(tmp_path):
