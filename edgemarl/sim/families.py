@@ -51,8 +51,11 @@ class Family:
     bound: Callable[[Any], float | None] = lambda simulator: None
     """Returns a mean of the ranked metric that no policy can expect to beat."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickle holds only the name, so it opens with the parts that the family has by then.
+        return {"name": self.name}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A checkpoint from an earlier release may lack some parts, so only the name is taken from it.
         vars(self).update(vars(load_family(state["name"])))
 
 

@@ -76,7 +76,7 @@ def names_in(page, table="#ranking"):
 def test_names_and_links_stay_text(page, site):
     page.goto((site / "index.html").as_uri())
     assert sorted(names_in(page, "#matrix")) == sorted(NAMES)
-    assert names_in(page, "#suite-challenge") == names_in(page, "#suite-papers") == ["everywhere"]
+    assert names_in(page, "#apart-challenge") == names_in(page, "#apart-papers") == ["everywhere"]
     page.click(f".tasks a:has-text('{TASK}')")
     page.wait_for_url(f"**/{TASK}.html")
     assert names_in(page) == NAMES

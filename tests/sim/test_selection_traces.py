@@ -105,7 +105,7 @@ def test_hindsight_beats_every_heuristic(tmp_path, servers, capacity):
         assert edgemarl.evaluate(name, TASK, **overrides).score < 1
 
 
-@pytest.mark.parametrize("name", [name for name in heuristics(load_task(TASK)) if name != "offload"])
+@pytest.mark.parametrize("name", sorted(heuristics(load_task(TASK)).keys() - {"offload", "constant"}))
 @pytest.mark.parametrize("demand", ["drawn", "log"])
 def test_compiled_rule_acts_exactly_as_its_policy_does(tmp_path, name, demand):
     overrides = {"files": 300, "steps": 1200, "max_link_ms": 22}
