@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from edgemarl.audit.report import Audit
@@ -20,6 +20,7 @@ from edgemarl.scoring.results import package_versions
 from edgemarl.scoring.rollout import BATCH, Progress, roll_out, silent
 from edgemarl.scoring.scores import score
 from edgemarl.sim.families import Oracle
+from edgemarl.sim.simulator import Simulator
 
 MINUTES = 2.0
 # For each parameter, however much time is left.
@@ -109,18 +110,24 @@ def _tune_all(
             found[one.name] = tune(one.rule, task, found[one.name], _MOST_TRIALS, share, report)
 
 
+def _begun(task: Task, seeds: Sequence[int]) -> Iterator[Simulator[Any]]:
+    """Yield a simulator at the start of each batch of test episodes."""
+    for first in range(0, len(seeds), BATCH):
+        simulator = task.simulator(len(batch := seeds[first : first + BATCH]), "test")
+        simulator.reset(batch)
+        yield simulator
+
+
 def _play(
     make_oracle: Callable[[Any], Oracle | None], task: Task, seeds: Sequence[int], progress: Progress, label: str
 ) -> list[float] | None:
     """Return the ranked metric of each test episode under a variant of the oracle, or None if the task has none."""
     values: list[float] = []
-    for first in range(0, len(seeds), BATCH):
-        simulator = task.simulator(len(batch := seeds[first : first + BATCH]), "test")
-        simulator.reset(batch)
+    for simulator in _begun(task, seeds):
         if (oracle := make_oracle(simulator)) is None:
             return None
         for step in range(length := simulator.episode_steps):
-            progress(f"scoring {label}", first * length + step * len(batch), len(seeds) * length)
+            progress(f"scoring {label}", len(values) * length + step * simulator.n_envs, len(seeds) * length)
             simulator.step(oracle.act())
         values += simulator.metrics()[task.scenario.ranked].tolist()
     return values
@@ -129,11 +136,9 @@ def _play(
 def _bound(task: Task, seeds: Sequence[int], progress: Progress) -> list[float] | None:
     """Return the family's bound for each test episode, as the mean of its batch."""
     values: list[float] = []
-    for first in range(0, len(seeds), BATCH):
-        progress("looking for a bound", first, len(seeds))
-        simulator = task.simulator(len(batch := seeds[first : first + BATCH]), "test")
-        simulator.reset(batch)
+    for simulator in _begun(task, seeds):
+        progress("looking for a bound", len(values), len(seeds))
         if (bound := task.family.bound(simulator)) is None:
             return None
-        values += [bound] * len(batch)
+        values += [bound] * simulator.n_envs
     return values

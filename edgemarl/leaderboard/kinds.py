@@ -14,8 +14,8 @@ _LEARNED_KINDS = ("rl", "supervised")
 
 def kind_of(entry: Entry, task: Task) -> str:
     """Return an entry's kind. Of someone's own method that declares none, only whether it is learned is known."""
-    kinds = (built_in_kind(run.policy, run.training, task) for run in entry.runs)
-    return entry.kind or next(kinds) or ("learned" if entry.learned else "not learned")
+    run, undeclared = entry.runs[0], "learned" if entry.learned else "not learned"
+    return entry.kind or built_in_kind(run.policy, run.training, task) or undeclared
 
 
 def built_in_kind(policy: str, training: EntryTraining | None, task: Task) -> Kind | None:

@@ -14,9 +14,10 @@ from edgemarl.policies.tuning import Parameter, TunedRule, Values
 from edgemarl.registry import Task
 from edgemarl.sim.placement.geography import HOURS
 from edgemarl.sim.placement.scenario import PlacementScenario
+from edgemarl.sim.placement.trend import SLOTS_TO_SEQUEL
 
-# A sequel follows its burst by six slots, and bursts are remembered for a little longer.
-_SEQUEL, _DEPTH = 6, 8
+# A burst is remembered until a little after its sequel.
+_DEPTH = SLOTS_TO_SEQUEL + 2
 # How fast a file's arrival at a neighbour stops being news.
 _NEWS = 0.4
 
@@ -208,7 +209,7 @@ def _follow_trends(
         slot, ring = slots[row, 0], bursts[row]
         usual, coming, later = [habits[row, (slot + ahead) % HOURS] for ahead in range(3)]
         # Earlier bursts, named after the slot in which their sequels are due.
-        last, now, soon, second, third, fourth = [ring[(slot - _SEQUEL + due) % _DEPTH] for due in range(-1, 5)]
+        last, now, soon, second, third, fourth = [ring[(slot - SLOTS_TO_SEQUEL + due) % _DEPTH] for due in range(-1, 5)]
         latest = ring[slot % _DEPTH]
         for file in range(requests.shape[1]):
             count, habit, before = requests[row, file], usual[file], file - 1

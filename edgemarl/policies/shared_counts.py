@@ -13,7 +13,7 @@ from edgemarl.policies.forecasting import DecayedLFU
 from edgemarl.policies.protocol import TaskInfo
 from edgemarl.policies.sharing import network_of
 from edgemarl.policies.ties import planned_placement
-from edgemarl.policies.tuning import tuned_values
+from edgemarl.policies.tuning import values_of
 from edgemarl.sim.placement.planning import expected_load
 from edgemarl.validation import Table, validate
 
@@ -36,8 +36,7 @@ def shared_counts(**given: Any) -> Federation:
 
 class _Server(DecayedLFU):
     def __init__(self, arguments: _Arguments, task: TaskInfo, agent: str) -> None:
-        defaults = {key: parameter.default for key, parameter in self.PARAMETERS.items()}
-        super().__init__(defaults | tuned_values(*task._tuned_on).get("decayed_lfu", {}), task, agent)
+        super().__init__(values_of("decayed_lfu", self.PARAMETERS, *task._tuned_on), task, agent)
         self._arguments, self._memory = arguments, self.new_memory(1)
         self._shared, self._unsent = np.zeros((2, self.files), np.int64)
         self._planned: NDArray[Any] | None = None

@@ -79,8 +79,7 @@ class Tuned(Listed):
         """Return the values that hold on `task`: the user's, else those of its built-in task, else the defaults."""
         if task.scenario.rules:
             _check(task.scenario.rules, task)
-        stored = tuned_values(task.based_on, task.scenario.rules).get(self.name, {})
-        return {key: stored.get(key, parameter.default) for key, parameter in self.rule.parameters(task).items()}
+        return values_of(self.name, self.rule.parameters(task), task.based_on, task.scenario.rules)
 
 
 class _ValuesFile(Table):
@@ -102,6 +101,12 @@ def tuned_values(task_id: str | None, own: Path | None = None) -> dict[str, Valu
     """Return the values of each rule that was tuned on a built-in task, with those in a user's file laid over them."""
     found = _read(values_path(task_id)) if task_id and values_path(task_id).exists() else {}
     return found | {name: found.get(name, {}) | values for name, values in (_read(own) if own else {}).items()}
+
+
+def values_of(name: str, parameters: Mapping[str, Parameter], task_id: str | None, own: Path | None) -> Values:
+    """Return one rule's `tuned_values`, and the default of each parameter that they leave out."""
+    stored = tuned_values(task_id, own).get(name, {})
+    return {key: stored.get(key, parameter.default) for key, parameter in parameters.items()}
 
 
 def write_values(path: Path, values: Mapping[str, Values], overwrite: bool) -> None:

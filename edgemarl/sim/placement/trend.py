@@ -19,7 +19,7 @@ _FIRST_BURSTS = -100.0
 _LEAST_VOLUME, _VOLUME_TAIL, _MOST_TIMES_LEAST = 2.45, 1.5, 50.0
 _SHORTEST_LIFE, _LONGEST_LIFE = 0.5, 2.0
 _FADING_SHARE, _FADE = 0.2, 0.3
-_SLOTS_A_LINK, _SLOTS_TO_SEQUEL = 2, 6
+_SLOTS_A_LINK, SLOTS_TO_SEQUEL = 2, 6
 # After so many lives, what is left of a burst is below a millionth of its volume.
 _LIVES = 17
 # Keeps the chance of no request above the smallest float.
@@ -91,7 +91,7 @@ class TrendDemand(DrawnDemand):
                 f"habit_rate is {scenario.habit_rate:g}, which gives one of the {scenario.files:,} files {peak:,.0f} "
                 f"requests at a server in its busiest slot, but the limit is {_MOST_MEAN:g}; lower it, or raise files"
             )
-        longest = _SLOTS_TO_SEQUEL / (1 - scenario.sequel_chance) + _LIVES * _LONGEST_LIFE + _SLOTS_A_LINK * farthest
+        longest = SLOTS_TO_SEQUEL / (1 - scenario.sequel_chance) + _LIVES * _LONGEST_LIFE + _SLOTS_A_LINK * farthest
         # The series under way are Poisson, with a mean below the rate times `longest`, and never come near this.
         room = int(2 * scenario.burst_rate * longest) + 100
         habits = np.zeros((n_envs, HOURS, scenario.files))
@@ -176,9 +176,9 @@ def _write_means(model: Model, state: State, episode: int, tick: int) -> None:
     for index in range(record.series):
         one = series[index]
         while one.sequels >= 0 and tick - one.start > _LIVES * one.life + _SLOTS_A_LINK * model.farthest:
-            one.start, one.file, one.sequels = one.start + _SLOTS_TO_SEQUEL, (one.file + 1) % library, one.sequels - 1
+            one.start, one.file, one.sequels = one.start + SLOTS_TO_SEQUEL, (one.file + 1) % library, one.sequels - 1
         for sequel in range(one.sequels + 1):
-            age = tick - one.start - sequel * _SLOTS_TO_SEQUEL
+            age = tick - one.start - sequel * SLOTS_TO_SEQUEL
             if age <= 0:
                 break
             height = one.volume / one.life
