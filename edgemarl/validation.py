@@ -14,16 +14,7 @@ from edgemarl.errors import InputError, unknown
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
-class Lasting(BaseModel):
-    """A model whose pickles from earlier releases still load. A field that was added since gets its default."""
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        super().__setstate__(state)
-        for name, field in type(self).model_fields.items():
-            vars(self).setdefault(name, field.get_default(call_default_factory=True))
-
-
-class Table(Lasting):
+class Table(BaseModel):
     """A table that a user may have written: unknown keys and loosely typed values are faults, not guesses."""
 
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from pydantic import ConfigDict, SerializerFunctionWrapHandler, model_serializer
-
-from edgemarl.validation import Lasting
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 FILTERED = "left out by only"
 # Rows that hold no data, or that the user or the task means to leave out.
@@ -17,7 +15,7 @@ _HARMLESS = {
 _MOST_DROPPED = 0.01
 
 
-class ReadReport(Lasting):
+class ReadReport(BaseModel):
     """What a reader took from a file. Results store it, so that a reader of a score can tell what it was measured on.
 
     Attributes:

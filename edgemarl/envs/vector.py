@@ -39,10 +39,6 @@ class EdgeVecEnv(VecEnv):
 
     """
 
-    # Checkpoints of release 0.1 lack these.
-    view: str | None = None
-    _viewing: Viewing | None = None
-
     def __init__(
         self,
         task: Task,
@@ -65,8 +61,8 @@ class EdgeVecEnv(VecEnv):
         self.kind = types[agent_type or next(iter(types))]
         self.task, self.view = task, view
         self.task_info = TaskInfo(task, self.simulator)
-        if view is not None:
-            self._viewing = Viewing(self.task_info, view, [self.kind.name])
+        self._viewing = None if view is None else Viewing(self.task_info, view, [self.kind.name])
+        if self._viewing is not None:
             self.kind = self._viewing.kinds[self.kind.name]
         self.others = others
         self.usage = usage or Usage()
@@ -78,7 +74,7 @@ class EdgeVecEnv(VecEnv):
         self._latest: tuple[ByType, Info] = ({}, {})
         self._own_info: dict[str, NDArray[Any]] = {}
         self._masks = np.ones((self.num_envs, 0), bool)
-        self._actions: Any = None
+        self.actions: Any = None
         self._returns = np.zeros(self.num_envs)
         self._opened = time.time()
         self.seed(seed)
@@ -86,34 +82,41 @@ class EdgeVecEnv(VecEnv):
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Restart the sequence of episodes from the next reset on. SB3 calls this with the model's seed."""
         self._seed = secrets.randbits(63) if seed is None else whole_number("seed", seed, least=0)
-        self._batches = 0
+        self.batches = 0
         return [self._seed] * self.num_envs
 
     def reset(self) -> NDArray[np.float32]:
         # Hashed, so that runs with neighbouring seeds share no episode.
-        seeds = [int(named_key("vector", self._seed, self._batches, row)) for row in range(self.simulator.n_envs)]
-        self._batches += 1
+        seeds = [int(named_key("vector", self._seed, self.batches, row)) for row in range(self.simulator.n_envs)]
+        self.batches += 1
         observations = self._keep(*self.simulator.reset(seeds), first=True)
         if self._other_types and self.others is not None:
-            stream = int(named_key("others", self._seed, self._batches))
+            stream = int(named_key("others", self._seed, self.batches))
             self._team = Team(self.others, self.task, self.simulator, stream, self._other_types)
         self._returns[:] = 0
         self.reset_infos = self._infos()
         return observations
 
+    def replay(self, actions: Sequence[NDArray[Any]]) -> None:
+        """Begin the latest batch of episodes again, and take these steps in it."""
+        self.batches -= 1
+        self.reset()
+        for step in actions:
+            self.step(step)
+
     def step_async(self, actions: NDArray[Any]) -> None:
         shape = (self.num_envs, *self.kind.action_shape)
         if np.shape(actions) != shape:
             raise InputError(f"the actions of the {self.kind.name} agents have shape {np.shape(actions)}, not {shape}")
-        self._actions = np.reshape(actions, (self.simulator.n_envs, self.kind.count, *shape[1:]))
+        self.actions = np.reshape(actions, (self.simulator.n_envs, self.kind.count, *shape[1:]))
 
     def step_wait(self) -> VecEnvStepReturn:
         # Checked first, so that a refused step does not advance the other agents' policies.
-        actions = {self.kind.name: self._actions}
+        actions = {self.kind.name: self.actions}
         if self._viewing is not None:
             actions = self._viewing.act(actions)
         elif self._team is not None:
-            actions = {self.kind.name: self.kind.checked(self._actions, self.simulator.n_envs)}
+            actions = {self.kind.name: self.kind.checked(self.actions, self.simulator.n_envs)}
         others = {} if self._team is None else self._team.act(*self._latest)
         step = self.simulator.step(actions | others)
         self.usage.steps += self.simulator.n_envs

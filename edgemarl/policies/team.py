@@ -93,10 +93,6 @@ class _OnePolicyEach:
         self._kind = kind
         self._runners = [_AgentRunner(make_policy, task, agent) for agent in kind.agents]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Checkpoints of release 0.1 hold the runners as "_seats".
-        self._kind, self._runners = state["_kind"], state.get("_seats") or state["_runners"]
-
     def act(self, observations: ByType, info: Info) -> ByType:
         kind = self._kind
         seen, masks = observations[kind.name], info[kind.name].get("action_mask")

@@ -1,7 +1,5 @@
 """Finds the `VecNormalize` statistics that an SB3 model was trained with, and reads them without running code."""
 
-import io
-import pickle
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.errors import InputError
+from edgemarl.training.inert_pickles import read_inertly
 
 # In standard deviations. Statistics that ran on for a few steps after the model was saved differ by less.
 _DRIFT = 0.05
@@ -110,13 +109,12 @@ def statistics_paths(archive: Path) -> list[Path]:
 def read_statistics(path: Path) -> Statistics | None:
     """Return the statistics in a pickled `VecNormalize`, or None if it leaves observations as they are."""
     try:
-        state = _InertUnpickler(io.BytesIO(path.read_bytes())).load().state
-        if not state["norm_obs"]:
+        stored = read_inertly(path.read_bytes())
+        if not stored.norm_obs:
             return None
-        moments = state["obs_rms"].state
-        mean, var, latest = map(_array, (moments["mean"], moments["var"], state["old_obs"]))
-        seen, epsilon, clip = (float(_array(each)) for each in (moments["count"], state["epsilon"], state["clip_obs"]))
-        return Statistics(mean, var, seen, epsilon, clip, latest, bool(state["training"]))
+        mean, var, latest = map(np.asarray, (stored.obs_rms.mean, stored.obs_rms.var, stored.old_obs))
+        seen, epsilon, clip = map(float, (stored.obs_rms.count, stored.epsilon, stored.clip_obs))
+        return Statistics(mean, var, seen, epsilon, clip, latest, bool(stored.training))
     except Exception as error:  # A damaged pickle can raise anything.
         raise InputError(f"{path} is not a file that VecNormalize saved: {type(error).__name__}: {error}") from error
 
@@ -148,33 +146,3 @@ def _belong(statistics: Statistics, model: Mapping[str, Any]) -> bool:
         )
         for each in (statistics, statistics.a_step_earlier())
     )
-
-
-class _Inert:
-    """Stands for whatever a pickle names. It keeps what it is given, and does nothing."""
-
-    state: Any = None
-
-    def __init__(self, *arguments: Any) -> None:
-        self.arguments = arguments
-
-    def __setstate__(self, state: Any) -> None:
-        self.state = state
-
-
-class _InertUnpickler(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        return type(name, (_Inert,), {})
-
-
-def _array(value: Any) -> NDArray[Any]:
-    """Return the numbers of a NumPy array or scalar that was read as an `_Inert`."""
-    if not isinstance(value, _Inert):
-        return np.array(float(value))
-    if type(value).__name__ == "_reconstruct":
-        _, shape, dtype, _, content = value.state
-    elif type(value).__name__ == "_frombuffer":
-        content, dtype, shape = value.arguments[:3]
-    else:
-        (dtype, content), shape = value.arguments, ()
-    return np.frombuffer(content, {"f4": "<f4", "f8": "<f8"}[dtype.arguments[0]]).reshape(shape)

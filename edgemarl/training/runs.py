@@ -12,7 +12,8 @@ from edgemarl.training.presets import Settings
 from edgemarl.validation import check_format, validate
 
 FORMAT = 1
-RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.safetensors", "checkpoint.pickle"
+RECORD, WEIGHTS = "run.json", "weights.safetensors"
+CHECKPOINT, OLD_CHECKPOINT = CHECKPOINTS = "checkpoint.pt", "checkpoint.pickle"
 
 
 class Run(Record):

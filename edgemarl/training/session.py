@@ -1,10 +1,9 @@
-"""The models and environments of one training run, and how they are stored."""
+"""The models and environments of one training run."""
 
 import random
 from collections.abc import Mapping
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -22,7 +21,6 @@ from edgemarl.registry import Task
 from edgemarl.scoring.rollout import roll_out
 from edgemarl.training.acting import model_as_policy
 from edgemarl.training.presets import Settings
-from edgemarl.training.unpickling import read_checkpoint
 
 VALIDATION_EPISODES = 8
 # The run sets these itself, and a run folder from a stranger must not.
@@ -35,13 +33,12 @@ class Session:
     Types train one after another. Meanwhile the earlier ones follow their models, and the later ones `lru`.
     """
 
-    validation: tuple[dict[str, float], ...] = ()
-    """For each call of `validate`, the steps so far and the mean of each metric."""
-
     def __init__(self, task: Task, settings: Settings, seed: int | None, device: str = "cpu") -> None:
         self.usage = Usage()
         self.seconds = 0.0
         self.trained: list[str] = []
+        self.validation: list[dict[str, float]] = []
+        """For each call of `validate`, the steps so far and the mean of each metric."""
         self.models: dict[str, BaseAlgorithm] = {}
         self.envs: dict[str, EdgeVecEnv] = {}
         types = [kind.name for kind in task.scenario.agent_types()]
@@ -61,12 +58,12 @@ class Session:
 
     def validate(self, task: Task) -> None:
         """Measure the policy as it now is on a few validation episodes of `task`, without disturbing its training."""
-        generators = _generator_states()
+        generators = generator_states()
         metrics = roll_out(self.make_policy(), task, "validation", range(VALIDATION_EPISODES))
-        _restore_generators(generators)
+        restore_generators(generators)
         means = {name: float(values.mean()) for name, values in metrics.items()}
         earlier = (point for point in self.validation if point["steps"] < self.usage.steps)
-        self.validation = (*earlier, {"steps": self.usage.steps, **means})
+        self.validation = [*earlier, {"steps": self.usage.steps, **means}]
 
     def weights(self) -> dict[str, torch.Tensor]:
         """Return all that acting needs: the policies' tensors, and any statistics that normalise observations."""
@@ -90,30 +87,6 @@ class Session:
             for key, array in _observation_statistics(model).items():
                 array[:] = tensors[f"{name}/observations/{key}"].numpy()
 
-    def checkpoint(self) -> bytes:
-        """Return the whole state, buffers and generators included, so that a resumed run equals an unbroken one."""
-        loggers = {name: vars(model).pop("_logger", None) for name, model in self.models.items()}  # They hold files.
-        # VecNormalize leaves these two out of its own pickle.
-        wrappers = [
-            (env, env.venv, env.returns) for model in self.models.values() if (env := model.get_vec_normalize_env())
-        ]
-        try:
-            return cloudpickle.dumps((self, wrappers, _generator_states()))
-        finally:
-            for name, logger in loggers.items():
-                if logger is not None:
-                    vars(self.models[name])["_logger"] = logger
-
-    @staticmethod
-    def restore(checkpoint: bytes) -> "Session":
-        """Return the session that `checkpoint` saved."""
-        session, wrappers, generators = read_checkpoint(checkpoint)
-        for wrapper, inner, returns in wrappers:
-            wrapper.set_venv(inner)
-            wrapper.returns = returns
-        _restore_generators(generators)
-        return session
-
 
 def for_acting(settings: Settings) -> Settings:
     """Return a finished run's settings without the arguments that are refused now. An earlier release took them."""
@@ -131,13 +104,14 @@ def for_acting(settings: Settings) -> Settings:
     )
 
 
-def _generator_states() -> tuple[Any, ...]:
+def generator_states() -> tuple[Any, ...]:
     """Return the states of the global generators, which SB3 draws from."""
     cuda = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
     return random.getstate(), np.random.get_state(), torch.get_rng_state(), cuda  # noqa: NPY002
 
 
-def _restore_generators(states: tuple[Any, ...]) -> None:
+def restore_generators(states: tuple[Any, ...]) -> None:
+    """Put back what `generator_states` returned."""
     python_state, numpy_state, torch_state, cuda = states
     random.setstate(python_state)
     np.random.set_state(numpy_state)  # noqa: NPY002

@@ -4,10 +4,13 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import safetensors.torch
 import torch
+from numpy.typing import NDArray
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
@@ -21,12 +24,15 @@ from edgemarl.policies.protocol import MakePolicy
 from edgemarl.registry import Task, load_task
 from edgemarl.scoring.results import package_versions
 from edgemarl.scoring.rollout import Progress, silent
+from edgemarl.training.checkpoints import Checkpoint, write_checkpoint
 from edgemarl.training.presets import Settings, differing, load_settings
-from edgemarl.training.runs import CHECKPOINT, RECORD, WEIGHTS, Run, read_run
+from edgemarl.training.runs import CHECKPOINTS, RECORD, WEIGHTS, Run, read_run
 from edgemarl.training.session import Session, for_acting
 from edgemarl.validation import whole_number
 
 CHECKPOINT_SECONDS = 60.0
+
+_Actions = list[NDArray[Any]]
 
 
 def train(
@@ -60,8 +66,8 @@ def train(
             run = _to_train(folder, asked)
             if keys := differing(run.settings, settings):
                 warnings.warn(f"the run in {folder} goes on with its own {', '.join(keys)}", stacklevel=1)
-            settings = run.settings
-            session = _resumed(folder, run) or session
+                settings, session = run.settings, new_session(task, run.settings, seed, device)
+            resumed = _resumed(folder, run, session)
 
             def record(finished: bool = False) -> Run:
                 written = _with_progress(run, session, finished)
@@ -69,8 +75,8 @@ def train(
                 on_record(written)
                 return written
 
-            def checkpoint() -> None:
-                write_atomically(folder / CHECKPOINT, session.checkpoint(), overwrite=True)
+            def checkpoint(actions: _Actions) -> None:
+                write_checkpoint(folder, session, actions)
                 record()
 
             def after_step() -> None:
@@ -79,12 +85,13 @@ def train(
                     session.validate(task)
 
             record()
-            _learn(session, settings.steps, checkpoint, after_step)
+            _learn(session, settings.steps, resumed, checkpoint, after_step)
             if settings.validations:
                 session.validate(task)
             write_atomically(folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
             run = record(finished=True)
-            (folder / CHECKPOINT).unlink(missing_ok=True)
+            for name in CHECKPOINTS:
+                (folder / name).unlink(missing_ok=True)
     return run
 
 
@@ -130,14 +137,22 @@ def _validation_is_due(session: Session, settings: Settings) -> bool:
     return part_before < part < settings.validations
 
 
-def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report: Callable[[], None]) -> None:
+def _learn(
+    session: Session,
+    steps: int,
+    resumed: Checkpoint | None,
+    checkpoint: Callable[[_Actions], None],
+    report: Callable[[], None],
+) -> None:
     for turn, (name, model) in enumerate(session.models.items(), start=1):
         env = session.envs[name]
         budget = steps * turn // len(session.models)
         left = (budget - session.usage.steps) // env.simulator.n_envs
-        if name not in session.trained and left > 0:
+        if name in session.trained:
+            continue
+        if left > 0:
             model.set_logger(Logger(None, []))
-            supervisor = _Supervisor(session, budget - env.simulator.n_envs, checkpoint, report)
+            supervisor = _Supervisor(session, name, budget - env.simulator.n_envs, resumed, checkpoint, report)
             try:
                 model.learn(left * env.num_envs, supervisor, reset_num_timesteps=False)
             except (ValueError, FloatingPointError) as error:  # Torch refuses the NaN of a run that diverged.
@@ -148,23 +163,44 @@ def _learn(session: Session, steps: int, checkpoint: Callable[[], None], report:
                     stacklevel=1,
                 )
         session.trained.append(name)
+        resumed = None
 
 
+@dataclass
 class _Supervisor(BaseCallback):
-    """Counts time, checkpoints between rollouts, and stops training before it passes its budget."""
+    """Counts time, takes checkpoints, and stops training before it passes its budget."""
 
-    def __init__(self, session: Session, last_step: int, checkpoint: Callable[[], None], report: Callable[[], None]):
+    _session: Session
+    _agent_type: str
+    _last_step: int
+    _resumed: Checkpoint | None
+    _checkpoint: Callable[[_Actions], None]
+    _report: Callable[[], None]
+
+    def __post_init__(self) -> None:
         super().__init__()
-        self._session, self._last_step, self._checkpoint, self._report = session, last_step, checkpoint, report
+        self._env, self._actions = self._session.envs[self._agent_type], _Actions()
         self._counted = self._saved = time.monotonic()
 
     def _on_rollout_start(self) -> None:
-        # Here the model has learned from all that it has collected, so `learn` can pick up from this state.
-        if time.monotonic() - self._saved >= CHECKPOINT_SECONDS:
-            self._checkpoint()
+        """Take a checkpoint at the first update in new episodes. Here the model has learned from all that it collected.
+
+        An on-policy rollout seldom ends with an episode, so the checkpoint keeps the few actions since then.
+        """
+        is_due = time.monotonic() - self._saved >= CHECKPOINT_SECONDS
+        if self._resumed:
+            self._resumed.go_on(self._agent_type)
+            self._resumed = None
+        elif is_due and len(self._actions) == self._env.simulator.steps_done:
+            self._checkpoint(self._actions)
             self._saved = time.monotonic()
+        self._actions = []
 
     def _on_step(self) -> bool:
+        if not self._env.simulator.steps_done:
+            self._actions = []
+        elif len(self._actions) + 1 == self._env.simulator.steps_done and isinstance(self.model, OnPolicyAlgorithm):
+            self._actions.append(self._env.actions.reshape(self._env.num_envs, *self._env.kind.action_shape).copy())
         self._session.seconds += time.monotonic() - self._counted
         self._report()
         self._counted = time.monotonic()  # The time of a validation is not that of training.
@@ -185,7 +221,7 @@ def _with_progress(run: Run, session: Session, finished: bool) -> Run:
     }
     usage, seconds = session.usage, round(session.seconds, 1)
     progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}
-    return run.model_copy(update={"finished": finished, "validation": list(session.validation), **progress})
+    return run.model_copy(update={"finished": finished, "validation": session.validation, **progress})
 
 
 def _to_train(folder: Path, run: Run) -> Run:
@@ -197,7 +233,7 @@ def _to_train(folder: Path, run: Run) -> Run:
     found = read_run(folder)
     if found.finished:
         raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
-    if not (folder / CHECKPOINT).exists():  # It stopped before it had anything to keep.
+    if not any((folder / name).exists() for name in CHECKPOINTS):  # It stopped before it had anything to keep.
         return run
     keys = [
         key for key in ("baseline", "task", "overrides", "fingerprint", "seed") if vars(found)[key] != vars(run)[key]
@@ -209,17 +245,12 @@ def _to_train(folder: Path, run: Run) -> Run:
     return run.model_copy(update={"settings": found.settings, "changed": sorted({*found.changed, *run.changed})})
 
 
-def _resumed(folder: Path, run: Run) -> Session | None:
-    path = folder / CHECKPOINT
-    if not path.exists():
-        return None
-    advice = f"remove {path} to start the run again"
+def _resumed(folder: Path, run: Run, session: Session) -> Checkpoint | None:
+    path = next((folder / name for name in CHECKPOINTS if (folder / name).exists()), None)
     # A later edgemarl opens the checkpoints of an earlier one. Other packages make no such promise.
-    if read_run(folder).versions | {"edgemarl": ""} != run.versions | {"edgemarl": ""}:
+    if path and read_run(folder).versions | {"edgemarl": ""} != run.versions | {"edgemarl": ""}:
         raise InputError(
-            f"the checkpoint was written with other package versions; install those in {RECORD}, or {advice}"
+            f"the checkpoint was written with other package versions; install those in {RECORD}, "
+            f"or remove {path} to start the run again"
         )
-    try:
-        return Session.restore(path.read_bytes())
-    except Exception as error:  # A damaged pickle can raise anything.
-        raise InputError(f"the checkpoint cannot be read ({type(error).__name__}: {error}); {advice}") from error
+    return path and Checkpoint(path, session)

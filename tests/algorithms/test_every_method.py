@@ -61,7 +61,7 @@ def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_
     assert run_command(capsys, "train", baseline, *flags)[0] == 0
 
     def interrupt(activity, done, total):
-        if (tmp_path / "resumed/checkpoint.pickle").exists():
+        if (tmp_path / "resumed/checkpoint.pt").exists():
             raise KeyboardInterrupt
         if done > 0.4 * total:
             monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", 0)

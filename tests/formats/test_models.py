@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stable_baselines3 import DQN
+import torch
 
 import edgemarl
-from edgemarl.algorithms import IndependentDQN
 from edgemarl.algorithms.common.catalogue import algorithm_class
 from edgemarl.errors import InputError
 from edgemarl.registry import load_task
 from edgemarl.scoring.results import package_versions
 from edgemarl.training import trainer
+from edgemarl.training.checkpoints import Checkpoint
 from edgemarl.training.runs import read_run
 
 MODELS = Path(__file__).with_name("1") / "models"
@@ -58,14 +58,32 @@ def test_an_archive_predicts_and_scores_as_it_did(name, copies):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_checkpoint_resumes_where_it_stopped_and_ends_as_it_did(name, copies, monkeypatch):
-    # The expected costs are from when all agents explored together. They still show that the whole state is read.
-    monkeypatch.setattr(IndependentDQN, "predict", DQN.predict)
+def test_a_converted_checkpoint_holds_all_that_was_learned(name, copies):
+    """The stored sums are of the models as the pickles themselves rebuilt them."""
+    run = read_run(Path(name))
+    session = trainer.new_session(load_task(run.task, run.overrides), run.settings, run.seed)
+    Checkpoint(Path(name, "checkpoint.pickle"), session)
+    models = session.models.values()
+    parts = [part for model in models for module in model.policy.modules() for part in vars(module).values()]
+    states = [state for part in parts if isinstance(part, torch.optim.Optimizer) for state in part.state.values()]
+    buffers = [model.replay_buffer for model in models if hasattr(model, "replay_buffer")]
+    assert {
+        "weights": sum(tensor.double().abs().sum().item() for tensor in session.weights().values()),
+        "optimisers": sum(tensor.double().abs().sum().item() for state in states for tensor in state.values()),
+        "buffers": sum(np.abs(buffer.observations.astype(float)).sum() + buffer.pos for buffer in buffers),
+        "timesteps": sum(model.num_timesteps for model in models),
+        "updates": sum(model._n_updates for model in models),
+    } == pytest.approx(json.loads(Path("learned.json").read_text())[name], rel=1e-12)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_converted_checkpoint_goes_on_from_its_step_to_the_end(name, copies, monkeypatch):
+    monkeypatch.setattr(trainer, "CHECKPOINT_SECONDS", 0)
     stopped, seen = read_run(Path(name)), []
     run = resume(name, lambda activity, done, total: seen.append(done))
-    assert seen[0] > stopped.steps > 0
-    assert run.finished
-    assert [point["cost"] for point in run.curve] == expected(name, "training_costs")
+    assert seen[0] == stopped.steps + run.settings.n_envs
+    assert (run.finished, run.steps, run.curve[: len(stopped.curve)]) == (True, run.settings.steps, stopped.curve)
+    assert not list(Path(name).glob("checkpoint*"))
 
 
 def test_a_checkpoint_outlives_the_version_of_edgemarl_but_not_that_of_torch(copies):

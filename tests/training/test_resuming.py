@@ -14,15 +14,16 @@ from stable_baselines3.common.vec_env.base_vec_env import CloudpickleWrapper
 
 import edgemarl
 from edgemarl.envs.usage import Usage
+from edgemarl.errors import InputError
 from edgemarl.registry import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import load_settings
 from edgemarl.training.runs import read_run
-from edgemarl.training.unpickling import read_checkpoint
 from tests.support import Touch, run_command
 
 MODELS = Path(__file__).parents[1] / "formats/1/models"
 TASK = "coop_cache_small-v0"
+STEPS = 2400  # Three batches of episodes.
 SHORT = {"n_steps": 8, "batch_size": 16, "n_epochs": 1}
 VEHICULAR = {"vehicles": 4, "files": 8, "grid": [2, 2], "slots": 20, "listed_vehicles": 2}
 
@@ -52,7 +53,7 @@ def edit_record(folder, change):
 
 
 def test_a_run_whose_preset_has_changed_resumes_with_the_settings_that_it_stored(capsys):
-    interrupted("fed_dqn", load_task(TASK), steps=160)
+    interrupted("fed_dqn", load_task(TASK), steps=STEPS)
 
     def as_in_the_first_release(record):
         del record["changed"], record["settings"]["arguments"]["same_start"]
@@ -60,14 +61,14 @@ def test_a_run_whose_preset_has_changed_resumes_with_the_settings_that_it_stored
 
     edit_record("run", as_in_the_first_release)
     stored, command = read_run(Path("run")).settings, ["train", "fed_dqn", "--task", TASK, "--out", "run"]
-    assert "differs in arguments.epsilon" in run_command(capsys, *command, "--steps", 160, "--arg", "epsilon=0.3")[2]
+    assert "differs in arguments.epsilon" in run_command(capsys, *command, "--steps", STEPS, "--arg", "epsilon=0.3")[2]
     with pytest.warns(UserWarning, match="goes on with its own arguments.epsilon, arguments.same_start"):
-        assert run_command(capsys, *command, "--steps", 160)[0] == 0
+        assert run_command(capsys, *command, "--steps", STEPS)[0] == 0
     assert (read_run(Path("run")).finished, read_run(Path("run")).settings) == (True, stored)
 
 
 def test_a_command_that_drops_an_option_is_another_run(capsys):
-    interrupted("fed_dqn", load_task(TASK), steps=160)
+    interrupted("fed_dqn", load_task(TASK), steps=STEPS)
     assert "differs in steps" in run_command(capsys, "train", "fed_dqn", "--task", TASK, "--out", "run")[2]
 
 
@@ -93,18 +94,22 @@ def test_a_finished_run_with_an_argument_that_is_now_refused_still_opens():
         ("ppo", "vehicular_cache-v0", VEHICULAR, {}),
     ],
 )
-def test_checkpoints_of_every_kind_of_task_are_read(baseline, task, overrides, arguments):
+def test_a_run_on_every_kind_of_task_resumes_to_the_same_weights(baseline, task, overrides, arguments):
     task = load_task(task, overrides)
-    settings = interrupted(baseline, task, steps=96, n_envs=2, arguments=SHORT | arguments)
-    assert trainer.train(baseline, task, settings, 0, Path("run")).finished
+    settings = interrupted(baseline, task, steps=192, n_envs=2, arguments=SHORT | arguments)
+    stopped, seen = read_run(Path("run")).steps, []
+    trainer.train(baseline, task, settings, 0, Path("run"), progress=lambda _, done, total: seen.append(done))
+    trainer.train(baseline, task, settings, 0, Path("unbroken"))
+    assert seen[0] == stopped + 2 > 2
+    assert Path("run/weights.safetensors").read_bytes() == Path("unbroken/weights.safetensors").read_bytes()
 
 
-def test_a_strangers_checkpoint_is_refused_and_kept_and_its_code_does_not_run(capsys):
-    interrupted("fed_dqn", load_task(TASK), steps=160)
-    Path("run/checkpoint.pickle").write_bytes(pickle.dumps(Touch("ran")))
-    status, _, errors = run_command(capsys, "train", "fed_dqn", "--task", TASK, "--steps", 160, "--out", "run")
-    assert (status, "'builtins.exec', which is no part of a training run" in errors) == (2, True)
-    assert (Path("ran").exists(), Path("run/checkpoint.pickle").exists()) == (False, True)
+def test_a_checkpoint_names_no_class_and_has_a_version(capsys):
+    interrupted("fed_dqn", load_task(TASK, {"slots": 5}), steps=160)
+    assert b"edgemarl" not in Path("run/checkpoint.pt").read_bytes()
+    torch.save(torch.load("run/checkpoint.pt", weights_only=True) | {"format": 3}, "run/checkpoint.pt")
+    command = ["train", "fed_dqn", "--task", TASK, "--set", "slots=5", "--steps", 160, "--out", "run"]
+    assert "format 3 is newer" in run_command(capsys, *command)[2]
 
 
 class Reduced:
@@ -118,6 +123,7 @@ class Reduced:
 @pytest.mark.parametrize(
     "content",
     [
+        pickle.dumps(Touch("ran")),
         cloudpickle.dumps(lambda: None),
         pickle.dumps(functools.partial(os.mkdir, "ran")),
         pickle.dumps(Reduced(getattr, (Usage, "__init__"))),
@@ -129,9 +135,14 @@ class Reduced:
         b"(iedgemarl.envs.usage\nUsage\n.",
         b"cedgemarl.envs.usage\nUsage\n(N(Vsteps\nI5\ndtb.",
     ],
-    ids=["bytecode", "partial", "getattr", "call", "torch", "nested", "import", "dotted", "instance", "class"],
+    ids=range(11),
 )
-def test_a_checkpoint_can_name_and_call_nothing_else(content):
-    with pytest.raises(pickle.UnpicklingError):
-        read_checkpoint(content)
-    assert not Path("ran").exists()
+@pytest.mark.parametrize("name", ["checkpoint.pt", "checkpoint.pickle"])
+def test_a_strangers_checkpoint_is_refused_and_kept_and_its_code_does_not_run(content, name):
+    task = load_task(TASK, {"slots": 5})
+    settings = interrupted("ppo", task, steps=32, n_envs=1, arguments=SHORT | {"batch_size": 8})
+    Path("run/checkpoint.pt").unlink()
+    Path("run", name).write_bytes(content)
+    with pytest.raises(InputError, match="the checkpoint cannot be read"):
+        trainer.train("ppo", task, settings, 0, Path("run"))
+    assert (Path("ran").exists(), Path("run", name).read_bytes()) == (False, content)

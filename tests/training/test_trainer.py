@@ -77,7 +77,7 @@ def test_nothing_is_overwritten(unfinished, tmp_path):
 
 
 def test_damaged_checkpoint_says_how_to_start_again(unfinished):
-    (unfinished / "checkpoint.pickle").write_bytes(b"\x80\x04cut")
+    (unfinished / "checkpoint.pt").write_bytes(b"\x80\x04cut")
     with pytest.raises(InputError, match=r"checkpoint cannot be read.*to start the run again"):
         train(unfinished)
 

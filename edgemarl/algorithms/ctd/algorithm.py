@@ -81,5 +81,4 @@ class CTD(A2C):
         super()._setup_model()
 
     def collect_rollouts(self, env: VecEnv, *args: Any, **kwargs: Any) -> bool:
-        # Wrapped anew each time, because SB3's wrappers cannot be unpickled from a checkpoint.
         return super().collect_rollouts(FreshHits(env, self.freshness_weight), *args, **kwargs)

@@ -28,8 +28,6 @@ class KeepOrReplacePolicy(PerServerPolicy):
 
     """
 
-    history = 0.0  # Checkpoints of release 0.1 lack it.
-
     def __init__(
         self,
         observation_space: spaces.Space[Any],

@@ -43,7 +43,6 @@ class Filewise(EpisodicAlgorithm):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": FilewisePolicy}
     policy: FilewisePolicy
-    gamma: float | None = None  # For checkpoints of release 0.1.
 
     def __init__(
         self,

@@ -29,8 +29,6 @@ class FilewisePolicy(SavablePolicy):
 
     """
 
-    extended = False  # For checkpoints of release 0.1.
-
     def __init__(
         self,
         observation_space: spaces.Space[Any],

@@ -13,8 +13,7 @@ def file_rewards(
     """Return the rewards of the slots that led from `states` to `observations`. `TwoPhaseDQN` describes each kind."""
     files = constants["files"]
     if_held, if_not = file_costs(observations, constants)
-    # Checkpoints of release 0.1 hold constants without this price.
-    if_held += constants.get("fetch_price", 0) * (1 - states[..., files:])
+    if_held += constants["fetch_price"] * (1 - states[..., files:])
     if kind == "saving":
         return if_not - if_held
     paid = torch.where(observations[..., files : 2 * files] > 0, if_held, if_not)

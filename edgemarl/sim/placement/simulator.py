@@ -62,13 +62,6 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         if scenario.file_sizes is not None:
             self.sizes = np.tile(scenario.file_sizes, (n_envs, 1))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # Checkpoints of release 0.1 have fewer totals, and other scratch space.
-        held, totals, _ = self.caches
-        totals = np.pad(totals, [(0, 0), (0, 0), (0, kernels.TOTALS - totals.shape[2])])
-        self.caches = kernels.Caches(held, totals, chosen=held.copy())
-
     def metrics(self) -> Metrics:
         cost, cloud_cost, hits, requests, fetches, fetch_cost, *by_size = np.moveaxis(self.caches.totals, 2, 0)
         size_hit, size_requested = (total.sum(axis=1) for total in by_size)

@@ -1,7 +1,5 @@
 """The transient simulator."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,13 +41,6 @@ class TransientSimulator(Simulator[TransientScenario]):
         self._slow_parts = np.zeros((n_envs, 2 * len(files)), np.float32)
         self._slow_parts[:, len(files) :] = np.minimum(files["size"], scenario.capacity) / scenario.capacity
         self._world = (scenario.router, files, zipf_cdf(len(files), scenario.zipf))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # Checkpoints of release 0.1 have fewer sums.
-        stored, self.states = self.states, np.zeros(self.n_envs, kernels.EPISODE)
-        for name in stored.dtype.names or ():
-            self.states[name] = stored[name]
 
     def metrics(self) -> Metrics:
         states = self.states
