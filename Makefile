@@ -49,7 +49,7 @@ entries: .venv/dev-installed
 
 benchmarks: .venv/dev-installed
 	$(BIN)/pip install --quiet --editable ".[benchmarks]"
-	@status=0; for name in throughput jax_peer compact_view scaling start_up waits fed_dqn_update long_trace; do \
+	@status=0; for name in throughput jax_peer compact_view scaling start_up fed_dqn_update long_trace; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

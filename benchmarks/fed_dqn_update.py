@@ -12,7 +12,7 @@ import torch
 from measuring import Report, Stepper, seconds_each
 from torch import nn
 
-from edgemarl.registry import load_task
+from edgemarl.core.tasks import load_task
 from edgemarl.training.presets import load_settings
 from edgemarl.training.session import Session
 

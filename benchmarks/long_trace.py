@@ -24,7 +24,7 @@ import pyarrow
 import pyarrow.csv
 
 import edgemarl
-from edgemarl.sim.popularity import zipf_cdf
+from edgemarl.demand.popularity import zipf_cdf
 
 SHORT, LONG, OBJECTS = 10**6, 10**7, 10**6
 MOST_RATIO, MOST_BYTES = 12, 2 * 10**9

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from edgemarl.sim.simulator import Simulator
+from edgemarl.core.simulator import Simulator
 
 ROUNDS = 21
 SECONDS_A_ROUND = 0.1

@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edgemarl.algorithms.common.vehicular.spec import VehicularSpec
 from edgemarl.algorithms.hrl.predictor import PositionPredictor
+from edgemarl.core.policies.protocol import TaskInfo
+from edgemarl.core.tasks import Task, load_task
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.registry import Task, load_task
 from edgemarl.training.presets import load_settings
 
 SEEDS = 3

@@ -15,8 +15,8 @@ from collections.abc import Callable
 import libcachesim
 from measuring import Report
 
+from edgemarl.core.tasks import load_task
 from edgemarl.evaluation.loading import resolve
-from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out
 
 # For each number of servers. libcachesim has one cache.

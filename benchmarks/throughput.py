@@ -17,7 +17,7 @@ from measuring import PREPARED_ACTIONS, Report, Stepper, random_actions, seconds
 from mpe2 import simple_spread_v4
 
 import edgemarl
-from edgemarl.sim.threads import for_episodes
+from edgemarl.core.threads import for_episodes
 
 MPE_AGENTS = 6
 # A router's step is tiny, so it takes more episodes to outweigh a call from Python.

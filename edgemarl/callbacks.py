@@ -8,13 +8,12 @@ from typing import Any
 import cloudpickle
 from stable_baselines3.common.callbacks import BaseCallback
 
+from edgemarl.core.tasks import Task, TaskName, load_task
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.errors import InputError
 from edgemarl.evaluation.evaluator import first_seeds, score_policy
 from edgemarl.files import refuse_existing, user_path, write_atomically
-from edgemarl.registry import Task, TaskName, load_task
-from edgemarl.scoring.results import Result
-from edgemarl.scoring.scores import direction
+from edgemarl.scoring.results import References, Result
 from edgemarl.training.normalisation import statistics_paths
 from edgemarl.validation import whole_number
 
@@ -22,7 +21,7 @@ __all__ = ["ValidationCallback"]
 
 
 class ValidationCallback(BaseCallback):
-    """Scores the model on validation episodes as `evaluate` does, and logs `validation/score`, `cost` and `hit_rate`.
+    """Scores the model on validation episodes as `evaluate` does, and logs `validation/score` and the main metrics.
 
     Use it in place of SB3's `EvalCallback`, which counts each agent as an episode. It also scores the final model.
 
@@ -83,16 +82,17 @@ class ValidationCallback(BaseCallback):
 
     def _score(self) -> None:
         task, policy = self._task_and_policy()
-        references = next((known.anchors for _, known in self.history if known.fingerprint == task.fingerprint), None)
+        earlier = (known for _, known in self.history if known.fingerprint == task.fingerprint)
+        references = next((References(anchors=known.anchors, means=known.references) for known in earlier), None)
         result = score_policy(policy, task, self._seeds, "validation", references=references)
         self._scored_at = self.model.num_timesteps
         self.history.append((self._scored_at, result))
         self.logger.record("validation/score", result.score)
-        for name in ("cost", "hit_rate"):
+        for name in result.table_metrics:
             self.logger.record(f"validation/{name}", result.metrics[name].mean)
         self.logger.dump(self._scored_at)
         # There is no score if the oracle happens to be no better than random on these few episodes.
-        if (value := direction(result.ranked) * result.metrics[result.ranked].mean) > self._best:
+        if (value := result.sign() * result.metrics[result.ranked].mean) > self._best:
             self._best = value
             self._save()
 

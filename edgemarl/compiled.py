@@ -10,8 +10,6 @@ from numba.extending import models, register_model, typeof_impl
 
 from edgemarl.resources import code_digest
 
-_ABOVE_ALL_KERNELS = ("claims", "cli", "evaluation", "leaderboard", "scoring", "studies", "training")
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -61,7 +59,7 @@ def _follow_all_code(dispatcher: Any) -> None:
     """
     if not numba.config.DISABLE_JIT:
         index = dispatcher._cache._cache_file
-        index._source_stamp = (index._source_stamp, code_digest(*_ABOVE_ALL_KERNELS))
+        index._source_stamp = (index._source_stamp, code_digest("algorithms"))
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -1,9 +1,10 @@
 """The error that bad input raises, and helpers that word it."""
 
+import contextlib
 import difflib
 import importlib.util
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -33,6 +34,15 @@ def one_of(kind: str, value: str, choices: Collection[str]) -> str:
     if value not in choices:
         raise unknown(kind, value, choices)
     return value
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Begin the message of an `InputError` from within the block with `place`."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
 
 
 def require_extra(extra: str, module: str, purpose: str) -> None:

@@ -1,53 +1,54 @@
-"""Finds the classes that earlier releases stored under other names.
+"""Finds the classes that releases 0.1 and 0.2 stored under other names.
 
-SB3 archives and checkpoints are pickles, which name a class by its module. SB3 imports that module, so a module that
-is gone is served from the table here. A class that was renamed inside its module is found by `present_name`.
+An SB3 archive and a study's saved policy are pickles, which name a class by its module. SB3 imports that module, so a
+module that is gone is served from the tables here.
 """
 
+import functools
+import importlib
 import importlib.abc
 import io
 import pickle
-import pkgutil
+import re
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# For each former module of edgemarl, where its classes are now.
-_MOVED = {
-    "algorithms.common.acting": {"_Shared": "training.acting:_Shared"},
-    "algorithms.common.candidates": {"Candidates": "algorithms.common.selection.candidates:Candidates"},
-    "algorithms.common.per_server_dqn": {
-        "ServerReplayBuffer": "algorithms.common.placement.per_server_dqn:ServerReplayBuffer"
-    },
-    "algorithms.common.road": {"Road": "algorithms.common.vehicular.spec:VehicularSpec"},
-    "algorithms.common.stacked": {"StackedNetwork": "algorithms.common.placement.stacked:StackedNetwork"},
-    "harness": {},
-    "harness.results": {
-        "Anchors": "scoring.results:ReferenceScores",
-        "Metric": "scoring.results:Metric",
-        "Result": "scoring.results:Result",
-    },
-    "harness.session": {"Session": "training.session:Session"},
+FORMER_ALGORITHMS: dict[str, type | str | None] = {"DQN": "stable_baselines3:DQN"}
+"""What the settings of a stored run may name, although no method has it now."""
+
+_FAMILY = "(placement|selection|transient|vehicular)"
+# A pattern of former modules, and where their classes are now. The first that matches holds.
+_MODULES = {
+    r"algorithms\.common\.candidates": "algorithms.common.selection.candidates",
+    r"algorithms\.common\.(per_server_dqn|stacked)": r"algorithms.common.placement.\1",
+    r"algorithms\.common\.road": "algorithms.common.vehicular.spec",
+    r"algorithms\.filewise\.view": "algorithms.filewise.describer",
+    r"harness\.results": "scoring.results",
+    r"policies\.(federation|heuristic|protocol|team|tuning)": r"core.policies.\1",
+    r"policies\.(cooperative|forecasting|sharing)": r"families.placement.rules.\1",
+    rf"policies\.{_FAMILY}": r"families.\1.rules",
+    r"registry": "core.tasks",
+    r"sim\.families": "core.family",
+    r"sim\.(agents|scenario|simulator)": r"core.\1",
+    r"sim\.placement\.synthetic": "demand.chain",
+    r"sim\.placement\.replay": "demand.recorded",
+    r"sim\.placement\.(recording|trend)": r"demand.\1",
+    r"sim\.selection\.rules": "families.selection.compiled_rules",
+    rf"sim\.({_FAMILY}(\.\w+)?)": r"families.\1",
+    rf"views\.{_FAMILY}": r"families.\1.views",
+    r"views\.(\w+)": r"core.views.\1",
+    r"harness|policies|sim|views": "core",
 }
-# The same for modules that still exist. Only checkpoints hold these classes.
-_RENAMED = {
-    "algorithms.filewise.placement": {"ServerTeacher": "algorithms.filewise.placement:ServerTargetGenerator"},
-    "algorithms.filewise.selection": {"ServerTeacher": "algorithms.filewise.selection:ServerTargetGenerator"},
-    "algorithms.filewise.transient": {"RouterTeacher": "algorithms.filewise.transient:RouterTargetGenerator"},
-    "algorithms.filewise.vehicular": {
-        "RSUTeacher": "algorithms.filewise.vehicular:RSUTargetGenerator",
-        "VehicleTeacher": "algorithms.filewise.vehicular:VehicleTargetGenerator",
-    },
-    "algorithms.filewise.view": {"Lessons": "algorithms.filewise.view:Samples"},
-    "policies.team": {"_Seat": "policies.team:_AgentRunner"},
-    "registry": {"Training": "registry:TrainingBudget"},
-    "sim.placement.demand": {
-        "Chains": "sim.placement.synthetic:Chains",
-        "Model": "sim.placement.synthetic:Model",
-        "RecordedDemand": "sim.placement.replay:RecordedDemand",
-        "SyntheticDemand": "sim.placement.synthetic:SyntheticDemand",
-    },
+# A pattern of "present module:former class", and the class's present name.
+_CLASSES = {
+    r"algorithms\.common\.vehicular\.spec:Road": "VehicularSpec",
+    r"algorithms\.filewise\.\w+:(\w*)View": r"\1Describer",
+    r"demand\.chain:SyntheticDemand": "ChainStream",
+    r"demand\.(?:recorded|trend):(\w+)Demand": r"\1Stream",
+    r"scoring\.results:Anchors": "ReferenceScores",
+    r"scoring\.results:Metric": "MetricValues",
 }
 _PREFIX = "edgemarl."
 
@@ -62,28 +63,38 @@ def loads(content: bytes) -> Any:
     return _Unpickler(io.BytesIO(content)).load()
 
 
-def present_name(module: str, name: str) -> tuple[str, str]:
-    """Return the module and the name that a class has now."""
-    place = (_in_table(_MOVED, module) or _in_table(_RENAMED, module) or {}).get(name)
-    if place is None:
-        return module, name
-    module, _, name = place.partition(":")
-    return _PREFIX + module, name
+class _FormerTaskInfo:
+    """Becomes a `TaskInfo`, with the constants that release 0.1 did not have."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__class__ = importlib.import_module("edgemarl.core.policies.protocol").TaskInfo
+        later = {"mean_size": None, "fetch_price": 0.0} if state["family"] == "placement" else {}
+        vars(self).update(state, constants=later | state["constants"], _variant=state["family"])
 
 
-def _in_table(table: dict[str, dict[str, str]], module: str) -> dict[str, str] | None:
-    return table.get(module.removeprefix(_PREFIX)) if module.startswith(_PREFIX) else None
+def _replaced(table: dict[str, str], text: str) -> str | None:
+    return next((found.expand(new) for old, new in table.items() if (found := re.fullmatch(old, text))), None)
+
+
+def _present_class(module: str, name: str) -> Any:
+    if name.startswith("__"):  # Tools that inspect every loaded module ask for these.
+        raise AttributeError(name)
+    found = getattr(importlib.import_module(_PREFIX + module), _replaced(_CLASSES, f"{module}:{name}") or name)
+    return _FormerTaskInfo if name == "TaskInfo" else found
 
 
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        return None if _in_table(_MOVED, name) is None else ModuleSpec(name, self, is_package=True)
+        present = name.startswith(_PREFIX) and _replaced(_MODULES, name.removeprefix(_PREFIX))
+        return ModuleSpec(name, self, loader_state=present, is_package=True) if present else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for name, place in (_in_table(_MOVED, module.__name__) or {}).items():
-            setattr(module, name, pkgutil.resolve_name(_PREFIX + place))
+        vars(module)["__getattr__"] = functools.partial(_present_class, vars(module)["__spec__"].loader_state)
 
 
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        return super().find_class(*present_name(module, name))
+        inside = module.removeprefix(_PREFIX)  # A class may have been renamed inside a module that is still there.
+        if _replaced(_CLASSES, f"{inside}:{name}") and not hasattr(importlib.import_module(module), name):
+            return _present_class(inside, name)
+        return super().find_class(module, name)

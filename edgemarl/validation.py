@@ -3,18 +3,19 @@
 import os
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from edgemarl.errors import InputError, unknown
 
 _Model = TypeVar("_Model", bound=BaseModel)
+ZeroToOne = Annotated[float, Field(ge=0, le=1)]
 
 
-class Table(BaseModel):
+class Schema(BaseModel):
     """A table that a user may have written: unknown keys and loosely typed values are faults, not guesses."""
 
     model_config = ConfigDict(strict=True, extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -36,12 +37,12 @@ def plain(value: Any) -> Any:
     return value
 
 
-def validate(model: type[_Model], table: Any, source: object) -> _Model:
+def validate(model: type[_Model], table: Any, source: object = None) -> _Model:
     """Return `table` as a `model`, or raise an error that names `source` and the first fault."""
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        raise InputError(f"{source}: {_describe(model, error.errors())}") from None
+        raise InputError(f"{source}: " * (source is not None) + _describe(model, error.errors())) from None
 
 
 def check_format(table: Any, newest: int, source: object) -> None:

@@ -28,8 +28,8 @@ SECTIONS = {
     "Start here": ["docs/getting-started", "docs/tasks", "docs/scoring", "docs/compact-view", "docs/glossary"],
     "Results": ["Leaderboard <leaderboard/index>", "The papers' claims <docs/claims>", "docs/baselines"],
     "Your research": [
-        *("docs/your-own-method", "docs/your-own-data", "docs/audit", "docs/studies", "docs/study-results"),
-        *("docs/federation", "docs/other-libraries", "CONTRIBUTING"),
+        *("docs/your-own-method", "docs/your-own-data", "docs/extending", "docs/audit", "docs/studies"),
+        *("docs/study-results", "docs/federation", "docs/other-libraries", "CONTRIBUTING"),
     ],
     "Reference": [
         "docs/api",

@@ -15,8 +15,8 @@ from edgemarl.errors import InputError, one_of
 from edgemarl.leaderboard.own_entries import enter, study_entry
 from edgemarl.leaderboard.verification import Verifier
 from edgemarl.resources import shipped
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.plan import Plan
-from edgemarl.studies.planning import plan_study
 from edgemarl.studies.running import default_study_folder, run_study, where_to_run
 
 

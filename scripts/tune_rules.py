@@ -9,9 +9,9 @@ search goes on from the stored values, and replaces them if it finds better ones
 import argparse
 
 from edgemarl.audit.search import TRIALS, Found, loss, tune
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.tuning import Tuned, tuned_values, values_path, write_values
-from edgemarl.registry import list_tasks, load_task
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.policies.tuning import Tuned, tuned_values, values_path, write_values
+from edgemarl.core.tasks import built_in_tasks, load_task
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
 parser.add_argument("tasks", nargs="*", metavar="ID")
@@ -19,9 +19,9 @@ parser.add_argument("--rule", action="append", default=[], metavar="NAME", help=
 parser.add_argument("--trials", type=int, default=TRIALS, metavar="N", help="trials for each parameter")
 parser.add_argument("--overwrite", action="store_true", help="tune again the heuristics that have stored values")
 given = parser.parse_args()
-if unknown := sorted(set(given.tasks) - set(list_tasks())):
-    parser.error(f"unknown task {unknown[0]}; choose from {', '.join(list_tasks())}")
-tasks = [load_task(task) for task in given.tasks or list_tasks()]
+if unknown := sorted(set(given.tasks) - set(built_in_tasks())):
+    parser.error(f"unknown task {unknown[0]}; choose from {', '.join(built_in_tasks())}")
+tasks = [load_task(task) for task in given.tasks or built_in_tasks()]
 if unknown := sorted(set(given.rule).difference(*map(heuristics, tasks))):
     parser.error(f"none of these tasks has the heuristic {unknown[0]}")
 for task in tasks:
@@ -30,4 +30,4 @@ for task in tasks:
         if isinstance(listed, Tuned) and wanted:
             found = tune(listed.rule, task, Found(listed.values(task), loss(listed(task), task), 0), given.trials)
             write_values(values_path(task.id), tuned_values(task.id) | {name: found.values}, overwrite=True)
-            print(f"{task.id}: {name} has {task.scenario.ranked} {abs(found.loss):.5g} with {found.values}", flush=True)
+            print(f"{task.id}: {name} has {task.family.ranked} {abs(found.loss):.5g} with {found.values}", flush=True)

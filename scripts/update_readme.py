@@ -7,12 +7,12 @@ import re
 import sys
 from pathlib import Path
 
+from edgemarl.core.tasks import built_in_tasks
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.own_entries import AUTHORS
 from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_leaderboards
 from edgemarl.leaderboard.task_ranking import Row, TaskRanking
-from edgemarl.registry import list_tasks
 from edgemarl.resources import shipped
 
 README = Path(__file__).parents[1] / "README.md"
@@ -26,7 +26,7 @@ def updated(readme: str) -> str:
     if faults:
         sys.exit("\n".join(map(str, faults)))
     tables = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS]).tasks
-    challenge = list_tasks("challenge")
+    challenge = built_in_tasks("challenge")
     groups = {"`challenge` suite": challenge, "Other tasks": [task for task in tables if task not in challenge]}
     text = "\n".join(_table(title, [tables[task] for task in tasks]) for title, tasks in groups.items())
     return _TABLE.sub(lambda _: text, readme)

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import settings
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import MissingExtraError
-from edgemarl.registry import load_task
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -87,6 +87,6 @@ def real_data():
 @pytest.fixture(params=edgemarl.list_tasks())
 def task_id(request, real_data):
     """Each built-in task in turn."""
-    if dataset := getattr(load_task(request.param).scenario, "dataset", None):
+    if dataset := load_task(request.param).scenario.settings().get("dataset"):
         real_data({"movielens": "ml-100k"}.get(dataset, dataset))
     return request.param

@@ -9,7 +9,7 @@ import pytest
 
 import edgemarl
 from edgemarl.cli.compiling import watching_compilation
-from edgemarl.sim import streams
+from edgemarl.core import streams
 from tests.support import output_of
 
 
@@ -52,12 +52,12 @@ def test_a_cached_kernel_is_compiled_again_when_its_callee_in_another_file_chang
     )
     (tmp_path / "tasks").mkdir()
     start = "from edgemarl.compiled import kernel\n"
-    (package / "sim/caller.py").write_text(
-        f"{start}from edgemarl.sim.callee import inner\n@kernel\ndef outer(): return inner()"
+    (package / "core/caller.py").write_text(
+        f"{start}from edgemarl.core.callee import inner\n@kernel\ndef outer(): return inner()"
     )
-    code = "from edgemarl.sim.caller import outer; print(outer(), len(outer.func.stats.cache_hits))"
+    code = "from edgemarl.core.caller import outer; print(outer(), len(outer.func.stats.cache_hits))"
     printed = []
     for value in (1, 1, 22):
-        (package / "sim/callee.py").write_text(f"{start}@kernel\ndef inner(): return {value}")
+        (package / "core/callee.py").write_text(f"{start}@kernel\ndef inner(): return {value}")
         printed.append(output_of(sys.executable, "-c", code, cwd=tmp_path).strip())
     assert printed == ["1 0", "1 1", "22 0"]

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.store import read_entry
-from edgemarl.registry import load_task
 from edgemarl.resources import shipped
-from edgemarl.studies.planning import plan_study
+from edgemarl.studies.expansion import plan_study
 from tests.support import random_actions
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -9,9 +9,9 @@ import typer
 
 import edgemarl
 from edgemarl.cli import app
+from edgemarl.core.tasks import load_task
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.errors import MissingExtraError
-from edgemarl.registry import load_task
 from edgemarl.studies.file import read_study
 from tests.support import compiled_text, run_command
 

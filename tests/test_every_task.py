@@ -14,11 +14,11 @@ from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
 from pettingzoo.utils.conversions import parallel_to_aec
 
 import edgemarl
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import load_task
 from edgemarl.resources import shipped
-from edgemarl.scoring.references import TEST_SEEDS, measure_reference_scores, read_references
+from edgemarl.scoring.references import TEST_SEEDS, measure_references, read_references
 from edgemarl.scoring.rollout import roll_out
 from tests.support import random_actions
 
@@ -44,7 +44,7 @@ def test_opens_through_pettingzoo(task_id):
 
 def test_episode_is_the_same_alone_and_in_a_batch_on_any_thread_count(task_id, monkeypatch):
     monkeypatch.setenv("EDGEMARL_THREADS", "3")
-    monkeypatch.setattr("edgemarl.sim.threads._VALUES_WORTH_A_THREAD", 1)
+    monkeypatch.setattr("edgemarl.core.threads._VALUES_WORTH_A_THREAD", 1)
     batch, alone = edgemarl.make_simulator(task_id, 4), edgemarl.make_simulator(task_id, 1)
     alone.reset([99])  # An earlier episode must leave no trace.
     rng = np.random.default_rng(0)
@@ -61,7 +61,7 @@ def test_episode_is_the_same_alone_and_in_a_batch_on_any_thread_count(task_id, m
 
 
 def test_fingerprint_in_another_process_is_the_stored_one(task_id):
-    code = "import sys; from edgemarl.registry import load_task; print(load_task(sys.argv[1]).fingerprint)"
+    code = "import sys; from edgemarl.core.tasks import load_task; print(load_task(sys.argv[1]).fingerprint)"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", code, task_id], text=True, env=environment)
     assert printed.strip() == read_references(task_id).fingerprint
@@ -69,7 +69,7 @@ def test_fingerprint_in_another_process_is_the_stored_one(task_id):
 
 def test_stored_reference_scores_are_what_the_code_measures(task_id):
     measured, stored = (
-        measure_reference_scores(load_task(task_id), "test", TEST_SEEDS),
+        measure_references(load_task(task_id), "test", TEST_SEEDS),
         read_references(task_id).anchors,
     )
     assert measured.random.episodes == pytest.approx(stored.random.episodes, rel=1e-9)
@@ -101,7 +101,7 @@ def test_rewards_add_up_to_the_ranked_metric(task_id, reward):
         total += rewards.sum(axis=1)
         assert reward == "own" or np.ptp(rewards, axis=1).max() == 0
     metrics = simulator.metrics()
-    if simulator.scenario.ranked == "hit_rate":
+    if simulator.family.ranked == "hit_rate":
         assert total / metrics["requests"] == pytest.approx(metrics["hit_rate"])
     else:
         per_request = task_id.startswith(("movielens", "server_select"))

@@ -3,18 +3,20 @@
 `python -m tests.test_interface` adds the lines of new names.
 """
 
+import importlib
 import inspect
 from pathlib import Path
 
 import typer
 
 import edgemarl
-from edgemarl import algorithms
-from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl import algorithms, extend
 from edgemarl.callbacks import ValidationCallback
 from edgemarl.cli import app
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import load_task
+from edgemarl.core.family import FAMILIES
+from edgemarl.core.methods import algorithm_class
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import load_task
 from edgemarl.studies.custom import TrainingCell
 from edgemarl.training.presets import baseline_names
 
@@ -40,6 +42,11 @@ def python_interface():
     yield from members("edgemarl", edgemarl, "__version__")
     for name in edgemarl.__all__:
         yield from signature(f"edgemarl.{name}", getattr(edgemarl, name))
+    for module in (extend, *(importlib.import_module(f"edgemarl.families.{name}") for name in FAMILIES.built_in())):
+        for name in module.__all__:
+            value, whole = getattr(module, name), f"{module.__name__}.{name}"
+            is_called = name.islower() or name in ("AgentType", "Metric", "Parameter", "Part")
+            yield from signature(whole, value) if is_called and module is extend else [whole]
     yield from signature("edgemarl.callbacks.ValidationCallback", ValidationCallback)
     yield from members("ValidationCallback", ValidationCallback(), "history")
     yield from members("CentralPolicy", edgemarl.CentralPolicy, "controller")
@@ -79,7 +86,7 @@ def task_interface():
     yield from (f"task {task.id}: {task.family.name}" for task in tasks)
     for family, task in {task.family.name: task for task in tasks}.items():
         yield from (f"{family} heuristic {name}" for name in heuristics(task))
-        yield from (f"{family} override {name}" for name in type(task.scenario).model_fields)
+        yield from (f"{family} override {name}" for name in task.scenario.keys_for({"": None}))
         yield from (f"{family} constant {name}" for name in task.scenario.constants())
 
 

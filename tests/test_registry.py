@@ -4,8 +4,8 @@ import sys
 import pytest
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
-from edgemarl.registry import load_task
 from edgemarl.resources import shipped
 
 SMALL = (shipped("tasks") / "coop_cache_small-v0.toml").read_text()

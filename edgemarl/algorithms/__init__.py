@@ -1,13 +1,13 @@
-"""The learning methods, as Stable-Baselines3 algorithms. Each class is loaded when it is first asked for."""
+"""The learning methods, as Stable-Baselines3 algorithms. Each folder registers its own, without importing torch."""
 
 from typing import Any
 
-from edgemarl.algorithms.common.catalogue import OWN, algorithm_class
-
-__all__ = sorted(OWN)
+from edgemarl.core.methods import METHODS, algorithm_class
 
 
 def __getattr__(name: str) -> Any:
-    if name not in OWN:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return algorithm_class(name)
+    if name == "__all__" or name[:1].isupper():  # Any other name is a module's, which may be in the midst of loading.
+        own = {each.algorithm_name for each in METHODS.built_in().values() if str(each.algorithm).startswith(__name__)}
+        if name == "__all__" or name in own:
+            return sorted(own) if name == "__all__" else algorithm_class(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -3,24 +3,24 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from edgemarl.audit.report import Audit
 from edgemarl.audit.search import Found, loss, tune
+from edgemarl.core.policies.heuristic import CONSTANT, Listed, heuristics
+from edgemarl.core.policies.tuning import Tuned
+from edgemarl.core.registry import digests
+from edgemarl.core.simulator import Simulator
+from edgemarl.core.tasks import Task
 from edgemarl.data.memory import recordable
 from edgemarl.errors import InputError
-from edgemarl.evaluation.evaluator import stored_reference_scores, warn_of_data
-from edgemarl.policies.heuristic import CONSTANT, Listed, heuristics
-from edgemarl.policies.tuning import Tuned
-from edgemarl.registry import Task
-from edgemarl.scoring.reference_cache import cached_reference_scores
+from edgemarl.evaluation.evaluator import stored_references, warn_of_data
+from edgemarl.scoring.reference_cache import cached_references
 from edgemarl.scoring.references import TEST_SEEDS
 from edgemarl.scoring.results import package_versions
 from edgemarl.scoring.rollout import BATCH, Progress, roll_out, silent
 from edgemarl.scoring.scores import score
-from edgemarl.sim.families import Oracle
-from edgemarl.sim.simulator import Simulator
 
 MINUTES = 2.0
 # For each parameter, however much time is left.
@@ -42,12 +42,14 @@ def audit_task(
         raise InputError(f"minutes is {minutes}, but it should be a number of at least 0")
     listed = {name: one for name, one in heuristics(task).items() if name != "oracle"}
     starts = {name: one.values(task) for name, one in listed.items() if isinstance(one, Tuned)}
-    ranked, family = task.scenario.ranked, task.family
+    ranked, family = task.family.ranked, task.family
     warn_of_data(task, "test")
     for doubt in (doubts := [_ONE_EPISODE] * task.scenario.has_one_episode):
         warnings.warn(doubt, stacklevel=1)
-    references = stored_reference_scores(task, seeds, "test") or cached_reference_scores(task, "test", seeds, progress)
-    if score([0], references, ranked) is None:
+    references = (stored_references(task, seeds, "test") or cached_references(task, "test", seeds, progress)).anchors
+    if references is None:
+        raise InputError(f"the family {family.name} has no oracle, so nothing on {task.id} has a score")
+    if score([0], references, family.sign) is None:
         raise InputError(f"the oracle is no better than random on {task.id} as it is set here, so nothing has a score")
 
     found: dict[str, Found] = {}
@@ -68,10 +70,10 @@ def audit_task(
     measured = {line: episodes.get(policies.get(line, "")) for line in lines}
     played = seeds[: len(references.oracle.episodes)]
     several = sum(kind.count for kind in task.scenario.agent_types()) > 1
-    measured["myopic"] = _play(family.myopic, task, played, progress, "the myopic oracle")
-    measured["alone"] = _play(family.alone, task, played, progress, "each agent alone") if several else None
+    measured["myopic"] = _play("myopic", task, played, progress, "the myopic oracle")
+    measured["alone"] = _play("alone", task, played, progress, "each agent alone") if several else None
     measured["bound"] = _bound(task, played, progress)
-    scores: dict[str, Any] = {line: values and score(values, references, ranked) for line, values in measured.items()}
+    scores: dict[str, Any] = {line: one and score(one, references, family.sign) for line, one in measured.items()}
     return Audit(
         task=task.id,
         overrides=recordable(task.overrides),
@@ -82,6 +84,7 @@ def audit_task(
         values={name: found[name].values for name in starts},
         trials={name: found[name].trials for name in starts},
         warnings=[*task.input_warnings, *task.scenario.data_warnings("test"), *doubts],
+        extensions=digests(task.extensions),
         versions=package_versions(),
     )
 
@@ -118,18 +121,20 @@ def _begun(task: Task, seeds: Sequence[int]) -> Iterator[Simulator[Any]]:
         yield simulator
 
 
-def _play(
-    make_oracle: Callable[[Any], Oracle | None], task: Task, seeds: Sequence[int], progress: Progress, label: str
-) -> list[float] | None:
+def _control(name: str, task: Task, simulator: Simulator[Any]) -> Any:
+    return task.family.controls[name](simulator) if name in task.family.controls else None
+
+
+def _play(control: str, task: Task, seeds: Sequence[int], progress: Progress, label: str) -> list[float] | None:
     """Return the ranked metric of each test episode under a variant of the oracle, or None if the task has none."""
     values: list[float] = []
     for simulator in _begun(task, seeds):
-        if (oracle := make_oracle(simulator)) is None:
+        if (oracle := _control(control, task, simulator)) is None:
             return None
         for step in range(length := simulator.episode_steps):
             progress(f"scoring {label}", len(values) * length + step * simulator.n_envs, len(seeds) * length)
             simulator.step(oracle.act())
-        values += simulator.metrics()[task.scenario.ranked].tolist()
+        values += simulator.metrics()[task.family.ranked].tolist()
     return values
 
 
@@ -138,7 +143,7 @@ def _bound(task: Task, seeds: Sequence[int], progress: Progress) -> list[float] 
     values: list[float] = []
     for simulator in _begun(task, seeds):
         progress("looking for a bound", len(values), len(seeds))
-        if (bound := task.family.bound(simulator)) is None:
+        if (bound := _control("bound", task, simulator)) is None:
             return None
         values += [bound] * simulator.n_envs
     return values

@@ -4,8 +4,9 @@ import functools
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from edgemarl.core.registry import Digests
+from edgemarl.core.tasks import built_in_tasks
 from edgemarl.data.documents import read_json
-from edgemarl.registry import list_tasks
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import Record, Result
 from edgemarl.validation import check_format, validate
@@ -53,6 +54,7 @@ class Audit(Record):
     trials: dict[str, int]
     """How many other values this audit tried for each."""
     warnings: list[str]
+    extensions: Digests = {}
     versions: dict[str, str]
 
     def lines(self) -> list[Line]:
@@ -77,5 +79,5 @@ def stored_audit(task_id: str) -> Audit | None:
 
 def constant_beside(result: Result) -> float | None:
     """Return the score of the best constant action, if `result` is an official one in the compact view."""
-    audit = stored_audit(result.task) if result.view and result.official and result.task in list_tasks() else None
+    audit = stored_audit(result.task) if result.view and result.official and result.task in built_in_tasks() else None
     return audit.constant if audit else None

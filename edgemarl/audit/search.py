@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.policies.protocol import MakePolicy
-from edgemarl.policies.tuning import TunedRule, Values
-from edgemarl.registry import Task
+from edgemarl.core.policies.protocol import MakePolicy
+from edgemarl.core.policies.tuning import TunedRule, Values
+from edgemarl.core.tasks import Task
 from edgemarl.scoring.rollout import roll_out
-from edgemarl.scoring.scores import direction
 
 TRIALS = 40
 """For each parameter."""
@@ -85,5 +84,4 @@ def _episodes(task: Task) -> int:
 
 
 def _loss_on(make_policy: MakePolicy, task: Task, seeds: range) -> float:
-    ranked = task.scenario.ranked
-    return -direction(ranked) * float(roll_out(make_policy, task, "validation", seeds)[ranked].mean())
+    return -task.family.sign * float(roll_out(make_policy, task, "validation", seeds)[task.family.ranked].mean())

@@ -52,6 +52,13 @@ class Evidence:
             raise unknown("method", method, self.methods)
         return self._cells.get(f"{method}:{preset}", self._cells[method])
 
+    def sign(self, method: str, preset: Preset, metric: str) -> int:
+        """Return -1 if less of one of a method's metrics is better, and 1 if more is."""
+        result, name = next(iter(self.runs(method, preset).values()))[0].result, metric.removeprefix(TRAINING)
+        if not (sign := -1 if name == "seconds" else result.sign(name)):
+            raise InputError(f"neither more nor less of {metric} is declared to be better, so no claim can be about it")
+        return sign
+
     def has_presets(self, method: str) -> bool:
         """Tell whether a method ran under two presets."""
         return f"{method}:paper" in self._cells

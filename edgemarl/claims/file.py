@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from edgemarl.data.documents import read_toml
-from edgemarl.validation import Table, check_format, validate
+from edgemarl.validation import Schema, check_format, validate
 
 FORMAT = 1
 
@@ -15,7 +15,7 @@ PRESET_NAMES: dict[Preset, str] = {"paper": "As published", "tuned": "Tuned"}
 PRESETS = tuple(PRESET_NAMES)
 
 
-class Claim(Table):
+class Claim(Schema):
     """That one method beats others on a metric."""
 
     text: str
@@ -37,7 +37,7 @@ class Claim(Table):
         return self.paper_metric if preset == "paper" and self.paper_metric else self.metric
 
 
-class Experiment(Table):
+class Experiment(Schema):
     """Some grids of the study that share a plot, and the claims that they test."""
 
     name: str
@@ -71,7 +71,7 @@ class Experiment(Table):
         return list(dict.fromkeys(one.metric_under(preset) for one in self.comparisons() for preset in presets))
 
 
-class Claims(Table):
+class Claims(Schema):
     """The whole file. The study of the same name tests it."""
 
     format: int

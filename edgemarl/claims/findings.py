@@ -10,7 +10,6 @@ from edgemarl.claims.file import Claim, Preset
 from edgemarl.claims.verdicts import Outcome, outcome
 from edgemarl.errors import InputError
 from edgemarl.scoring.results import Record
-from edgemarl.scoring.scores import direction
 from edgemarl.scoring.statistics import Estimate, difference
 
 REFERENCES = ("random", "static", "oracle")
@@ -64,7 +63,7 @@ def finding(claim: Claim, evidence: Evidence, preset: Preset, points: list[str] 
     """Return what the runs show of a claim, at its own points or at the given ones."""
     metric, points = claim.metric_under(preset), points or points_of(claim, evidence, preset)
     found = {method: evidence.values(method, preset, metric) for method in evidence.methods}
-    sign = direction(metric)
+    sign = evidence.sign(claim.method, preset, metric)
     # A baseline's hit rate can be 0, so hit rates are compared as they are, unless the paper prints a ratio.
     in_points = "hit_rate" in metric and claim.gain is None
     leads = {}

@@ -2,14 +2,15 @@
 
 import functools
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from edgemarl.claims.evidence import TRAINING, Evidence
 from edgemarl.claims.file import PRESET_NAMES, PRESETS, Preset
+from edgemarl.plotting.pen import REFERENCE_LOOKS, Pen
+from edgemarl.plotting.sheets import png
 from edgemarl.scoring.results import TRAFFIC
 from edgemarl.scoring.statistics import difference
-from edgemarl.studies.drawing import REFERENCE_LOOKS, Pen, png, reaches
+from edgemarl.studies.results import trainings_of
 
 
 def plot(evidence: Evidence) -> bytes:
@@ -35,16 +36,12 @@ def plot(evidence: Evidence) -> bytes:
 
 
 def _sweep(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
-    for number, method in enumerate(evidence.methods):
-        by_point = evidence.values(method, preset, metric)
-        places = np.array([evidence.points.index(point) for point in by_point])
-        found = [difference(values) for values in by_point.values()]
-        means = [estimate.value for estimate in found]
-        if method in REFERENCE_LOOKS:
-            axes.plot(places, means, label=method, **REFERENCE_LOOKS[method])
-        elif found:  # Methods stand slightly apart, so that one's interval does not hide another's.
-            shift = 0.02 * (number - len(evidence.methods) / 2)
-            axes.errorbar(places + shift, means, reaches(found), elinewidth=1, **pen.look(method))
+    found = {method: evidence.values(method, preset, metric) for method in evidence.methods}
+    lines = {
+        method: [difference(by_point[point]) if point in by_point else None for point in evidence.points]
+        for method, by_point in found.items()
+    }
+    pen.sweep(axes, range(len(evidence.points)), lines)
     if metric == evidence.experiment.comparisons()[0].metric:
         for method, values in evidence.experiment.printed.items():
             look = pen.look(method, label=f"{method} in the paper", marker="x", markersize=7, linestyle="")
@@ -71,7 +68,7 @@ def _against_traffic(pen: Pen, evidence: Evidence, *all_axes: Axes) -> None:
 
 def _curves(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
     runs = {method: evidence.runs(method, preset)[""] for method in evidence.methods}
-    pen.curves(axes, runs, metric.removeprefix(TRAINING))
+    pen.curves(axes, {method: trainings_of(cells) for method, cells in runs.items()}, metric.removeprefix(TRAINING))
     for method, cells in runs.items():
         if cells[0].training is None:
             look = REFERENCE_LOOKS.get(method) or pen.look(method, marker=None, linewidth=1)

@@ -10,8 +10,8 @@ from edgemarl.claims.evidence import TRAINING
 from edgemarl.claims.file import PRESETS, Claims, read_claims
 from edgemarl.errors import InputError, one_of
 from edgemarl.files import write_atomically
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.plan import Place
-from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import RESULTS, StudyResults, read_results
 from edgemarl.studies.running import run_study
 from edgemarl.training.runs import thinned

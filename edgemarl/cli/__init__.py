@@ -13,6 +13,7 @@ from edgemarl.cli.claims import claims
 from edgemarl.cli.compiling import watching_compilation
 from edgemarl.cli.evaluate import evaluate
 from edgemarl.cli.leaderboard import leaderboard
+from edgemarl.cli.options import with_plugins
 from edgemarl.cli.render import render
 from edgemarl.cli.study import study
 from edgemarl.cli.submit import submit
@@ -31,19 +32,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    tasks,
-    evaluate,
-    audit,
-    train,
-    render,
-    submit,
-    verify,
-    leaderboard,
-    study,
-    claims,
-):
-    app.command()(command)
+for command in (tasks, evaluate, audit, train, render, submit, verify, leaderboard, study, claims):
+    app.command()(with_plugins(command))
 
 
 def _print_version(wanted: bool) -> None:

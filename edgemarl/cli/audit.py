@@ -1,5 +1,6 @@
 """The `audit` command."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -9,12 +10,11 @@ from edgemarl.audit.auditing import MINUTES, audit_task
 from edgemarl.audit.report import Audit
 from edgemarl.cli.options import JsonOption, SetOption, parse_pairs
 from edgemarl.cli.output import console, note, progress_bars, table
+from edgemarl.core.policies.tuning import write_values
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
 from edgemarl.evaluation.evaluator import first_seeds
 from edgemarl.files import user_path
-from edgemarl.policies.tuning import write_values
-from edgemarl.registry import load_task
-from edgemarl.shells import command_line
 
 
 def audit(
@@ -50,7 +50,7 @@ def audit(
         _print(found)
     if path:
         write_values(path, found.values, overwrite)
-        note(f"Wrote the tuned values. To use them, add {command_line(['--set', f'rules={path}'])}")
+        note(f"Wrote the tuned values. To use them, add {shlex.join(['--set', f'rules={path}'])}")
 
 
 def _print(found: Audit) -> None:

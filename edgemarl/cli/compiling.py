@@ -12,7 +12,7 @@ from edgemarl.cli.output import note
 _NOTICE = "edgemarl: compiling code for this computer. That takes a few seconds, and later runs reuse it."
 
 
-class _Watcher(event.Listener):  # type: ignore[misc]
+class _CompilationListener(event.Listener):  # type: ignore[misc]
     """Tells a terminal once why it waits, and pauses the garbage collector, which only slows the compiler."""
 
     def __init__(self) -> None:
@@ -34,5 +34,5 @@ class _Watcher(event.Listener):  # type: ignore[misc]
 @contextlib.contextmanager
 def watching_compilation() -> Iterator[None]:
     """Watch for kernels that are not in the cache on disk."""
-    with event.install_listener("numba:compile", _Watcher()):
+    with event.install_listener("numba:compile", _CompilationListener()):
         yield

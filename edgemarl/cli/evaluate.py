@@ -6,8 +6,8 @@ import typer
 
 from edgemarl.cli.options import JsonOption, PolicyArgument, SetOption, TaskOption, ViewOption, parse_pairs
 from edgemarl.cli.output import print_result, progress_bars, stray_output_to_stderr
+from edgemarl.core.tasks import load_task
 from edgemarl.evaluation.evaluator import first_seeds, score_policy
-from edgemarl.registry import load_task
 
 
 def evaluate(

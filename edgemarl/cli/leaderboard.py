@@ -8,12 +8,12 @@ import typer
 
 from edgemarl.cli.options import SuiteOption
 from edgemarl.cli.output import console, printable, table
+from edgemarl.core.tasks import built_in_tasks
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.ranking import SuiteRanking, rank_entries
 from edgemarl.leaderboard.store import read_board
 from edgemarl.leaderboard.task_ranking import TaskRanking
-from edgemarl.registry import list_tasks
 from edgemarl.scoring.formatting import score_text
 
 _SET_APART = "Set apart: on recorded data, these may have memorised the test episodes, since no command rebuilds them."
@@ -31,7 +31,7 @@ def leaderboard(
     """Print the ranking, or build its site. No entry's code is run."""
     if suite is not None and (task is not None or site is not None):
         raise InputError("--suite goes with neither --task nor --site; the site shows every suite")
-    shown = list_tasks(suite)
+    shown = built_in_tasks(suite)
     if task is not None:
         ranked_task(task)
     listings, faults = read_board(board)

@@ -1,13 +1,17 @@
 """Arguments that several commands take."""
 
+import functools
+import inspect
 import json
 import re
 import tomllib
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from edgemarl.errors import InputError
+from edgemarl.evaluation.user_code import load_plugin
 
 PolicyArgument = Annotated[
     str,
@@ -20,7 +24,7 @@ PolicyArgument = Annotated[
 ]
 TaskOption = Annotated[str, typer.Option("--task", metavar="ID", help="A task's id, or a TOML file of your own.")]
 SuiteOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Only this suite's tasks: challenge, placement or papers.")
+    str | None, typer.Option(metavar="NAME", help="Only the tasks of this suite, such as challenge.")
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -38,6 +42,26 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 TimeoutOption = Annotated[
     float, typer.Option(min=0.1, metavar="SECONDS", help="How long one call to a policy may take before it is stopped.")
 ]
+PluginOption = Annotated[
+    list[str] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Run this extension, or import this module. May be repeated."),
+]
+
+
+def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the option `--plugin`. One that needs its values declares `plugins` itself."""
+    own = inspect.signature(command).parameters
+    option = inspect.Parameter("plugins", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=PluginOption)
+
+    @functools.wraps(command, assigned=("__name__", "__doc__"))
+    def run(**arguments: Any) -> None:
+        for plugin in arguments["plugins"] or ():
+            load_plugin(plugin)
+        command(**{name: arguments[name] for name in own})
+
+    vars(run)["__signature__"] = inspect.Signature(list({**own, "plugins": option}.values()))
+    run.__annotations__ = command.__annotations__ | {"plugins": PluginOption}
+    return run
 
 
 def parse_pairs(pairs: list[str] | None, flag: str = "--set") -> dict[str, Any]:

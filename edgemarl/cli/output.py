@@ -13,8 +13,8 @@ from rich.progress import TaskID
 from rich.table import Table
 
 from edgemarl.audit.report import constant_beside
-from edgemarl.policies.heuristic import CONSTANT
-from edgemarl.scoring.formatting import data_lines, figure, score_text
+from edgemarl.core.policies.heuristic import CONSTANT
+from edgemarl.scoring.formatting import data_lines, extension_text, figure, score_text, why_unscored
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
 
@@ -83,8 +83,10 @@ def print_result(result: Result) -> None:
     episodes = "one episode" if len(result.seeds) == 1 else f"{len(result.seeds)} {result.split} episodes"
     view = f" in the {result.view} view" if result.view else ""
     out.print(f"{result.policy}{view} on {result.task}: {episodes}, {standing}")
+    for extension in result.extensions.items():
+        out.print(f"It uses {extension_text(*extension)}.")
     if result.score is None:
-        out.print("score: none, because the oracle is no better than random here")
+        out.print(f"score: none, because {why_unscored(result)}")
     else:
         interval = "no interval" if result.interval is None else "95% interval"
         out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; {interval})")
@@ -92,11 +94,15 @@ def print_result(result: Result) -> None:
         constant = constant_beside(result)
         compared = "is found by `edgemarl audit`" if constant is None else f"scores {constant:.3f}"
         out.print(f"The best constant action in this view {compared}.")
-    rows = table("metric", numeric=("mean", "random", "oracle"))
-    references = (figure(result.anchors.random.mean), figure(result.anchors.oracle.mean))
-    for name, metric in result.metrics.items():
-        rows.add_row(name, figure(metric.mean), *(references if name == result.ranked else ()))
+    rows, declared = table("metric", "unit", "better", numeric=("mean", *result.references)), result.declarations
+    for name, metric in declared.items():
+        values = (result.metrics[name].mean, *(means.get(name) for means in result.references.values()))
+        words = (name + " (ranked)" * (name == result.ranked), metric.unit, {-1: "lower", 1: "higher"}.get(metric.sign))
+        rows.add_row(*words, *("" if value is None else figure(value) for value in values))
     out.print()
     out.print(rows)
+    for name in (name for name, metric in declared.items() if metric.per_agent):
+        if own := [result.metrics[key].mean for key in result.metrics.keys() - declared if key.startswith(name)]:
+            out.print(f"\nEach agent's {name} is from {figure(min(own))} to {figure(max(own))}. --json lists them.")
     for report in result.data:
         out.print("\n" + "\n  ".join(data_lines(report)))

@@ -7,7 +7,7 @@ import typer
 
 from edgemarl.cli.options import PolicyArgument, SetOption, TaskOption, ViewOption, parse_pairs
 from edgemarl.cli.output import progress_bars
-from edgemarl.registry import load_task
+from edgemarl.core.tasks import load_task
 
 
 def render(

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.output import console, note, table
-from edgemarl.scoring.formatting import data_lines, score_text, size_text
+from edgemarl.scoring.formatting import data_lines, figure_text, score_text, size_text
 from edgemarl.studies import summary
+from edgemarl.studies.expansion import check_training, plan_study
 from edgemarl.studies.plan import Plan, values_text
-from edgemarl.studies.planning import check_training, plan_study
 from edgemarl.studies.results import REPORT, StudyResults
 from edgemarl.studies.running import default_study_folder, finished_jobs, where_to_run
 from edgemarl.studies.tracking import tracked_study
@@ -27,7 +27,7 @@ def study(
     ] = None,
     wandb: Annotated[bool, typer.Option("--wandb", help="Log each cell and a summary to Weights & Biases.")] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Check the file and list its jobs. No code of the study is run.")
+        bool, typer.Option("--dry-run", help="Check the file and list its jobs. Of its code, only plugins are run.")
     ] = False,
 ) -> None:
     """Run a grid of tasks, overrides, methods and seeds, and write a report. Repeat it to do what is missing."""
@@ -60,12 +60,16 @@ def _print_jobs(plan: Plan, folder: Path) -> None:
 def _print_results(results: StudyResults, folder: Path) -> None:
     found = summary.rows(results)
     counted = summary.has_traffic(found)
-    rows = table("setting", "method", numeric=("runs", "score [95% interval]", *["bytes"] * counted))
+    unscored = any(row.score is None for row in found)
+    columns = ("runs", "score [95% interval]", *["ranked metric"] * unscored, *["bytes"] * counted)
+    rows = table("setting", "method", numeric=columns)
     for row in found:
         runs = "" if row.runs[0].seed is None else str(len(row.runs))
         method = row.method + f" ({values_text(row.runs[0].arguments)})" * bool(row.runs[0].arguments)
         traffic = "" if row.traffic is None else size_text(row.traffic)
-        rows.add_row(row.setting, method, runs, score_text(*row.score or (None, None)), *[traffic] * counted)
+        ranked = f"{row.result.ranked} {figure_text(*row.metric(row.result.ranked))}"
+        figures = (score_text(*row.score or (None, None)), *[ranked] * unscored, *[traffic] * counted)
+        rows.add_row(row.setting, method, runs, *figures)
     console().print(rows)
     reports = (report for cell in results.cells for report in cell.result.data if report.dropped or report.servers)
     for text in dict.fromkeys("\n  ".join(data_lines(report)) for report in reports):

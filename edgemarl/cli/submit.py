@@ -1,5 +1,6 @@
 """The `submit` command."""
 
+import shlex
 import unicodedata
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,7 @@ import typer
 
 from edgemarl.cli.options import TimeoutOption, ViewOption
 from edgemarl.cli.output import progress_bars
+from edgemarl.core.policies.heuristic import KINDS
 from edgemarl.errors import one_of
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.files import write_atomically
@@ -17,8 +19,6 @@ from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_path
 from edgemarl.leaderboard.submission import score_entry
-from edgemarl.policies.heuristic import KINDS
-from edgemarl.shells import command_line
 from edgemarl.validation import validate
 
 
@@ -77,7 +77,7 @@ def submit(
         print(f"It has no kind. To compare it with its class, submit it with --kind and one of {', '.join(KINDS)}.")
     if loaded.scenario.recorded and not all(is_rebuildable(run, loaded) for run in entry.runs):
         print("This task replays recorded data, so the entry is set apart until a maintainer has rebuilt it.")
-    print(f"To verify it:\n{command_line(command)}")
+    print(f"To verify it:\n{shlex.join(command)}")
 
 
 def _tidy(text: str) -> str:

@@ -6,10 +6,11 @@ import typer
 
 from edgemarl.cli.options import SuiteOption
 from edgemarl.cli.output import console, table
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import Task, list_tasks, load_task, suites
 from edgemarl.errors import InputError
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import Task, list_tasks, load_task, suites
 from edgemarl.resources import shipped
+from edgemarl.validation import plain
 
 
 def tasks(
@@ -29,7 +30,7 @@ def tasks(
         kinds = loaded.scenario.agent_types()
         agents = ", ".join(f"{kind.count} {kind.name}{'s' * (kind.count != 1)}" for kind in kinds)
         members = [name for name, one in all_suites.items() if loaded.id in one.tasks]
-        rows.add_row(loaded.id, agents, loaded.scenario.ranked, ", ".join(members), loaded.title)
+        rows.add_row(loaded.id, agents, loaded.family.ranked, ", ".join(members), loaded.title)
     console().print(rows)
 
 
@@ -44,11 +45,12 @@ def _describe(task: Task) -> None:
     else:
         out.print(f"{task.id}: {task.title}")
     rows = table("key for --set", "value")
-    for key, value in task.scenario.model_dump(mode="json").items():
+    for key, value in plain(task.scenario.settings()).items():
         rows.add_row(key, _shown(value))
     out.print()
     out.print(rows)
-    out.print(f"\nHeuristics: {', '.join(heuristics(task))}")
+    out.print(f"\nMetrics: {', '.join(task.metrics)}")
+    out.print(f"Heuristics: {', '.join(heuristics(task))}")
     free = f", and any number on {task.training.source}" if task.training.source else ""
     out.print(f"Training cap: {task.training.max_steps:,} environment steps{free}")
 

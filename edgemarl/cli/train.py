@@ -1,17 +1,17 @@
 """The `train` command."""
 
 import contextlib
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from edgemarl.cli.options import SetOption, TaskOption, parse_pairs
+from edgemarl.cli.options import PluginOption, SetOption, TaskOption, parse_pairs
 from edgemarl.cli.output import note, progress_bars
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import require_extra
 from edgemarl.evaluation.evaluator import score_policy
-from edgemarl.registry import load_task
-from edgemarl.shells import command_line
 from edgemarl.training.presets import load_settings
 from edgemarl.training.runs import default_run_folder
 from edgemarl.training.tracking import RunLog, tracking
@@ -43,6 +43,7 @@ def train(
         int | None,
         typer.Option(metavar="N", help="Measure the policy on validation episodes N times, for its learning curve."),
     ] = None,
+    plugins: PluginOption = None,
 ) -> None:
     """Train a baseline into a run folder. Repeat the command to resume an interrupted run."""
     loaded = load_task(task, parse_pairs(overrides))
@@ -61,7 +62,7 @@ def train(
             run = trainer.train(baseline, loaded, settings, seed, folder, device, progress, log.record)
             log.finish(run, folder, score_policy(folder, loaded, progress=progress))
     command = ["edgemarl", "evaluate", str(folder), "--task", task]
-    for pair in overrides or []:
-        command += ["--set", pair]
+    for flag, values in (("--set", overrides), ("--plugin", plugins)):
+        command += [word for value in values or [] for word in (flag, value)]
     print(f"Trained {baseline} for {run.steps:,} steps in {run.seconds:,.0f} s.")
-    print(f"To score it, run this command. While you tune, add --split validation.\n{command_line(command)}")
+    print(f"To score it, run this command. While you tune, add --split validation.\n{shlex.join(command)}")

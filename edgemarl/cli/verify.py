@@ -1,5 +1,6 @@
 """The `verify` command."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ import typer
 
 from edgemarl.cli.options import TimeoutOption
 from edgemarl.cli.output import printable, progress_bars
-from edgemarl.errors import InputError, MissingExtraError
+from edgemarl.errors import InputError, MissingExtraError, located
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard import fresh
 from edgemarl.leaderboard.checks import ranked_task
@@ -17,7 +18,6 @@ from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_files, read_entry, record_path, write_record
 from edgemarl.leaderboard.verification import Verification, Verifier
-from edgemarl.shells import command_line
 
 
 def verify(
@@ -70,11 +70,8 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
     if rebuilt and not entry.instructions:
         raise InputError(f"{path}: the entry does not say how to rebuild it; submit it with that as --instructions")
     destination = record_path(path) if record else None
-    try:
-        with progress_bars(or_lines=bool(policies)) as progress:
-            verification = None if verifier is None else verifier.verify(entry, policies, progress)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+    with located(path), progress_bars(or_lines=bool(policies)) as progress:
+        verification = None if verifier is None else verifier.verify(entry, policies, progress)
     whole = verification is not None and verification.runs == len(entry.runs)
     print(f"{entry.name} on {entry.task}, score {entry.score:.3f}: {'passed' if whole else 'not yet verified'}")
     print("  static checks: passed")
@@ -96,7 +93,7 @@ def _print_what_is_missing(entry: Entry) -> None:
         if parse_policy(run.policy, task).is_built_in:
             print(f"  run {number} is the built-in {run.policy}")
         elif run.retraining:
-            print(f"  run {number} is trained by: {command_line(run.retraining)}")
+            print(f"  run {number} is trained by: {shlex.join(run.retraining)}")
 
 
 def _print_replay(entry: Entry, verification: Verification) -> None:

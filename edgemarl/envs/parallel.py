@@ -10,15 +10,15 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 from pettingzoo.utils.conversions import parallel_to_aec
 
+from edgemarl.core.policies.protocol import TaskInfo
+from edgemarl.core.simulator import ByType, Info
+from edgemarl.core.streams import named_key
+from edgemarl.core.tasks import Task, TaskName, built_in_tasks, load_task
+from edgemarl.core.views.base import in_view
+from edgemarl.core.views.viewing import Viewing
 from edgemarl.envs import rendering
 from edgemarl.envs.seeds import SeedChain
 from edgemarl.errors import InputError, unknown
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.registry import Task, TaskName, list_tasks, load_task
-from edgemarl.sim.simulator import ByType, Info
-from edgemarl.sim.streams import named_key
-from edgemarl.views.base import in_view
-from edgemarl.views.viewing import Viewing
 
 _Observations = dict[str, NDArray[np.float32]]
 _Infos = dict[str, dict[str, Any]]
@@ -168,6 +168,6 @@ def _make_aec_env(task: TaskName, **options: Any) -> Any:
 
 def register_with_pettingzoo() -> None:
     """Let `pettingzoo.make` open every built-in task."""
-    for task in list_tasks():
+    for task in built_in_tasks():
         pettingzoo.register("parallel", task, make_env, kwargs={"task": task})
         pettingzoo.register("aec", task, _make_aec_env, kwargs={"task": task})

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.core.simulator import Simulator
+from edgemarl.core.tasks import Task
 from edgemarl.errors import InputError, one_of
-from edgemarl.registry import Task
-from edgemarl.sim.simulator import Simulator
 
 NOT_BEGUN = "there is nothing to draw before the episode begins; call reset first"
 _MODES = ["human", "rgb_array"]
@@ -28,7 +28,7 @@ def render(task: Task, simulator: Simulator[Any], mode: str | None, constructor:
     """Return a picture of the simulator's first episode, or show it in a window."""
     if checked_mode(mode) is None:
         raise InputError(f'render needs {constructor}(..., render_mode="rgb_array") or "human"')
-    from edgemarl.sim import canvas  # Loads matplotlib.
+    from edgemarl.core import canvas  # Loads matplotlib.
 
     pixels = canvas.frame(task.family, simulator)
     if mode == "rgb_array":
@@ -40,6 +40,6 @@ def render(task: Task, simulator: Simulator[Any], mode: str | None, constructor:
 def close(task_id: str, mode: str | None) -> None:
     """Close the window, if `mode` has one."""
     if mode == "human":
-        from edgemarl.sim import canvas
+        from edgemarl.core import canvas
 
         canvas.close(task_id)

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Iterator
 from typing import Any
 
-from edgemarl.sim.streams import named_key
+from edgemarl.core.streams import named_key
 
 
 class SeedChain:

@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from edgemarl.core.policies.protocol import MakePolicy, TaskInfo
+from edgemarl.core.policies.team import Team
+from edgemarl.core.simulator import ByType, Info
+from edgemarl.core.streams import named_key
+from edgemarl.core.tasks import Task
+from edgemarl.core.views.viewing import Viewing
 from edgemarl.envs import rendering
 from edgemarl.envs.usage import Usage
 from edgemarl.errors import InputError, unknown
-from edgemarl.policies.protocol import MakePolicy, TaskInfo
-from edgemarl.policies.team import Team
-from edgemarl.registry import Task
-from edgemarl.sim.simulator import ByType, Info
-from edgemarl.sim.streams import named_key
 from edgemarl.validation import whole_number
-from edgemarl.views.viewing import Viewing
 
 
 class EdgeVecEnv(VecEnv):
@@ -73,7 +73,7 @@ class EdgeVecEnv(VecEnv):
         self._team: Team | None = None
         self._latest: tuple[ByType, Info] = ({}, {})
         self._own_info: dict[str, NDArray[Any]] = {}
-        self._masks = np.ones((self.num_envs, 0), bool)
+        self._masks = np.ones((self.num_envs, getattr(self.action_space, "n", 0)), bool)
         self.actions: Any = None
         self._returns = np.zeros(self.num_envs)
         self._opened = time.time()

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from PIL import Image
 
+from edgemarl.core import canvas
+from edgemarl.core.tasks import Task
 from edgemarl.errors import InputError
 from edgemarl.evaluation.loading import PolicySource, resolve
 from edgemarl.files import refuse_existing, write_atomically
-from edgemarl.registry import Task
 from edgemarl.scoring.rollout import Progress, silent, steps
-from edgemarl.sim import canvas
 
 _FRAME_MILLISECONDS = 250
 

@@ -5,21 +5,30 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.protocol import CentralPolicy, MakePolicy, maker_for, oracle
+from edgemarl.core.policies.team import PolicyError
+from edgemarl.core.registry import digests
+from edgemarl.core.tasks import Task, TaskName, definition, load_task
+from edgemarl.core.views.fingerprint import view_fingerprint
+from edgemarl.core.views.policies import view_of
 from edgemarl.data.memory import recordable
 from edgemarl.errors import InputError
-from edgemarl.evaluation.loading import PolicySource, describe, resolve
-from edgemarl.policies.federation import Federation
-from edgemarl.policies.protocol import CentralPolicy, MakePolicy, maker_for, oracle
-from edgemarl.policies.team import PolicyError
-from edgemarl.registry import Task, TaskName, definition, load_task
-from edgemarl.scoring.reference_cache import cached_reference_scores
+from edgemarl.evaluation.loading import PolicySource, describe, extensions_of, resolve
+from edgemarl.scoring.reference_cache import cached_references
 from edgemarl.scoring.references import TEST_SEEDS, read_references
-from edgemarl.scoring.results import TRAFFIC, Measurement, Metric, ReferenceScores, Result, package_versions
+from edgemarl.scoring.results import (
+    TRAFFIC,
+    TRAFFIC_METRICS,
+    Measurement,
+    MetricValues,
+    References,
+    Result,
+    package_versions,
+)
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 from edgemarl.scoring.scores import episode_interval, score
 from edgemarl.validation import whole_number
-from edgemarl.views.fingerprint import view_fingerprint
-from edgemarl.views.policies import view_of
 
 MAX_EPISODES = 100_000
 
@@ -64,14 +73,14 @@ def score_policy(
     seeds: Sequence[int] = TEST_SEEDS,
     split: str = "test",
     progress: Progress = silent,
-    references: ReferenceScores | None = None,
+    references: References | None = None,
     view: str | None = None,
 ) -> Result:
     """Score `policy` on the given episodes. Give `references` if they are known for these episodes."""
     measured = measure_policy(policy, task, seeds, split, progress, view)
     warn_of_data(task, split)
-    stored = stored_reference_scores(task, seeds, split)
-    references = stored or references or cached_reference_scores(task, split, seeds, progress)
+    stored = stored_references(task, seeds, split)
+    references = stored or references or cached_references(task, split, seeds, progress)
     result = result_of(measured, task, references, official=stored is not None)
     for warning in policy_warnings(result, task):
         warnings.warn(warning, stacklevel=3)
@@ -91,7 +100,11 @@ def measure_policy(
     try:
         metrics = roll_out(make_policy, task, split, seeds, progress, name)
     except PolicyError as error:
-        if view_of(make_policy) or not re.match("at step 0, .*(shape|size|dimension)", str(error)):
+        if (
+            view_of(make_policy)
+            or "compact" not in task.family.views
+            or not re.match("at step 0, .*(shape|size|dimension)", str(error))
+        ):
             raise
         advice = 'If it was trained in the compact view, say so with --view compact or view="compact"'
         raise PolicyError(f"{error}. {advice}") from error
@@ -101,10 +114,11 @@ def measure_policy(
         view=(view := view_of(make_policy)),
         view_fingerprint=view and view_fingerprint(task, view),
         centralised=any(map(_is_centralised, makers)),
-        metrics={key: Metric.of(values) for key, values in metrics.items()},
+        metrics={key: MetricValues.of(values) for key, values in metrics.items()},
         split=split,
-        seeds=list(seeds[: len(metrics["cost"])]),
+        seeds=list(seeds[: len(metrics[task.family.ranked])]),
         data=[report.model_copy(update={"warnings": []}) for report in task.scenario.data_reports()],
+        extensions=digests([*task.extensions, *extensions_of(policy, task)]),
         versions=package_versions(),
     )
 
@@ -134,30 +148,32 @@ def warn_of_data(task: Task, split: str) -> None:
 
 
 def result_of(
-    measured: Measurement, task: Task, references: ReferenceScores, official: bool, issued: Sequence[str] = ()
+    measured: Measurement, task: Task, references: References, official: bool, issued: Sequence[str] = ()
 ) -> Result:
     """Score a measurement between the reference scores of the same episodes. `issued` are its job's warnings."""
     found = [*task.input_warnings, *task.scenario.data_warnings(measured.split), *_silence_warnings(measured), *issued]
     if official and not _has_published_view(measured, task):
         official = False
         found.append(f"the {measured.view} view differs here from the published one, so the score is not official")
-    ranked = task.scenario.ranked
+    ranked, sign = task.family.ranked, task.family.sign
     episodes = measured.metrics[ranked].episodes
     return Result(
         **dict(measured),
         task=task.id,
-        official=official,
-        score=score(episodes, references, ranked),
-        interval=episode_interval(episodes, references, ranked),
+        official=official and not measured.extensions,
+        score=score(episodes, references.anchors, sign),
+        interval=episode_interval(episodes, references.anchors, sign),
         ranked=ranked,
-        anchors=references,
+        declared={name: one for name, one in (task.metrics | TRAFFIC_METRICS).items() if name in measured.metrics},
+        anchors=references.anchors,
+        references=references.means,
         fingerprint=task.fingerprint,
         overrides=recordable(task.overrides),
         warnings=list(dict.fromkeys(found)),
     )
 
 
-def stored_reference_scores(task: Task, seeds: Sequence[int], split: str) -> ReferenceScores | None:
+def stored_references(task: Task, seeds: Sequence[int], split: str) -> References | None:
     """Return the published reference scores of these episodes, or None if a score on them is not official."""
     if not task.standard or split != "test" or tuple(seeds) != TEST_SEEDS:
         return None
@@ -169,7 +185,7 @@ def stored_reference_scores(task: Task, seeds: Sequence[int], split: str) -> Ref
     elif stored.definition != definition(task.id):
         change = "has another file here than it was published with"
     else:
-        return stored.anchors
+        return References(anchors=stored.anchors, means=stored.means)
     warnings.warn(f"{task.id} {change}, so its dynamics differ and the score is not official", stacklevel=2)
     return None
 

@@ -7,18 +7,21 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
+from edgemarl.core.methods import METHODS
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.heuristic import RandomActions, heuristics
+from edgemarl.core.policies.protocol import CentralPolicy, Compiled, MakePolicy, PerType, Policy, oracle
+from edgemarl.core.registry import Extension
+from edgemarl.core.tasks import Task, TaskName, load_task
+from edgemarl.core.views.base import view_classes
+from edgemarl.core.views.policies import ActsInView, through_view
 from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.evaluation.naming import PythonName, Source, parse_policy
 from edgemarl.evaluation.saved import load_saved, read_saved
 from edgemarl.evaluation.separation import CopyForEach, Separated, is_sb3
 from edgemarl.evaluation.signatures import check_call
 from edgemarl.evaluation.user_code import from_python_file
-from edgemarl.policies.federation import Federation
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.protocol import CentralPolicy, Compiled, MakePolicy, PerType, Policy, oracle
-from edgemarl.registry import Task, TaskName, load_task
-from edgemarl.views.base import view_classes
-from edgemarl.views.policies import ActsInView, RandomActions, through_view
+from edgemarl.training.runs import read_run
 
 PolicySource: TypeAlias = str | os.PathLike[str] | MakePolicy | Policy | Mapping[str, Any]
 
@@ -96,6 +99,16 @@ def describe(policy: PolicySource) -> str:
     if isinstance(policy, str | os.PathLike):
         return os.fspath(policy)
     return getattr(policy, "__name__", type(policy).__name__)
+
+
+def extensions_of(policy: PolicySource, task: Task) -> list[Extension]:
+    """Return the extensions whose methods trained the run folders in `policy`."""
+    if isinstance(policy, Mapping):
+        return [extension for part in policy.values() for extension in extensions_of(part, task)]
+    sources = parse_policy(os.fspath(policy), task).sources.values() if isinstance(policy, str | os.PathLike) else ()
+    runs = [read_run(folder) for source in sources if (folder := source.model()) and folder.is_dir()]
+    names = [run.settings.algorithm for run in runs if run.extensions]
+    return METHODS.extensions(*filter(METHODS.get, names))
 
 
 def _load(source: Source, view: str | None) -> MakePolicy:

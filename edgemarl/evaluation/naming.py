@@ -2,16 +2,16 @@
 
 import os
 import re
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from edgemarl.core.policies.heuristic import family_heuristics, heuristics
+from edgemarl.core.tasks import Task
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.saved import ARCHIVE, read_saved
 from edgemarl.files import user_path
-from edgemarl.policies.heuristic import family_heuristics, heuristics
-from edgemarl.registry import Task
-from edgemarl.shells import command_line
 from edgemarl.training.presets import baseline_names, shipped_run
 from edgemarl.training.runs import RECORD
 
@@ -92,7 +92,7 @@ class Source:
         baseline, _, seed = name.partition("@")
         if baseline.partition(":")[0] in baseline_names():
             with_seed = ["--seed", seed] if seed else []
-            command = command_line(["edgemarl", "train", baseline, "--task", task.id, *with_seed])
+            command = shlex.join(["edgemarl", "train", baseline, "--task", task.id, *with_seed])
             return InputError(
                 f"no trained {name} is shipped for {task.id}; run `{command}`, and give the folder that it writes"
             )

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from edgemarl.core.policies.protocol import MakePolicy, Policy, TaskInfo
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import MakePolicy, Policy, TaskInfo
 
 
 class CopyForEach:

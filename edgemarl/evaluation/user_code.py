@@ -14,6 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from edgemarl.core.registry import Extension
 from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import PythonName
 from edgemarl.files import user_path
@@ -24,6 +25,7 @@ __path__: list[str] = []
 _PREFIX = f"{__name__}.at_"
 _folders: list[str] = []
 """The users' folders that this module has put on `sys.path`."""
+loading_plugins: list[str] = []
 
 
 def from_python_file(python: PythonName, usual: str, for_saving: bool = False) -> Any:
@@ -40,6 +42,22 @@ def from_python_file(python: PythonName, usual: str, for_saving: bool = False) -
         defined = [key for key, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         raise InputError(f"{path} does not define {name}; it defines {', '.join(defined) or 'no function or class'}")
     return getattr(module, name)
+
+
+def load_plugin(plugin: str, for_saving: bool = False) -> Extension:
+    """Run "file.py", or import a module by its name, so that it registers what it brings."""
+    if (is_file := plugin.endswith(".py")) and not user_path(plugin).is_file():
+        raise InputError(f"there is no plugin {plugin}: no such file")
+    loading_plugins.append(plugin)
+    try:
+        module = _run(user_path(plugin).resolve(), for_saving) if is_file else importlib.import_module(plugin)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"importing the plugin {plugin} failed: {type(error).__name__}: {error}") from error
+    finally:
+        loading_plugins.pop()
+    return Extension.of(vars(module))
 
 
 def seed_global_generators(seed: int = 0) -> None:
@@ -65,7 +83,8 @@ def _run(path: Path, for_saving: bool) -> ModuleType:
     try:
         spec.loader.exec_module(module)
     except (Exception, SystemExit) as error:
-        raise InputError(f"running {path.name} failed: {type(error).__name__}: {error}") from error
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f"running {path.name} failed: {cause}") from error
     return module
 
 

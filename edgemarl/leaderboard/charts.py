@@ -74,7 +74,7 @@ def _curves(row: Row, fewest_points: int) -> list[Curve]:
 
 
 def _scores(curve: Curve, ranking: TaskRanking) -> list[float]:
-    return [score([value], ranking.references, ranking.task.scenario.ranked) or 0.0 for value in curve.values]
+    return [score([value], ranking.references, ranking.task.family.sign) or 0.0 for value in curve.values]
 
 
 def _polyline(steps: list[int], scores: list[float], most_steps: int, axis: Axis) -> str:

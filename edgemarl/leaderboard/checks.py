@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgemarl.core.policies.heuristic import Kind, heuristics
+from edgemarl.core.tasks import Task, built_in_tasks, definition, load_task
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.naming import parse_policy
-from edgemarl.leaderboard.entry import MAX_RUNS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
+from edgemarl.leaderboard.entry import MAX_RUNS, MEANS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
 from edgemarl.leaderboard.kinds import check_kind
-from edgemarl.policies.heuristic import Kind, heuristics
-from edgemarl.registry import Task, definition, list_tasks, load_task
 from edgemarl.scoring.references import TEST_SEEDS, StoredReferences, read_references
 from edgemarl.scoring.scores import score
 
@@ -26,8 +26,8 @@ def ranked_task(task_id: str) -> tuple[Task, StoredReferences]:
     """Return a task that has a leaderboard, and its stored references. An id that is a path is never opened."""
     if task_id.lower().endswith(".toml"):
         raise RejectedError(f"{task_id} is a custom scenario, but only built-in tasks have a leaderboard")
-    if task_id not in list_tasks():
-        raise unknown("task", task_id, list_tasks())
+    if task_id not in built_in_tasks():
+        raise unknown("task", task_id, built_in_tasks())
     stored = read_references(task_id)
     if stored is None:
         raise InputError(f"{task_id} has no reference scores yet; run scripts/store_references.py")
@@ -131,11 +131,14 @@ def _check_budget(training: EntryTraining, number: int, task: Task) -> None:
 def _check_values(run: EntryRun, number: int, task: Task, stored: StoredReferences) -> None:
     if len(run.episodes) != len(TEST_SEEDS):
         raise RejectedError(f"run {number} has {len(run.episodes)} episodes for {len(TEST_SEEDS)} seeds")
-    ranked = task.scenario.ranked
-    value = score(run.episodes, stored.anchors, ranked)
+    ranked = task.family.ranked
+    value = score(run.episodes, stored.anchors, task.family.sign)
     assert value is not None, "a built-in task's oracle beats random"
     _require_equal(f"the score of run {number}", run.score, value, "its episodes")
-    _require_equal(f"the {ranked} of run {number}", getattr(run, ranked), float(np.mean(run.episodes)), "its episodes")
+    for name in (name for name in MEANS if (name in run.means) != (name in task.metrics)):
+        raise RejectedError(f'"{name}" of run {number} is {"missing" if name in task.metrics else "not a metric here"}')
+    mean = float(np.mean(run.episodes))
+    _require_equal(f"the {ranked} of run {number}", run.means.get(ranked, mean), mean, "its episodes")
     if run.training and (curve := run.training.curve):
         in_order = curve.steps == sorted(curve.steps) and len(curve.steps) == len(curve.values)
         if not in_order or not 0 < curve.steps[-1] <= run.training.steps:

@@ -9,16 +9,18 @@ from typing import Annotated, Literal, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationInfo
 
+from edgemarl.core.policies.heuristic import Kind
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.files import WINDOWS_DEVICE
-from edgemarl.policies.heuristic import Kind
-from edgemarl.validation import Table, check_format, validate
+from edgemarl.validation import Schema, check_format, validate
 
 FORMAT = 1
 MAX_BYTES = 256 * 2**10
 MIN_RUNS, MAX_RUNS = 3, 30
 MAX_CURVE_POINTS = 40
+MEANS = ("cost", "hit_rate")
+"""The metrics whose means an entry keeps, if its task has them."""
 
 _PLAIN_NAME = re.compile(r"\w[\w-]*(\.[\w-]+)*", re.ASCII)
 # Persian and Indic names are spelled with these.
@@ -48,7 +50,7 @@ _Value = Annotated[float, Field(ge=0, le=1e12)]
 _Steps = Annotated[int, Field(ge=0, le=10**15)]
 
 
-class Stored(Table):
+class Stored(Schema):
     """A file of the leaderboard."""
 
     format: Literal[1] = 1
@@ -59,7 +61,7 @@ class Stored(Table):
         return numbers.sub(lambda found: "".join(found[0].split()), self.model_dump_json(indent=1)) + "\n"
 
 
-class Curve(Table):
+class Curve(Schema):
     """The ranked metric after each number of environment steps."""
 
     steps: list[_Steps] = Field(min_length=2, max_length=MAX_CURVE_POINTS)
@@ -68,7 +70,7 @@ class Curve(Table):
     """Whether the values are of the training episodes, with their exploration, or of the frozen policy."""
 
 
-class EntryTraining(Table):
+class EntryTraining(Schema):
     """What went into one learned policy."""
 
     steps: _Steps
@@ -87,7 +89,7 @@ class EntryTraining(Table):
     """The reward that it was trained on, if that is known."""
 
 
-class EntryRun(Table):
+class EntryRun(Schema):
     """One policy's result on the test seeds."""
 
     policy: Line = Field(min_length=1)
@@ -95,11 +97,16 @@ class EntryRun(Table):
     view: Label | None = None
     """The `--view` that was submitted with it. A trained model needs none."""
     score: Score
-    cost: _Value
-    hit_rate: float = Field(ge=0, le=1)
+    cost: _Value | None = None
+    hit_rate: float | None = Field(default=None, ge=0, le=1)
     episodes: list[_Value] = Field(max_length=1000)
     """The ranked metric for each seed."""
     training: EntryTraining | None
+
+    @property
+    def means(self) -> dict[str, float]:
+        """Those of `MEANS` that its task has."""
+        return {name: value for name in MEANS if (value := getattr(self, name)) is not None}
 
     @property
     def retraining(self) -> list[str]:
@@ -108,7 +115,7 @@ class EntryRun(Table):
         return ["edgemarl", "train", *arguments] if arguments else []
 
 
-class Credits(Table):
+class Credits(Schema):
     """What the authors say of an entry."""
 
     name: Label

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from edgemarl.registry import Task
-from edgemarl.scoring.references import measure_reference_scores
+from edgemarl.core.tasks import Task
+from edgemarl.scoring.references import measure_references
 from edgemarl.scoring.results import ReferenceScores
 from edgemarl.scoring.rollout import Progress, silent
 
@@ -42,7 +42,9 @@ class Drop(NamedTuple):
 def draw_fresh(task: Task, progress: Progress = silent) -> FreshEpisodes:
     """Draw seeds from the system's entropy, and measure the reference scores on them."""
     seeds = [secrets.randbits(63) for _ in range(EPISODES)]
-    return FreshEpisodes(seeds, measure_reference_scores(task, "test", seeds, progress))
+    anchors = measure_references(task, "test", seeds, progress).anchors
+    assert anchors is not None, "a task with a leaderboard has an oracle"
+    return FreshEpisodes(seeds, anchors)
 
 
 def score_drop(
@@ -54,9 +56,7 @@ def score_drop(
     of the episodes into two such sets is as likely as the real one, whatever the shape of that distribution.
     """
     count = len(test_references.random.episodes)
-    scores = np.concatenate([np.asarray(test), np.asarray(fresh)]) / (
-        test_references.oracle.mean - test_references.random.mean
-    )
+    scores = np.concatenate([np.asarray(test), np.asarray(fresh)]) / test_references.span
     is_test = np.arange(len(scores)) < count
     # The reference scores tell how hard each episode is. Taking out what they explain leaves far less noise.
     hardness = np.column_stack(

@@ -18,7 +18,7 @@ Play = Callable[[Sequence[int], int], NDArray[np.float64]]
 
 def check_independence(result: Result, play: Play) -> None:
     """Raise if the policy behind an official result uses the other rows of its batch."""
-    span, seeds = result.anchors.oracle.mean - result.anchors.random.mean, result.seeds
+    span, seeds = result.span, result.seeds
     in_batch = np.array(result.metrics[result.ranked].episodes)
 
     def gains(values: NDArray[np.float64]) -> NDArray[np.float64]:

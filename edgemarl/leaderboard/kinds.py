@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from edgemarl.core.policies.heuristic import Kind, heuristics
+from edgemarl.core.tasks import Task, built_in_tasks, load_task
 from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.entry import Entry, EntryRun, EntryTraining, RejectedError
-from edgemarl.policies.heuristic import Kind, heuristics
-from edgemarl.registry import Task, list_tasks, load_task
 from edgemarl.training.presets import baseline_kind, load_settings
 
 _LEARNED_KINDS = ("rl", "supervised")
@@ -45,7 +45,7 @@ def used_difference_reward(run: EntryRun) -> bool:
         return run.training is not None and run.training.reward == "difference"
     try:
         baseline, _, task_id = run.training.train_arguments[:3]
-        return task_id in list_tasks() and load_settings(baseline, load_task(task_id)).reward == "difference"
+        return task_id in built_in_tasks() and load_settings(baseline, load_task(task_id)).reward == "difference"
     except (InputError, ValueError):
         return False
 

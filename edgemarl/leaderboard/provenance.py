@@ -6,12 +6,12 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
+from edgemarl.core.tasks import Task, built_in_tasks, load_task
 from edgemarl.data.digests import digest_of, files_under, sha256
 from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import Source, parse_policy
 from edgemarl.evaluation.saved import PICKLE, member, read_saved
 from edgemarl.leaderboard.entry import MAX_CURVE_POINTS, EntryTraining
-from edgemarl.registry import Task, list_tasks, load_task
 from edgemarl.training.presets import load_settings
 from edgemarl.training.runs import WEIGHTS, Run, read_run, thinned
 from edgemarl.validation import validate
@@ -86,7 +86,7 @@ def _facts(
 
 def _train_arguments(run: Run) -> list[str]:
     """Return the arguments of `edgemarl train` that give the run's settings, or none if that command cannot."""
-    if run.task not in list_tasks() or run.overrides:
+    if run.task not in built_in_tasks() or run.overrides:
         return []
     task, used = load_task(run.task), run.settings
     try:
@@ -104,7 +104,7 @@ def _train_arguments(run: Run) -> list[str]:
 
 
 def _short_curve(curve: list[dict[str, float]], split: str, task: Task) -> dict[str, object] | None:
-    ranked = task.scenario.ranked
+    ranked = task.family.ranked
     ranked_only = [
         {key: point[key] for key in ("steps", ranked)} for point in curve if {"steps", ranked} <= point.keys()
     ]

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from edgemarl.core.tasks import Suite, built_in_tasks, suites
 from edgemarl.leaderboard.entry import EntryRun
 from edgemarl.leaderboard.store import Listing
 from edgemarl.leaderboard.task_ranking import Rank, Row, TaskRanking, rank_task, ranks_of
-from edgemarl.registry import Suite, list_tasks, suites
 from edgemarl.scoring.scores import episode_scores
 from edgemarl.scoring.statistics import iqm, iqm_interval
 
@@ -76,7 +76,7 @@ class Ranking:
 
 def rank_entries(listings: Sequence[Listing]) -> Ranking:
     """Return the ranking of checked entries."""
-    tasks = {name: rank_task(name, [item for item in listings if item.entry.task == name]) for name in list_tasks()}
+    tasks = {name: rank_task(name, [item for item in listings if item.entry.task == name]) for name in built_in_tasks()}
     methods: dict[tuple[str, tuple[str, ...]], Method] = {}
     for name, ranking in tasks.items():
         for row in ranking.rows:

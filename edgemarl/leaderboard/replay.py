@@ -6,39 +6,40 @@ This is no sandbox: the policy runs with all the rights of the user.
 import ctypes
 import functools
 import json
-import multiprocessing
-import os
-import sys
+import mmap
+import tempfile
 import time
 from collections.abc import Callable, Sequence
-from multiprocessing.connection import Connection
-from multiprocessing.process import BaseProcess
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, TaskInfo, oracle
+from edgemarl.core.policies.team import PolicyError
+from edgemarl.core.tasks import Task, load_task
+from edgemarl.core.views.policies import ActsInView, view_of
 from edgemarl.errors import InputError, MissingExtraError
 from edgemarl.evaluation.evaluator import score_policy
 from edgemarl.evaluation.loading import resolve
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.evaluation.user_code import seed_global_generators
+from edgemarl.files import write_atomically
 from edgemarl.leaderboard.checks import ORACLE_REFUSAL
 from edgemarl.leaderboard.entry import RejectedError
 from edgemarl.leaderboard.independence import check_independence
-from edgemarl.policies.federation import Federation
-from edgemarl.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, TaskInfo, oracle
-from edgemarl.policies.team import PolicyError
-from edgemarl.registry import Task, load_task
+from edgemarl.processes import Child, serve
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import BATCH, Progress, play_batch, roll_out, silent
-from edgemarl.views.policies import ActsInView, view_of
 
 TIMEOUT_SECONDS = 60.0
 # Loading may import torch or TensorFlow.
 _LOADING_ALLOWANCE = 5
 _POLL_SECONDS = 0.05
+_REQUEST, _STATUS, _ANSWER = "request.json", "status", "answer.json"
 
 
 class Replay(NamedTuple):
@@ -65,6 +66,8 @@ def replay_policy(
         replay = _roll_out(lambda: make_policy, policy, task, fresh_seeds, progress)
     else:
         replay = _replay_apart(policy, view, task, fresh_seeds, timeout, progress)
+    if names := ", ".join(replay.result.extensions):
+        raise RejectedError(f"{policy} needs the extension {names}, so its score is not official; submit an SB3 .zip")
     if not replay.result.official:
         raise InputError(f"{task.id} or its view differs here from the published one; reinstall edgemarl")
     return replay
@@ -92,7 +95,7 @@ def _roll_out(
     fresh = []
     for first in range(0, len(seeds), BATCH):
         metrics = roll_out(load(), task, "test", seeds[first : first + BATCH], progress, name)
-        fresh += metrics[task.scenario.ranked].tolist()
+        fresh += metrics[task.family.ranked].tolist()
     return Replay(result.model_copy(update={"policy": name}), fresh)
 
 
@@ -106,6 +109,11 @@ class _Status(ctypes.Structure):
         ("done", ctypes.c_int64),
         ("total", ctypes.c_int64),
     )
+
+    @classmethod
+    def of(cls, folder: Path) -> "_Status":
+        with (folder / _STATUS).open("r+b") as file:
+            return cls.from_buffer(mmap.mmap(file.fileno(), 0))
 
     def timed(self, activity: str, call: Callable[[], Any], allowance: int = 1) -> Any:
         self.calls += 1
@@ -122,58 +130,44 @@ class _Status(ctypes.Structure):
 def _replay_apart(
     policy: str, view: str | None, task: Task, fresh_seeds: Sequence[int], timeout: float, progress: Progress
 ) -> Replay:
-    context = multiprocessing.get_context("spawn")
-    status: Any = context.RawValue(_Status)
-    status.activity = b"its process, while starting,"
-    receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_serve, args=(policy, view, task.id, list(fresh_seeds), status, sender))
-    process.start()
-    sender.close()
-    try:
-        answer = _await(receiver, process, status, timeout, functools.partial(progress, policy))
-    except PolicyError as error:
-        raise PolicyError(f"{policy}: {error}") from None
-    finally:
-        process.kill()
-        process.join()
-        receiver.close()
+    with tempfile.TemporaryDirectory(prefix="edgemarl-", ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch)
+        (folder / _REQUEST).write_text(json.dumps([policy, view, task.id, list(fresh_seeds)]))
+        (folder / _STATUS).write_bytes(bytes(_Status(activity=b"its process, while starting,")))
+        child, status = Child(__name__, folder, output=2), _Status.of(folder)  # Standard output is for the verdict.
+        try:
+            _await(child, status, timeout, policy, progress)
+        finally:
+            child.stop()
+        if not (folder / _ANSWER).exists():
+            raise PolicyError(f"{policy}: {status.activity.decode()} crashed, with exit status {child.returncode}")
+        answer = json.loads(
+            (folder / _ANSWER).read_bytes()
+        )  # Unpickling would let the policy's code into this process.
+    if "rejection" in answer:
+        raise RejectedError(answer["rejection"])
+    if "error" in answer:
+        raise PolicyError(f"{policy}: {answer['error']}")
     return Replay(Result.model_validate(answer["result"]), answer["fresh"])
 
 
-def _await(
-    receiver: Connection, process: BaseProcess, status: _Status, timeout: float, progress: Callable[[int, int], None]
-) -> Any:
+def _await(child: Child, status: _Status, timeout: float, policy: str, progress: Progress) -> None:
     calls, since = -1, 0.0
-    while not receiver.poll(_POLL_SECONDS) and process.is_alive():
+    while child.poll() is None:
+        time.sleep(_POLL_SECONDS)
         if status.total:
-            progress(status.done, status.total)
+            progress(policy, status.done, status.total)
         limit = timeout * status.allowance
         if status.calls != calls or not limit:
             calls, since = status.calls, time.monotonic()
         elif time.monotonic() - since > limit:
-            raise PolicyError(
-                f"{status.activity.decode()} gave no answer in {limit:g} s; if it is only slow, raise --timeout"
-            )
-    try:
-        # JSON, because unpickling would let the policy's code into this process.
-        answer = json.loads(receiver.recv_bytes()) if receiver.poll() else None
-    except (EOFError, OSError):
-        answer = None
-    if answer is None:
-        process.join(timeout)
-        raise PolicyError(f"{status.activity.decode()} crashed, with exit status {process.exitcode}")
-    if "rejection" in answer:
-        raise RejectedError(answer["rejection"])
-    if "error" in answer:
-        raise PolicyError(answer["error"])
-    return answer
+            fault = f"{status.activity.decode()} gave no answer in {limit:g} s; if it is only slow, raise --timeout"
+            raise PolicyError(f"{policy}: {fault}")
 
 
-def _serve(
-    policy: str, view: str | None, task_id: str, fresh_seeds: list[int], status: _Status, sender: Connection
-) -> None:
-    os.dup2(2, 1)  # Standard output is for the verdict.
-    task = load_task(task_id)
+def _serve(folder: Path) -> None:
+    policy, view, task_id, fresh_seeds = json.loads((folder / _REQUEST).read_bytes())
+    task, status = load_task(task_id), _Status.of(folder)
 
     def load(stream: int = 0) -> MakePolicy:
         seed_global_generators()
@@ -182,7 +176,7 @@ def _serve(
         return _watched(make_policy, status)
 
     def play(seeds: Sequence[int], stream: int) -> NDArray[np.float64]:
-        return play_batch(load(stream), task, "test", seeds, stream)[task.scenario.ranked]
+        return play_batch(load(stream), task, "test", seeds, stream)[task.family.ranked]
 
     answer: dict[str, Any]
     try:
@@ -193,8 +187,7 @@ def _serve(
         answer = {"rejection": str(error)}
     except (InputError, MissingExtraError) as error:
         answer = {"error": str(error)}
-    sys.stdout.flush()
-    sender.send_bytes(json.dumps(answer).encode())
+    write_atomically(folder / _ANSWER, json.dumps(answer))
 
 
 def _watched(make_policy: MakePolicy, status: _Status) -> MakePolicy:
@@ -245,3 +238,7 @@ def _counted(act: Callable[..., Any], actor: str, status: _Status) -> Callable[.
         return status.timed(f"at step {step}, {actor}", lambda: act(*arguments, **keywords))
 
     return timed
+
+
+if __name__ == "__main__":
+    serve(_serve)

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgemarl.core.simulator import REWARDS
+from edgemarl.core.tasks import Task
 from edgemarl.errors import InputError, one_of
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.checks import check_claims, check_entry, check_name, ranked_task
-from edgemarl.leaderboard.entry import Credits, Entry, EntryTraining, RejectedError
+from edgemarl.leaderboard.entry import MEANS, Credits, Entry, EntryTraining, RejectedError
 from edgemarl.leaderboard.kinds import built_in_kind
 from edgemarl.leaderboard.provenance import publishable, recorded_training
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
-from edgemarl.registry import Task
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
-from edgemarl.sim.simulator import REWARDS
 from edgemarl.validation import validate
 
 
@@ -45,8 +45,7 @@ def build_entry(
             "policy": publishable(result.policy, task),
             "view": view,
             "score": result.score,
-            "cost": result.metrics["cost"].mean,
-            "hit_rate": result.metrics["hit_rate"].mean,
+            **{name: result.metrics[name].mean for name in MEANS if name in result.metrics},
             "episodes": result.metrics[result.ranked].episodes,
             "training": training,
         }

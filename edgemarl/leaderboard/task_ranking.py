@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from edgemarl.audit.report import Audit, stored_audit
+from edgemarl.core.policies.heuristic import CONSTANT, KINDS
+from edgemarl.core.tasks import Task
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Entry
 from edgemarl.leaderboard.kinds import is_rebuildable, kind_of, used_difference_reward
 from edgemarl.leaderboard.store import Listing
 from edgemarl.leaderboard.verification import Verification
-from edgemarl.policies.heuristic import CONSTANT, KINDS
-from edgemarl.registry import Task
 from edgemarl.scoring.results import ReferenceScores
 from edgemarl.scoring.scores import score_interval
 from edgemarl.scoring.statistics import difference
@@ -78,9 +78,10 @@ class Row:
             return "unverified"
         return "replayed" if self.verification.fresh_drop is None else "verified"
 
-    def mean(self, metric: str) -> float:
-        """Return "cost" or "hit_rate", averaged over the runs."""
-        return float(np.mean([getattr(run, metric) for run in self.entry.runs]))
+    def mean(self, metric: str) -> float | None:
+        """Return "cost" or "hit_rate", averaged over the runs, if the task has that metric."""
+        runs = self.entry.runs
+        return float(np.mean([run.means[metric] for run in runs])) if metric in runs[0].means else None
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,7 @@ def _is_set_apart(listing: Listing, task: Task) -> bool:
 
 
 def _interval(entry: Entry, task: Task, references: ReferenceScores) -> tuple[float, float]:
-    interval = score_interval([run.episodes for run in entry.runs], references, task.scenario.ranked)
+    interval = score_interval([run.episodes for run in entry.runs], references, task.family.sign)
     assert interval is not None, "a built-in task's oracle beats random"
     return interval
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
+from edgemarl.core.tasks import Task
 from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.checks import check_claims, check_entry, check_runs_differ, ranked_task
@@ -13,7 +14,6 @@ from edgemarl.leaderboard.fresh import FreshEpisodes, draw_fresh, score_drop
 from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.provenance import recorded_training
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
-from edgemarl.registry import Task
 from edgemarl.scoring.results import Result, package_versions
 from edgemarl.scoring.rollout import Progress, silent
 
@@ -147,8 +147,8 @@ def _compare_replay(entry: Entry, index: int, result: Result, given: EntryTraini
         found, claimed = result.view or "none", entry.view or "none"
         raise RejectedError(f"the view of {result.policy} is {found}, but the entry claims {claimed}")
     replayed = np.array(result.metrics[result.ranked].episodes)
-    gaps = (replayed - run.episodes) / (result.anchors.oracle.mean - result.anchors.random.mean)
-    claimed_means, means = [run.cost, run.hit_rate], [result.metrics[name].mean for name in ("cost", "hit_rate")]
+    gaps = (replayed - run.episodes) / result.span
+    claimed_means, means = list(run.means.values()), [result.metrics[name].mean for name in run.means]
     if np.abs(gaps).max() <= 1e-9 and np.allclose(claimed_means, means, rtol=1e-9, atol=0):
         return True
     close = np.abs(gaps).max() <= EPISODE_TOLERANCE and abs(gaps.mean()) <= MEAN_TOLERANCE
@@ -161,9 +161,8 @@ def _compare_replay(entry: Entry, index: int, result: Result, given: EntryTraini
             f"{result.ranked} is {replayed[worst]:.8g}, not {run.episodes[worst]:.8g}"
         )
     else:
-        fault = (
-            f"its cost and hit rate are {means[0]:.8g} and {means[1]:.8g}, not {run.cost:.8g} and {run.hit_rate:.8g}"
-        )
+        found, claimed = (" and ".join(f"{mean:.8g}" for mean in each) for each in (means, claimed_means))
+        fault = f"its {' and '.join(run.means).replace('_', ' ')} are {found}, not {claimed}"
     others = [f"{name} {version}" for name, version in entry.versions.items() if result.versions.get(name) != version]
     hint = f"; the entry was made with {', '.join(others)}" if others else ""
     if given and given.weights and run.training and given.weights != run.training.weights:

@@ -1,6 +1,7 @@
 """Writes figures and text the same way in the terminal, in pages and in CSV."""
 
 from edgemarl.data.report import ReadReport
+from edgemarl.scoring.results import Result
 
 _MOST_SERVERS_SHOWN = 12
 
@@ -20,6 +21,23 @@ def score_text(score: float | None, interval: tuple[float, float] | None) -> str
     if score is None:
         return "none"
     return f"{score:.3f}" if interval is None else f"{score:.3f} [{interval[0]:.3f}, {interval[1]:.3f}]"
+
+
+def why_unscored(result: Result) -> str:
+    """Return why a result has no score."""
+    return "the oracle is no better than random here" if result.anchors else "this family has no oracle"
+
+
+def extension_text(name: str, digest: str | None) -> str:
+    """Return an extension's name, with the hash of its source."""
+    return f"the extension {name}" + f" (source {digest})" * bool(digest)
+
+
+def metric_label(name: str, result: Result) -> str:
+    """Return a metric in words, with its unit: "latency (ms per request)" for "latency_ms"."""
+    unit, words = getattr(result.declarations.get(name), "unit", ""), name.split("_")
+    words = words[:-1] if len(words) > 1 and words[-1] in unit.lower().split()[:1] else words
+    return " ".join(words) + f" ({unit})" * bool(unit)
 
 
 def size_text(count: float) -> str:

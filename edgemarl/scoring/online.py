@@ -9,16 +9,17 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from edgemarl.core.metrics import Metrics
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.protocol import TaskInfo
+from edgemarl.core.policies.team import PolicyError
+from edgemarl.core.simulator import ByType, Info
+from edgemarl.core.tasks import Task
+from edgemarl.core.views.base import in_view
+from edgemarl.core.views.viewing import Viewing
 from edgemarl.errors import InputError, unknown
-from edgemarl.policies.federation import Federation
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.policies.team import PolicyError
-from edgemarl.registry import Task
 from edgemarl.scoring.messages import transmitted
 from edgemarl.scoring.results import TRAFFIC
-from edgemarl.sim.simulator import ByType, Info, Metrics
-from edgemarl.views.base import in_view
-from edgemarl.views.viewing import Viewing
 
 _COORDINATOR = "the coordinator"
 _served: WeakValueDictionary[int, object] = WeakValueDictionary()

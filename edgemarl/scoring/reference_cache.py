@@ -7,18 +7,19 @@ from importlib import metadata
 from pathlib import Path
 from typing import Literal
 
+from edgemarl.core.registry import digests
+from edgemarl.core.tasks import Task
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.files import cache_folder, write_atomically
-from edgemarl.registry import Task
 from edgemarl.resources import code_digest
-from edgemarl.scoring.references import measure_reference_scores
-from edgemarl.scoring.results import Record, ReferenceScores
+from edgemarl.scoring.references import measure_references
+from edgemarl.scoring.results import Record, References
 from edgemarl.scoring.rollout import Progress, silent
 from edgemarl.validation import validate
 
 # Taken now, since the files may be edited or upgraded while this process runs the old code.
-_CODE = code_digest("algorithms", "claims", "cli", "leaderboard", "studies", "training")
+_CODE = code_digest()
 _LIBRARIES = ("numba", "numpy", "scipy")
 
 
@@ -26,23 +27,23 @@ class _Cached(Record):
     format: Literal[1] = 1
     checksum: str
     """Of the key and the scores, so that neither a changed digit nor another key's file is believed."""
-    anchors: ReferenceScores
+    references: References
 
 
-def cached_reference_scores(
-    task: Task, split: str, seeds: Sequence[int], progress: Progress = silent
-) -> ReferenceScores:
-    """Return what `measure_reference_scores` does, and measure only what no earlier call has."""
+def cached_references(task: Task, split: str, seeds: Sequence[int], progress: Progress = silent) -> References:
+    """Return what `measure_references` does, and measure only what no earlier call has."""
+    if any(extension.digest is None for extension in task.extensions):  # Nothing would tell that its code has changed.
+        return measure_references(task, split, seeds, progress)
     key = _key(task, split, seeds)
     with contextlib.suppress(InputError):
         cached = validate(_Cached, read_json(_path(key)), key)
-        if cached.checksum == _digest(key, cached.anchors.to_json()):
-            return cached.anchors
-    anchors = measure_reference_scores(task, split, seeds, progress)
+        if cached.checksum == _digest(key, cached.references.to_json()):
+            return cached.references
+    references = measure_references(task, split, seeds, progress)
     with contextlib.suppress(InputError):
-        cached = _Cached(checksum=_digest(key, anchors.to_json()), anchors=anchors)
+        cached = _Cached(checksum=_digest(key, references.to_json()), references=references)
         write_atomically(_path(key), cached.to_json(), overwrite=True)
-    return anchors
+    return references
 
 
 def _path(key: str) -> Path:
@@ -52,7 +53,7 @@ def _path(key: str) -> Path:
 def _key(task: Task, split: str, seeds: Sequence[int]) -> str:
     """Return a digest of all that the scores depend on: the settings, the data as it was read, and the code."""
     scenario = task.scenario
-    settings = [(key, getattr(scenario, key), key in scenario.model_fields_set) for key in type(scenario).model_fields]
+    settings = (scenario.settings(), sorted(scenario.model_fields_set), digests(task.extensions))
     data = [report.sha256 for report in scenario.data_reports()]
     versions = [metadata.version(library) for library in _LIBRARIES]
     return _digest(task.family.name, settings, data, task.fingerprint, split, list(seeds), versions, _CODE)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import Task
 from edgemarl.data.documents import read_json
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import Task
 from edgemarl.resources import shipped
-from edgemarl.scoring.results import Metric, Record, ReferenceScores
+from edgemarl.scoring.results import Means, MetricValues, Record, References, ReferenceScores, reference_policies
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 from edgemarl.validation import validate
 
@@ -25,6 +25,7 @@ class StoredReferences(Record):
     views: dict[str, str] = {}
     """The fingerprint of each view."""
     anchors: ReferenceScores
+    means: Means = {}
 
 
 def references_path(task_id: str) -> Path:
@@ -38,13 +39,11 @@ def read_references(task_id: str) -> StoredReferences | None:
     return validate(StoredReferences, read_json(path), path) if path.exists() else None
 
 
-def measure_reference_scores(
-    task: Task, split: str, seeds: Sequence[int], progress: Progress = silent
-) -> ReferenceScores:
-    """Evaluate `random` and `oracle` on the given episodes."""
+def measure_references(task: Task, split: str, seeds: Sequence[int], progress: Progress = silent) -> References:
+    """Evaluate `random` and any `oracle` on the given episodes."""
 
-    def measure(name: str) -> Metric:
+    def measure(name: str) -> dict[str, MetricValues]:
         metrics = roll_out(heuristics(task)[name](task), task, split, seeds, progress, f"{name} (reference)")
-        return Metric.of(metrics[task.scenario.ranked])
+        return {key: MetricValues.of(values) for key, values in metrics.items()}
 
-    return ReferenceScores(random=measure("random"), oracle=measure("oracle"))
+    return References.of({name: measure(name) for name in reference_policies(task)}, task)

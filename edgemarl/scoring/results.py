@@ -3,16 +3,26 @@
 import functools
 import importlib.metadata
 import platform
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from edgemarl.core.family import FAMILIES
+from edgemarl.core.metrics import Metric, declaration_of
+from edgemarl.core.registry import Digests
+from edgemarl.core.tasks import Task
 from edgemarl.data.report import ReadReport
 from edgemarl.version import VERSION
 
 TRAFFIC = "bytes_exchanged"
 """The metric that a result has exactly if its method learned while it was scored."""
+_BYTES = Metric("bytes per episode", True, in_tables=False)
+TRAFFIC_METRICS = dict.fromkeys(("bytes_uploaded", "bytes_downloaded", TRAFFIC), _BYTES)
+Means = dict[str, dict[str, float]]
+"""The mean of each metric under `random`, and under any `oracle`."""
 
 _PACKAGES = ("numpy", "numba", "pettingzoo", "gymnasium", "torch", "stable-baselines3", "sb3-contrib")
 
@@ -27,7 +37,7 @@ class Record(BaseModel):
         return self.model_dump_json(indent=1) + "\n"
 
 
-class Metric(Record):
+class MetricValues(Record):
     """One metric's value in each episode, in the order of the seeds, and their mean."""
 
     mean: float
@@ -42,8 +52,35 @@ class Metric(Record):
 class ReferenceScores(Record):
     """The ranked metric of the two policies that define scores 0 and 1."""
 
-    random: Metric
-    oracle: Metric
+    random: MetricValues
+    oracle: MetricValues
+
+    @property
+    def span(self) -> float:
+        """The oracle's mean less that of `random`."""
+        return self.oracle.mean - self.random.mean
+
+
+class References(Record):
+    """What `random` and the oracle achieve on some episodes. A task without an oracle has no `anchors`."""
+
+    anchors: ReferenceScores | None
+    means: Means = {}
+
+    @classmethod
+    def of(cls, measured: Mapping[str, Mapping[str, MetricValues]], task: Task) -> Self:
+        """Return the references from the metrics of each of `reference_policies`."""
+        ranked = {name: metrics[task.family.ranked] for name, metrics in measured.items()}
+        means = {
+            name: {key: values.mean for key, values in metrics.items() if key in task.metrics}
+            for name, metrics in measured.items()
+        }
+        return cls(anchors=ReferenceScores(**ranked) if "oracle" in ranked else None, means=means)
+
+
+def reference_policies(task: Task) -> tuple[str, ...]:
+    """Return the names of the policies that a result on `task` is shown beside."""
+    return ("random", "oracle") if task.family.oracle else ("random",)
 
 
 class Measurement(Record):
@@ -53,10 +90,11 @@ class Measurement(Record):
     view: str | None = None
     view_fingerprint: str | None = None
     centralised: bool
-    metrics: dict[str, Metric]
+    metrics: dict[str, MetricValues]
     split: str
     seeds: list[int]
     data: list[ReadReport]
+    extensions: Digests = {}
     versions: dict[str, str]
 
 
@@ -72,8 +110,10 @@ class Result(Record):
     interval: tuple[float, float] | None
     centralised: bool
     ranked: str
-    metrics: dict[str, Metric]
-    anchors: ReferenceScores
+    metrics: dict[str, MetricValues]
+    declared: dict[str, Metric] = {}
+    anchors: ReferenceScores | None
+    references: Means = {}
     split: str
     seeds: list[int]
     fingerprint: str
@@ -81,12 +121,38 @@ class Result(Record):
     overrides: dict[str, Any]
     data: list[ReadReport]
     warnings: list[str] = []
+    extensions: Digests = {}
     versions: dict[str, str]
+
+    @property
+    def declarations(self) -> dict[str, Metric]:
+        """The unit and direction of each metric. Without `declared`, they are those of a built-in family."""
+        if self.declared:
+            return self.declared
+        known = max(
+            (each.metrics for each in FAMILIES.built_in().values()), key=lambda one: len(self.metrics.keys() & one)
+        )
+        return {name: replace(one, unit="") for name, one in (known | TRAFFIC_METRICS).items() if name in self.metrics}
+
+    @property
+    def span(self) -> float:
+        """The oracle's mean of the ranked metric less that of `random`. The task must have an oracle."""
+        assert self.anchors is not None
+        return self.anchors.span
+
+    @property
+    def table_metrics(self) -> list[str]:
+        """The metrics that have a column in tables."""
+        return [name for name, metric in self.declarations.items() if metric.in_tables]
+
+    def sign(self, metric: str | None = None) -> int:
+        """Return `Metric.sign` of a metric, by default of the ranked one."""
+        return getattr(declaration_of(metric or self.ranked, self.declarations), "sign", 0)
 
     def __repr__(self) -> str:
         score = "None" if self.score is None else f"{self.score:.3f}"
         interval = "None" if self.interval is None else "({:.3f}, {:.3f})".format(*self.interval)
-        figures = f"score={score}, interval={interval}, hit_rate={self.metrics['hit_rate'].mean:.3f}"
+        figures = f"score={score}, interval={interval}, {self.ranked}={self.metrics[self.ranked].mean:.4g}"
         return f"Result(task={self.task!r}, policy={self.policy!r}, {figures}, official={self.official})"
 
     __str__ = __repr__

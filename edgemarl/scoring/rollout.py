@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from edgemarl.policies.federation import Federation
-from edgemarl.policies.protocol import MakePolicy
-from edgemarl.policies.team import Team
-from edgemarl.registry import Task
+from edgemarl.core.metrics import Metrics
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.protocol import MakePolicy
+from edgemarl.core.policies.team import Team
+from edgemarl.core.simulator import Simulator
+from edgemarl.core.tasks import Task
 from edgemarl.scoring.online import learn_online
-from edgemarl.sim.simulator import Metrics, Simulator
 
 Progress = Callable[[str, int, int], None]
 """Is told what is being done, how much of it is done, and how much there is."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from edgemarl.core.streams import named_key, uniforms
 from edgemarl.errors import InputError
-from edgemarl.sim.streams import named_key, uniforms
 
 ScoresByTask = Mapping[str, Sequence[float] | NDArray[np.float64]]
 """For each task, one score for each training run. A policy that is not trained has one."""

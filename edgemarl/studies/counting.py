@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from edgemarl.core.streams import named_key
+from edgemarl.core.tasks import Task
 from edgemarl.envs.parallel import EdgeEnv
 from edgemarl.envs.seeds import SeedChain
 from edgemarl.envs.usage import Usage
-from edgemarl.registry import Task
-from edgemarl.sim.streams import named_key
 
 _UNCOUNTED = ".uncounted"
 # Libraries make parallel environments by copying one. A copy finds its cell's count here, and so does not copy it.

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, SupportsFloat
 
+from edgemarl.core.streams import named_key
+from edgemarl.core.tasks import Task
 from edgemarl.envs.parallel import EdgeEnv
 from edgemarl.errors import InputError, require_extra
 from edgemarl.evaluation.loading import PolicySource, resolve
 from edgemarl.evaluation.naming import python_name
 from edgemarl.evaluation.signatures import check_call
 from edgemarl.evaluation.user_code import from_python_file
-from edgemarl.registry import Task
-from edgemarl.sim.streams import named_key
 from edgemarl.studies.counting import CountedEnv, counted_all, start_counting
 from edgemarl.studies.jobs import Function
 from edgemarl.training.runs import TrainingSummary, thinned
@@ -95,7 +95,7 @@ class TrainingCell:
         Args:
             numbers: A number for each name. A tensor with one element will do.
             steps: The environment steps so far. Give it if your environments are not from this cell. The task's ranked
-                metric, "cost" or "hit_rate", then makes the learning curve.
+                metric, such as "cost", then makes the learning curve.
 
         """
         if not isinstance(numbers, Mapping):
@@ -121,7 +121,7 @@ class TrainingCell:
         return TrainingSummary(
             steps=int(max(counted, given)) if known else None,
             seconds=round(seconds, 1),
-            curve=self._usage.curve if counted else logged.get(self._task.scenario.ranked, []) if known else [],
+            curve=self._usage.curve if counted else logged.get(self._task.family.ranked, []) if known else [],
             statistics={name: last for name, points in self._logged.items() if math.isfinite(last := points[-1][name])},
             logged=logged,
         )

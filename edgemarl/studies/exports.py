@@ -80,7 +80,7 @@ def run_rows(results: StudyResults, folder: Path) -> list[dict[str, Any]]:
 
 
 def _scored(row: summary.Row) -> dict[str, Any]:
-    (value, low, high), result = summary.spread(row.score), row.runs[0].result
+    (value, low, high), result = summary.spread(row.score), row.result
     facts = {"official": result.official, "view": result.view, "constant": constant_beside(result)}
     return {"score": value, "low": low, "high": high} | facts
 
@@ -121,9 +121,9 @@ def marl_eval_json(results: StudyResults) -> str:
 
 def _run(cell: Cell, scored: bool) -> dict[str, Any]:
     result = cell.result
-    metrics: dict[str, Any] = {name: result.metrics[name].episodes for name in ("cost", "hit_rate")}
+    metrics: dict[str, Any] = {name: result.metrics[name].episodes for name in result.table_metrics}
     if scored:
-        metrics["score"] = [score([value], result.anchors, result.ranked) for value in metrics[result.ranked]]
+        metrics["score"] = [score([value], result.anchors, result.sign()) for value in metrics[result.ranked]]
     steps = cell.training.steps if cell.training else None
     return {"step_1": {"step_count": steps or 0, **metrics}, "absolute_metrics": metrics}
 

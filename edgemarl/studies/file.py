@@ -9,12 +9,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from edgemarl.core.tasks import built_in_tasks
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.evaluator import MAX_EPISODES
-from edgemarl.registry import list_tasks
 from edgemarl.training.presets import dotted, laid_over
-from edgemarl.validation import Table, check_format, plain, validate
+from edgemarl.validation import Schema, check_format, plain, validate
 
 FORMAT = 1
 _MAX_SEEDS = _MAX_CANDIDATES = 1000
@@ -22,7 +22,7 @@ _MAX_SEEDS = _MAX_CANDIDATES = 1000
 _Count = Annotated[int, Field(ge=1), BeforeValidator(plain)]
 
 
-class _Checked(Table):
+class _Checked(Schema):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
@@ -94,7 +94,7 @@ class Grid(_Checked):
     def _spell_out_suite(cls, table: Any) -> Any:
         if not isinstance(table, dict) or table.get("suite") is None or not isinstance(table.get("tasks", []), list):
             return table
-        return table | {"suite": None, "tasks": [*list_tasks(table["suite"]), *table.get("tasks", [])]}
+        return table | {"suite": None, "tasks": [*built_in_tasks(table["suite"]), *table.get("tasks", [])]}
 
     @model_validator(mode="before")
     @classmethod
@@ -113,6 +113,7 @@ class Study(Grid):
     format: int
     episodes: Annotated[_Count, Field(le=MAX_EPISODES)] = 32
     split: Literal["train", "validation", "test"] = "test"
+    plugins: list[str] = Field(default_factory=list)
     timeout_minutes: float | None = Field(default=None, gt=0)
     method: dict[str, Method] = Field(default_factory=dict)
     grid: list[Grid] = Field(default_factory=list)

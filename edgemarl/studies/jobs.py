@@ -53,6 +53,8 @@ class Job(Record):
     function: Function | None = None
     online: Online | None = None
     seed: int | None = None
+    plugins: list[str] = []
+    """The extensions to load first, as files or modules."""
     inputs: dict[str, str]
     """The digest of each of the user's files, by its path from the study file's folder."""
     installation: dict[str, str]

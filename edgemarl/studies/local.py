@@ -1,10 +1,9 @@
 """Runs jobs on this machine, each in a new process, so that no job can harm or influence another."""
 
-import contextlib
 import os
 import shutil
 import signal
-import subprocess
+import site
 import sys
 import time
 from collections import deque
@@ -12,8 +11,8 @@ from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
 
 from edgemarl.errors import InputError
-from edgemarl.files import user_path, write_atomically
-from edgemarl.studies.inputs import PACKAGE
+from edgemarl.files import write_atomically
+from edgemarl.processes import Child
 from edgemarl.studies.jobs import ERROR, JOB, LOG, OUTCOME, Job
 from edgemarl.training.tracking import without_wandb_run
 
@@ -22,7 +21,6 @@ Ended = Generator[tuple[str, str | None], None, None]
 
 _Fetch = Callable[[str, Path], object]
 _COPIES = ".inputs"
-_THREAD_LIMITS = ("EDGEMARL_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
 def run_locally(jobs: Mapping[str, Job], fetch: _Fetch, folder: Path, workers: int, timeout: float | None) -> Ended:
@@ -71,15 +69,8 @@ class _Worker:
         for name in (OUTCOME, ERROR):
             (folder / name).unlink(missing_ok=True)
         with (folder / LOG).open("ab") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-X", "faulthandler", "-m", "edgemarl.studies.worker", folder],
-                cwd=self._copy_inputs(job, fetch),
-                env=_environment(),
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+            home, environment = self._copy_inputs(job, fetch), without_wandb_run(os.environ)
+            self.process = Child("edgemarl.studies.worker", folder, log, home, environment, _import_paths(job))
 
     def _copy_inputs(self, job: Job, fetch: _Fetch) -> Path:
         """Return a stand-in for the study file's folder. It holds only what the job's key covers, as on a cluster."""
@@ -93,18 +84,12 @@ class _Worker:
         return home
 
     def stop(self) -> None:
-        if sys.platform != "win32":
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.kill()
-        self.process.communicate()
+        self.process.stop()
         shutil.rmtree(self._copies, ignore_errors=True)
 
 
-def _environment() -> dict[str, str]:
-    """Return this process's environment for one that has one thread and starts in another folder."""
-    paths = [PACKAGE.parent, *(Path(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path)]
-    changes = {"PYTHONPATH": os.pathsep.join(str(path.absolute()) for path in paths), "PYTHONHASHSEED": "0"}
-    for name in filter(os.environ.get, ("EDGEMARL_DATA", "EDGEMARL_CACHE")):
-        changes[name] = str(user_path(os.environ[name]).absolute())
-    return without_wandb_run(os.environ) | dict.fromkeys(_THREAD_LIMITS, "1") | changes
+def _import_paths(job: Job) -> list[Path]:
+    """Return where this process found those of the job's packages that are not installed."""
+    packages = (sys.modules.get(plugin.partition(".")[0]) for plugin in job.plugins if not plugin.endswith(".py"))
+    roots = [Path(folder).parent for package in packages for folder in getattr(package, "__path__", ())]
+    return [root for root in roots if str(root) not in site.getsitepackages()]

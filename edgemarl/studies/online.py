@@ -1,31 +1,22 @@
 """Finds the `Federation` that the `online` key of a study's method names."""
 
-import pkgutil
-from typing import Any, NamedTuple
+from typing import Any
 
-from edgemarl.errors import InputError, require_extra, unknown
+from edgemarl.core.methods import METHODS, Method, imported
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.tasks import Task
+from edgemarl.errors import InputError, one_of, require_extra
 from edgemarl.evaluation.naming import python_name
 from edgemarl.evaluation.signatures import check_call
 from edgemarl.evaluation.user_code import from_python_file
-from edgemarl.policies.federation import Federation
-from edgemarl.registry import Task
 from edgemarl.studies.jobs import Online
-from edgemarl.training.presets import load_settings
+from edgemarl.training.presets import laid_over, preset_of
+from edgemarl.validation import plain
 
 
-class _BuiltIn(NamedTuple):
-    module: str
-    """It has a function of the method's name."""
-    presets: str | None
-    """The baseline whose presets give its arguments."""
-
-
-BUILT_IN = {
-    "two_phase_dqn": _BuiltIn("edgemarl.algorithms.online.federated", "two_phase_dqn"),
-    "fed_dqn": _BuiltIn("edgemarl.algorithms.online.federated", "fed_dqn"),
-    "pooled_dqn": _BuiltIn("edgemarl.algorithms.online.pooled", "fed_dqn"),
-    "shared_counts": _BuiltIn("edgemarl.policies.shared_counts", None),
-}
+def online_methods() -> dict[str, Method]:
+    """Return the methods that can learn while they are scored."""
+    return {name: method for name, method in METHODS.all().items() if method.online}
 
 
 def planned(text: str, arguments: dict[str, Any], task: Task) -> Online:
@@ -33,12 +24,10 @@ def planned(text: str, arguments: dict[str, Any], task: Task) -> Online:
     if python_name(text):
         return Online(name=text, arguments=arguments)
     name, colon, preset = text.partition(":")
-    if name not in BUILT_IN:
-        raise unknown("online method", name, BUILT_IN)
-    if task.family.name != "placement":
-        raise InputError(f"{name} supports placement tasks, but {task.id} is a {task.family.name} task")
-    if baseline := BUILT_IN[name].presets:
-        arguments = load_settings(baseline + colon + preset, task.trained_on, {"arguments": arguments}).arguments
+    method = online_methods()[one_of("online method", name, online_methods())]
+    method.check_family(task)
+    if method.settings or method.algorithm:
+        arguments = laid_over(preset_of(method, preset, task.trained_on).get("arguments", {}), plain(arguments))
     elif colon:
         raise InputError(f"{name} has no presets")
     return Online(name=name, arguments=arguments)
@@ -47,11 +36,9 @@ def planned(text: str, arguments: dict[str, Any], task: Task) -> Online:
 def federation_of(online: Online) -> Federation:
     """Return the method, or raise if it refuses its arguments. This runs a user's file."""
     python = python_name(online.name)
-    if python is None:
-        if BUILT_IN[online.name].presets:
-            require_extra("train", "stable_baselines3", online.name)
-        return pkgutil.resolve_name(f"{BUILT_IN[online.name].module}:{online.name}")(**online.arguments)
-    make = from_python_file(python, "make_federation")
+    if python is None and ((method := METHODS[online.name]).algorithm or isinstance(method.settings, str)):
+        require_extra("train", "stable_baselines3", online.name)
+    make = from_python_file(python, "make_federation") if python else imported(METHODS[online.name].online)
     if isinstance(make, Federation):
         raise InputError(f'{online.name} is a finished Federation, so give it as "policy" and not as "online"')
     check_call(make, online.name, None, online.arguments)

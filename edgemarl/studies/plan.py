@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edgemarl.registry import Task
-from edgemarl.scoring.results import Record, ReferenceScores
+from edgemarl.core.tasks import Task
+from edgemarl.scoring.results import Record, References
 from edgemarl.studies.file import Study
 from edgemarl.studies.jobs import Job
 
@@ -54,7 +54,7 @@ class Plan:
     grids: list[Layout] = field(default_factory=list)
     tasks: dict[str, Task] = field(default_factory=dict)
     """The task of each setting."""
-    references: dict[str, ReferenceScores | tuple[str, str]] = field(default_factory=dict)
+    references: dict[str, References | dict[str, str]] = field(default_factory=dict)
     """For each setting, the published reference scores, or else the jobs that evaluate `random` and `oracle`."""
     places: dict[Place, None] = field(default_factory=dict)
     """Every cell, in the study file's order."""
@@ -62,7 +62,7 @@ class Plan:
     """The job of each cell. That of a method with a sweep is known only once `tuning` has chosen."""
     candidates: dict[tuple[str, str], list[Candidate]] = field(default_factory=dict)
     """By setting and method, for the methods with a sweep."""
-    validation_references: dict[str, tuple[str, str]] = field(default_factory=dict)
+    validation_references: dict[str, dict[str, str]] = field(default_factory=dict)
     """For each setting with such a method, the jobs that evaluate `random` and `oracle` on validation seeds."""
     jobs: dict[str, Job] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
@@ -81,14 +81,14 @@ class Plan:
     def jobs_behind(self, place: Place) -> list[str]:
         """Return the keys of a cell's own job, or of the trials that it waits for, and then of its references."""
         references, pair = self.references[place.setting], (place.setting, place.method)
-        measured = () if isinstance(references, ReferenceScores) else references
+        measured = () if isinstance(references, References) else references.values()
         return [*([self.cells[place]] if place in self.cells else self.trials(*pair)), *measured]
 
     def trials(self, setting: str, method: str) -> list[str]:
         """Return the keys of the jobs by which a method's arguments are chosen."""
         seeds = self.seeds(setting, method)
         own = [candidate.trial(seed).key() for candidate in self.candidates[setting, method] for seed in seeds]
-        return [*own, *self.validation_references[setting]]
+        return [*own, *self.validation_references[setting].values()]
 
     def keep(self, places: Collection[Place]) -> None:
         """Drop all other cells, and their jobs."""

@@ -8,13 +8,12 @@ from pathlib import Path
 import jinja2
 
 from edgemarl.audit.report import constant_beside
-from edgemarl.scoring.formatting import data_lines, figure, score_text, size_text
+from edgemarl.scoring import formatting
 from edgemarl.studies import summary
 from edgemarl.studies.derived import DerivedFiles, FileNames, policy_copies
 from edgemarl.studies.exports import marl_eval_json, tidy_csv
-from edgemarl.studies.figures import figures
+from edgemarl.studies.figures import Figures
 from edgemarl.studies.plan import values_text
-from edgemarl.studies.plots import Plotter
 from edgemarl.studies.results import REPORT, StudyResults
 from edgemarl.studies.tables import tables
 
@@ -26,37 +25,25 @@ def write_report(results: StudyResults, folder: Path, say: Callable[[str], None]
     files.write("marl_eval.json", marl_eval_json(results))
     aggregates = summary.aggregates(results)
     derived = [files.write(name, content) for name, content in _named_files(results, aggregates, folder)]
-    plotter, numbers = Plotter(results), itertools.count(1)
+    figures, numbers = Figures(results), itertools.count(1)
 
-    def saved(kind: str, title: str, png: bytes | None) -> str | None:
-        if png is None:
-            return None
+    def saved(kind: str, title: str, png: bytes) -> str:
         return files.write(f"plots/{next(numbers):03}-{kind}-{re.sub('[^a-z0-9_]+', '-', title.lower())[:60]}.png", png)
 
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
         results=results,
-        aggregates=[(found, saved("aggregate", found.name, plotter.aggregate(found))) for found in aggregates],
-        sweeps=[(sweep.title, saved("sweep", sweep.title, plotter.sweep(sweep))) for sweep in summary.sweeps(results)],
+        aggregates=[(found, saved("aggregate", found.name, figures.of_aggregate(found))) for found in aggregates],
+        sweeps=[
+            (sweep.title, saved("sweep", sweep.title, figures.of_sweep(sweep))) for sweep in summary.sweeps(results)
+        ],
         settings=[
-            (
-                name,
-                summary.ranked(rows),
-                saved("curves", name, plotter.curves(rows)),
-                saved("logged", name, plotter.logged(rows)),
-                saved("traffic", name, plotter.traffic(rows)),
-            )
+            (name, summary.ranked(rows), {key: saved(key, name, png) for key, png in figures.of_setting(rows).items()})
             for name, rows in summary.rows_by_setting(results).items()
         ],
         for_papers=[name for name in derived if not name.startswith("policies/")],
-        constant_beside=constant_beside,
-        data_lines=data_lines,
-        figure=figure,
-        over_runs=summary.over_runs,
-        score_text=score_text,
-        size_text=size_text,
-        values_text=values_text,
-        warnings_of=summary.warnings_of,
+        **{each.__name__: each for each in (constant_beside, values_text, summary.over_runs, summary.warnings_of)},
+        **vars(formatting),
     )
     files.write(REPORT, page)
     files.finish()
@@ -69,4 +56,5 @@ def _named_files(
         yield from ((name, original.read_bytes()) for name, original in files.items())
     table_names, figure_names = FileNames(), FileNames()
     yield from ((f"tables/{table_names(*words)}.tex", text) for words, text in tables(results, aggregates))
-    yield from ((f"figures/{figure_names(*words)}.pdf", content) for words, content in figures(results, aggregates))
+    for words, content in Figures(results, for_print=True).for_a_paper(aggregates):
+        yield f"figures/{figure_names(*words)}.pdf", content

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 from edgemarl.data.documents import read_json
 from edgemarl.evaluation.evaluator import result_of
-from edgemarl.scoring.results import Record, ReferenceScores, Result
+from edgemarl.scoring.results import Record, References, Result
 from edgemarl.studies.jobs import Outcome
 from edgemarl.studies.plan import Layout, Place, Plan
-from edgemarl.studies.tuning import Tuning
+from edgemarl.studies.tuning import Tuning, measured_references
 from edgemarl.training.runs import TrainingSummary, thinned
 from edgemarl.validation import check_format, validate
 
@@ -33,6 +33,11 @@ class Cell(Record):
     """Its curves are averaged down to at most 100 points. The job's folder has all of them."""
 
 
+def trainings_of(cells: list[Cell]) -> list[TrainingSummary]:
+    """Return the training of each of the cells that has one."""
+    return [cell.training for cell in cells if cell.training]
+
+
 class Failure(Record):
     """A cell without a result."""
 
@@ -53,15 +58,15 @@ class StudyResults(Record):
     failures: list[Failure]
     tuning: list[Tuning] = []
     references: dict[str, dict[str, dict[str, float]]] = {}
-    """For each setting in which they were measured, the mean of each metric under `random` and under `oracle`."""
+    """For each setting, what `Result.references` holds, if the cells' results lack that."""
 
     def reference(self, cell: Cell, name: str, metric: str) -> float | None:
         """Return the "score" or a metric of "random" or "oracle" in a cell's setting, if it is known."""
         if metric == "score":
             return None if cell.result.score is None else float(REFERENCES.index(name))
-        if metric == cell.result.ranked:
+        if metric == cell.result.ranked and cell.result.anchors:
             return getattr(cell.result.anchors, name).mean
-        return self.references.get(cell.setting, {}).get(name, {}).get(metric)
+        return (cell.result.references or self.references.get(cell.setting, {})).get(name, {}).get(metric)
 
     def methods(self) -> list[str]:
         """Return the labels of all grids' methods, in the study file's order."""
@@ -85,10 +90,9 @@ def read_results(path: Path) -> StudyResults:
 def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome], chosen: dict[str, Any] | None = None) -> Cell:
     """Return a cell, given the outcomes of the jobs behind it, and the values that its method's sweep chose."""
     task, references, key = plan.tasks[place.setting], plan.references[place.setting], plan.cells[place]
-    official = isinstance(references, ReferenceScores)
-    if not isinstance(references, ReferenceScores):
-        random, oracle = (outcomes[reference].played.metrics[task.scenario.ranked] for reference in references)
-        references = ReferenceScores(random=random, oracle=oracle)
+    official = isinstance(references, References)
+    if not isinstance(references, References):
+        references = measured_references(task, references, outcomes)
     measured, training = outcomes[key].played.model_copy(update={"policy": place.method}), outcomes[key].training
     return Cell(
         **place._asdict(),
@@ -102,18 +106,6 @@ def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome], chosen: 
 def _shortened(training: TrainingSummary) -> TrainingSummary:
     logged = {name: thinned(points, _CURVE_POINTS) for name, points in training.logged.items()}
     return training.model_copy(update={"curve": thinned(training.curve, _CURVE_POINTS), "logged": logged})
-
-
-def reference_means(plan: Plan, outcomes: dict[str, Outcome]) -> dict[str, dict[str, dict[str, float]]]:
-    """Return `StudyResults.references`."""
-    return {
-        setting: {
-            name: {metric: found.mean for metric, found in outcomes[key].played.metrics.items()}
-            for name, key in zip(REFERENCES, keys, strict=True)
-        }
-        for setting, keys in plan.references.items()
-        if not isinstance(keys, ReferenceScores) and set(keys) <= outcomes.keys()
-    }
 
 
 def failed_cell(plan: Plan, place: Place, errors: dict[str, str]) -> Failure:

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from edgemarl.core.threads import thread_count
 from edgemarl.errors import InputError, require_extra
 from edgemarl.evaluation.evaluator import policy_warnings
 from edgemarl.files import is_free, locked, set_aside, user_path, write_atomically
-from edgemarl.sim.threads import thread_count
 from edgemarl.studies.jobs import Job, Outcome, changed_file, is_trained, read_outcome, replace_training, trained_files
 from edgemarl.studies.local import Ended, run_locally
 from edgemarl.studies.plan import Place, Plan, values_text
-from edgemarl.studies.results import CELLS, RESULTS, Cell, StudyResults, failed_cell, reference_means, scored_cell
+from edgemarl.studies.results import CELLS, RESULTS, Cell, StudyResults, failed_cell, scored_cell
 from edgemarl.studies.tuning import Tuning, settle, tune
 from edgemarl.validation import whole_number
 
@@ -72,7 +72,6 @@ def run_study(
             cells=[work.cells[place] for place in plan.places if place in work.cells],
             failures=[failed_cell(plan, place, work.errors) for place in plan.places if place not in work.cells],
             tuning=tunings,
-            references=reference_means(plan, work.outcomes),
         )
         write_atomically(folder / RESULTS, results.to_json(), overwrite=True)
         from edgemarl.studies.report import write_report  # Loads matplotlib.

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from edgemarl.scoring import statistics
-from edgemarl.scoring.results import TRAFFIC
+from edgemarl.scoring.results import TRAFFIC, Result
 from edgemarl.scoring.scores import episode_scores, score_interval
 from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies.plan import Layout, setting_name
@@ -23,13 +23,18 @@ class Row:
     runs: list[Cell]
 
     @property
+    def result(self) -> Result:
+        """The first run's result, for what all runs have in common."""
+        return self.runs[0].result
+
+    @property
     def score(self) -> Estimate | None:
         """The mean score. Its interval covers the episodes, and the training runs where there are several."""
-        scores, result = _scores(self.runs), self.runs[0].result
-        if not scores:
+        scores, result = _scores(self.runs), self.result
+        if not scores or result.anchors is None:
             return None
         runs = _episodes(self.runs, result.ranked)
-        interval = score_interval(runs, result.anchors, result.ranked) if len(runs) > 1 else result.interval
+        interval = score_interval(runs, result.anchors, result.sign()) if len(runs) > 1 else result.interval
         return Estimate(float(np.mean(scores)), interval)
 
     def metric(self, name: str) -> Estimate:
@@ -38,13 +43,13 @@ class Row:
         return Estimate(mean, statistics.difference(np.array(_episodes(self.runs, name))).interval)
 
     def figure(self, name: str) -> Estimate | None:
-        """Return the "score" or a metric."""
-        return self.score if name == "score" else self.metric(name)
+        """Return the "score" or a metric, if the method has it."""
+        return self.score if name == "score" else self.metric(name) if name in self.result.metrics else None
 
     @property
     def traffic(self) -> float | None:
         """The mean bytes of an episode, if the method learned while it was scored."""
-        return self.metric(TRAFFIC).value if TRAFFIC in self.runs[0].result.metrics else None
+        return self.metric(TRAFFIC).value if TRAFFIC in self.result.metrics else None
 
     def spent(self, what: Literal["steps", "seconds"]) -> float | None:
         """Return what a training run took on average, or None if that is not known."""
@@ -108,7 +113,7 @@ def sweeps(results: StudyResults) -> Iterator[Sweep]:
         for key in grid.swept:
             lines: dict[str, list[list[Row]]] = {}
             for found in rows_of_grid(settings, grid):
-                result = found[0].runs[0].result
+                result = found[0].result
                 fixed = {other: value for other, value in result.overrides.items() if other != key}
                 lines.setdefault(setting_name(result.task, fixed), []).append(found)
             for rest, points in lines.items():
@@ -129,8 +134,8 @@ def spread(estimate: Estimate | None) -> tuple[float | None, ...]:
 
 
 def ranked(rows: list[Row]) -> list[Row]:
-    """Return one setting's rows with the best score first."""
-    return sorted(rows, key=lambda row: -score.value if (score := row.score) else 0)
+    """Return one setting's rows with the best first."""
+    return sorted(rows, key=lambda row: -row.result.sign() * row.metric(row.result.ranked).value)
 
 
 def ranked_scores(rows: list[Row]) -> dict[str, Estimate]:
@@ -145,6 +150,11 @@ def warnings_of(rows: list[Row]) -> dict[str, list[str]]:
         for warning in dict.fromkeys(warning for cell in row.runs for warning in cell.result.warnings):
             found.setdefault(warning, []).append(row.method)
     return found
+
+
+def table_metrics(settings: list[list[Row]]) -> list[str]:
+    """Return the metrics that have a column in the table of any of these settings."""
+    return list(dict.fromkeys(name for rows in settings for name in rows[0].result.table_metrics))
 
 
 def has_curves(rows: list[Row]) -> bool:
@@ -191,8 +201,9 @@ def _iqm_interval(scores: dict[str, list[float]], runs: dict[str, list[Cell]]) -
     if any(len(cells) == 1 for cells in runs.values()):  # Its runs are episodes, whose seeds all settings share.
         return statistics.iqm_interval(scores)
     tables = {
-        setting: episode_scores(_episodes(cells, cells[0].result.ranked), cells[0].result.anchors)
+        setting: episode_scores(_episodes(cells, cells[0].result.ranked), anchors)
         for setting, cells in runs.items()
+        if (anchors := cells[0].result.anchors)
     }
     return statistics.iqm_interval(tables, {setting: [cell.seed for cell in cells] for setting, cells in runs.items()})
 
@@ -204,10 +215,9 @@ def _episodes(runs: list[Cell], metric: str) -> list[list[float]]:
 def _run_scores(runs: list[Cell]) -> list[float]:
     """Return the score of each independent run. A method that learns while it is scored makes one in each episode."""
     result = runs[0].result
-    if len(runs) > 1 or TRAFFIC not in result.metrics:
+    if len(runs) > 1 or TRAFFIC not in result.metrics or (anchors := result.anchors) is None:
         return _scores(runs)
-    random, oracle = result.anchors.random, result.anchors.oracle
-    return (np.subtract(result.metrics[result.ranked].episodes, random.episodes) / (oracle.mean - random.mean)).tolist()
+    return (np.subtract(result.metrics[result.ranked].episodes, anchors.random.episodes) / anchors.span).tolist()
 
 
 def _scores(runs: list[Cell]) -> list[float]:

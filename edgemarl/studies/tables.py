@@ -6,14 +6,12 @@ from typing import NamedTuple
 
 from edgemarl.scoring.latex import escaped
 from edgemarl.scoring.results import TRAFFIC
-from edgemarl.scoring.scores import direction
 from edgemarl.scoring.statistics import Estimate
 from edgemarl.studies import summary
 from edgemarl.studies.plan import Layout, values_text
 from edgemarl.studies.results import REFERENCES, StudyResults
 from edgemarl.studies.summary import Aggregate, Row
 
-_TITLES = {"score": "Score", "cost": "Cost", "hit_rate": "Hit rate"}
 _MOST_COLUMNS = 4
 _PREAMBLE = (
     "% Needs \\usepackage{booktabs}. Each figure is a mean, with half the width of its 95 percent interval.\n"
@@ -25,6 +23,7 @@ _PREAMBLE = (
 class _Column(NamedTuple):
     title: str
     metric: str
+    sign: int
     methods: dict[str, Estimate | None]
     references: dict[str, float | None]
 
@@ -35,26 +34,27 @@ def tables(results: StudyResults, aggregates: list[Aggregate]) -> Iterator[tuple
 
     def column(title: str, metric: str, rows: list[Row]) -> _Column:
         references = {name: results.reference(rows[0].runs[0], name, metric) for name in REFERENCES}
-        measured = (row for row in rows if metric != TRAFFIC or row.traffic is not None)
-        return _Column(title, metric, {row.method: row.figure(metric) for row in measured}, references)
+        sign = 1 if metric == "score" else sum({row.result.sign(metric) for row in rows})
+        return _Column(title, metric, sign, {row.method: row.figure(metric) for row in rows}, references)
 
     for setting, rows in settings.items():
-        titles = _TITLES | ({TRAFFIC: "Bytes"} if summary.has_traffic(rows) else {})
+        titles = {name: name.replace("_", " ").capitalize() for name in ("score", *summary.table_metrics([rows]))}
+        titles |= {TRAFFIC: "Bytes"} if summary.has_traffic(rows) else {}
         yield (setting,), _tabular([column(title, metric, rows) for metric, title in titles.items()])
     iqms = {aggregate.name: aggregate.iqm for aggregate in aggregates}
     for grid in results.grids:
         shown = summary.rows_of_grid(settings, grid)
-        for metric in _TITLES if len(shown) > 1 else ():
+        for metric in ("score", *summary.table_metrics(shown)) if len(shown) > 1 else ():
             columns = [column(_heading(rows[0], shown, grid), metric, rows) for rows in shown]
             if metric == "score" and grid.name in iqms:
-                columns.append(_Column("IQM", metric, dict(iqms[grid.name]), {"random": 0, "oracle": 1}))
+                columns.append(_Column("IQM", metric, 1, dict(iqms[grid.name]), {"random": 0, "oracle": 1}))
             yield (grid.name, metric), _tabular(columns)
 
 
 def _heading(row: Row, settings: list[list[Row]], grid: Layout) -> str:
     """Return what tells a row's setting from the others of its grid."""
-    result = row.runs[0].result
-    several_tasks = any(rows[0].runs[0].result.task != result.task for rows in settings)
+    result = row.result
+    several_tasks = any(rows[0].result.task != result.task for rows in settings)
     swept = values_text({key: result.overrides[key] for key in grid.swept}).replace('"', "")
     return f"{result.task * several_tasks} {swept}".strip()
 
@@ -84,13 +84,14 @@ def _cells(column: _Column) -> dict[str, str]:
     references = {name: Estimate(value, None) for name, value in column.references.items() if value is not None}
     figures = {name: found for name, found in column.methods.items() if found} | references
     largest = max((abs(value) for value, _ in figures.values()), default=0)
-    places = max(3 - math.floor(math.log10(largest)), 0) if column.metric == "cost" and largest else 3
+    is_share = column.metric == "score" or 0.1 <= (largest or 1) <= 1
+    places = 3 if is_share else max(3 - math.floor(math.log10(largest)), 0)
     places *= column.metric != TRAFFIC
-    shown = {name: direction(column.metric) * round(value, places) for name, (value, _) in ranked.items()}
+    shown = {name: column.sign * round(value, places) for name, (value, _) in ranked.items()}
     texts = {}
     for name, (value, interval) in figures.items():
         mean = f"{value:z.{places}f}"
-        if name in shown and shown[name] == max(shown.values()):
+        if column.sign and name in shown and shown[name] == max(shown.values()):
             mean = rf"\mathbf{{{mean}}}"
         reach = rf" \pm {(interval[1] - interval[0]) / 2:.{places}f}" if interval else ""
         texts[name] = f"${mean}{reach}$"

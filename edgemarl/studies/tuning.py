@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from edgemarl.scoring.results import Record, ReferenceScores
-from edgemarl.scoring.scores import direction, score
+from edgemarl.core.tasks import Task
+from edgemarl.scoring.results import Record, References
+from edgemarl.scoring.scores import score
 from edgemarl.studies.jobs import Outcome
 from edgemarl.studies.plan import Place, Plan
 
@@ -56,15 +57,20 @@ def settle(plan: Plan, tuning: Tuning) -> dict[str, str]:
     return trained_by
 
 
+def measured_references(task: Task, jobs: Mapping[str, str], outcomes: Mapping[str, Outcome]) -> References:
+    """Return the references that these jobs of `random` and the oracle have measured."""
+    return References.of({policy: outcomes[key].played.metrics for policy, key in jobs.items()}, task)
+
+
 def _tuning(plan: Plan, setting: str, method: str, outcomes: Mapping[str, Outcome]) -> Tuning:
     assert all(outcome.played.split == "validation" for outcome in outcomes.values())
-    ranked = plan.tasks[setting].scenario.ranked
-    random, oracle = (outcomes[key].played.metrics[ranked] for key in plan.validation_references[setting])
-    references, trials = ReferenceScores(random=random, oracle=oracle), []
+    task, trials = plan.tasks[setting], list[Trial]()
+    ranked, sign = task.family.ranked, task.family.sign
+    references = measured_references(task, plan.validation_references[setting], outcomes).anchors
     for candidate in plan.candidates[setting, method]:
         runs = [outcomes[candidate.trial(seed).key()].played.metrics[ranked] for seed in plan.seeds(setting, method)]
-        scores = [value for run in runs if (value := score(run.episodes, references, ranked)) is not None]
+        scores = [value for run in runs if (value := score(run.episodes, references, sign)) is not None]
         trials.append(Trial(arguments=candidate.arguments, means=[run.mean for run in runs], scores=scores))
     # A tie goes to the values that are listed first.
-    best = int(np.argmax([direction(ranked) * np.mean(trial.means) for trial in trials]))
+    best = int(np.argmax([sign * np.mean(trial.means) for trial in trials]))
     return Tuning(setting=setting, method=method, ranked=ranked, trials=trials, chosen=best)

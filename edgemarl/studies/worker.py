@@ -1,32 +1,31 @@
 """The process that does one job. Its argument is the job's folder, and it starts among copies of the job's inputs."""
 
+import contextlib
 import importlib.util
 import os
-import signal
-import sys
-import threading
 import traceback
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from edgemarl.core.tasks import Task, load_task
 from edgemarl.data.digests import digest_of
 from edgemarl.data.documents import read_json
-from edgemarl.errors import InputError, MissingExtraError, memory_advice, require_extra
+from edgemarl.errors import InputError, MissingExtraError, located, memory_advice, require_extra
 from edgemarl.evaluation.evaluator import measure_policy
 from edgemarl.evaluation.loading import PolicySource, resolve
 from edgemarl.evaluation.saved import ARCHIVE, SavedPolicy, load_saved, read_saved, save_policy
-from edgemarl.evaluation.user_code import seed_global_generators
+from edgemarl.evaluation.user_code import load_plugin, seed_global_generators
 from edgemarl.files import set_aside, write_atomically
-from edgemarl.registry import Task, load_task
+from edgemarl.processes import serve
 from edgemarl.scoring.results import package_versions
 from edgemarl.studies import inputs
 from edgemarl.studies.custom import train_with
 from edgemarl.studies.jobs import ERROR, JOB, OUTCOME, RUN, Job, Outcome, is_trained
+from edgemarl.studies.notes import NoteTaker
 from edgemarl.studies.online import federation_of
 from edgemarl.studies.ownership import is_own, mark_own
-from edgemarl.studies.watching import Watch
 from edgemarl.training.runs import TrainingSummary, read_run
 from edgemarl.validation import validate
 
@@ -40,36 +39,33 @@ class _Trained(NamedTuple):
     unsaved: str | None = None
 
 
-def main(folder: Path) -> int:
-    """Leave an outcome or an error in `folder`, and return the exit status."""
-    _end_with_parent()
+def main(folder: Path) -> None:
+    """Leave an outcome or an error in `folder`."""
     try:
         outcome = _do(validate(Job, read_json(folder / JOB), JOB), folder)
         write_atomically(folder / OUTCOME, outcome.to_json(), overwrite=True)
     except (Exception, SystemExit) as error:
         traceback.print_exc()
         write_atomically(folder / ERROR, _worded(error).encode(errors="replace"), overwrite=True)
-        return 1
-    return 0
 
 
 def _do(job: Job, folder: Path) -> Outcome:
     task = _checked_task(job)
     _seed_globals(job)
-    watch = Watch(job, folder)
+    notes = NoteTaker(job, folder)
     trained = _Trained(job.policy or folder / RUN, view=job.view)
     if job.function is not None:
-        trained = _saved_before(folder / ARCHIVE) or _train_function(job, task, folder, watch)
+        trained = _saved_before(folder / ARCHIVE) or _train_function(job, task, folder, notes)
         seed_global_generators()  # So that the score is the same when the saved policy is evaluated.
     elif job.baseline is not None:
         trained = _Trained(folder / RUN, _train_baseline(job, task.trained_on, folder / RUN))
-        watch.save()
+        notes.save()
     elif job.online is not None:
         trained = _Trained(federation_of(job.online), view=job.view)
         _seed_globals(job)  # The method may have imported torch.
     measured = measure_policy(trained.policy, task, range(job.episodes), job.split, view=trained.view)
     played = measured.model_copy(update={"policy": job.policy or (job.online.name if job.online else RUN)})
-    return Outcome(played=played, training=trained.training, unsaved=trained.unsaved, warnings=watch.save().warnings)
+    return Outcome(played=played, training=trained.training, unsaved=trained.unsaved, warnings=notes.save().warnings)
 
 
 def _checked_task(job: Job) -> Task:
@@ -82,7 +78,10 @@ def _checked_task(job: Job) -> Task:
             )
         if digest_of(name) != digest:
             raise InputError(f"{name} is not the file that the study started with; run the study again")
-    task = load_task(job.task, job.overrides)
+    for plugin in job.plugins:
+        load_plugin(plugin, for_saving=True)
+    with located(f"after importing {', '.join(job.plugins)}") if job.plugins else contextlib.nullcontext():
+        task = load_task(job.task, job.overrides)
     here = inputs.installation(job, task)
     for subject, wanted in job.installation.items():
         if here.get(subject) != wanted:
@@ -111,7 +110,7 @@ def _saved_before(archive: Path) -> _Trained | None:
     return None
 
 
-def _train_function(job: Job, task: Task, folder: Path, watch: Watch) -> _Trained:
+def _train_function(job: Job, task: Task, folder: Path, notes: NoteTaker) -> _Trained:
     assert job.function is not None
     source, seed = task.trained_on, job.seed or 0
     policy, training, view = train_with(job.function, source, seed, folder / RUN, job.view)
@@ -129,7 +128,7 @@ def _train_function(job: Job, task: Task, folder: Path, watch: Watch) -> _Traine
         training=training,
         versions=package_versions(),
     )
-    watch.save()
+    notes.save()
     try:
         save_policy(folder / ARCHIVE, record, policy)
         mark_own(folder / ARCHIVE)
@@ -148,8 +147,9 @@ def _train_baseline(job: Job, task: Task, folder: Path) -> TrainingSummary:
     if not is_trained(folder.parent):
         train(job.baseline, task, job.settings, job.seed or 0, folder)
     run = read_run(folder)
+    logged = run.validation_curves(name for name, metric in task.metrics.items() if metric.in_tables)
     return TrainingSummary(
-        steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics, logged=run.validation_curves()
+        steps=run.steps, seconds=run.seconds, curve=run.curve, statistics=run.statistics, logged=logged
     )
 
 
@@ -168,24 +168,9 @@ def _worded(error: BaseException) -> str:
     text = str(error) if isinstance(error, InputError | MissingExtraError) else f"{type(error).__name__}: {error}"
     if isinstance(error.__cause__ or error, FileNotFoundError | ModuleNotFoundError):
         text += '. If that is a file of your own, list it in the "files" of the method\'s table'
+        text += ", or if a plugin reads it, give it a scenario key of the type DataPath"
     return text
 
 
-def _end_with_parent() -> None:
-    """Stop when standard input closes, as it does however the parent ends."""
-    lifeline = os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-
-    def watch() -> None:
-        os.read(lifeline, 1)
-        if sys.platform != "win32" and os.getpgrp() == os.getpid():
-            os.killpg(0, signal.SIGKILL)  # The group holds this process and whatever the user's code started.
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 if __name__ == "__main__":
-    status = main(Path(sys.argv[1]))
-    sys.stdout.flush()
-    os._exit(status)  # A thread that the user's code left running must not hold up the study.
+    serve(main)

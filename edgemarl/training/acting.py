@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from edgemarl.algorithms.common.selection.candidate_learner import use_constants
 from edgemarl.algorithms.common.selection.candidates import Candidates
+from edgemarl.core.policies.protocol import MakePolicy, Policy, TaskInfo
+from edgemarl.core.tasks import Task
+from edgemarl.core.views.policies import through_view
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import MakePolicy, Policy, TaskInfo
-from edgemarl.registry import Task
 from edgemarl.training.normalisation import Statistics, normaliser_in_memory, statistics_beside
 from edgemarl.training.spaces import check_fit, recognised_view
-from edgemarl.views.policies import through_view
 
 
 def model_as_policy(model: Any, task: Task) -> MakePolicy:

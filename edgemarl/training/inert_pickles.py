@@ -47,7 +47,7 @@ class _Array(np.ndarray[Any, Any]):
     def __setstate__(self, state: Any) -> None:
         _, shape, dtype, by_columns, content = state
         array = _numbers(content, dtype, shape, "F" if by_columns else "C")
-        super().__setstate__((1, array.shape, array.dtype, False, array.tobytes()))
+        super().__setstate__(array.__reduce__()[2])  # type: ignore[arg-type]
 
 
 _BUILDERS = {

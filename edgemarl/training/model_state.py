@@ -51,7 +51,9 @@ def load_state(owner: Any, state: dict[str, Any], device: torch.device) -> None:
 def packed(value: Any, in_container: bool = True) -> Any:
     """Return data in the types that `torch.load` reads without running code. Raise `TypeError` if it is not data."""
     if isinstance(value, np.ndarray | np.generic):
-        return "array" if value.ndim else "scalar", torch.from_numpy(np.require(value, requirements="CWE"))
+        return "array" if value.ndim else "scalar", torch.from_numpy(
+            np.require(np.asarray(value), None, ["C", "W", "E"])
+        )
     if isinstance(value, torch.Tensor):
         return "tensor", value.detach()
     if isinstance(value, np.random.Generator):

@@ -45,7 +45,7 @@ class _Tuple:
 
 _BUILDERS = {
     "_load_from_bytes": lambda content: torch.load(io.BytesIO(content), map_location="cpu", weights_only=True),
-    "_rebuild_tensor_v2": lambda *place: torch._utils._rebuild_tensor_v2(*place[:4], False, {}),
+    "_rebuild_tensor_v2": lambda *place: torch._utils._rebuild_tensor(*place[:4]),
     "_rebuild_parameter": lambda tensor, *_: tensor,
     "__generator_ctor": _generator,
     "Individual": SimpleNamespace,

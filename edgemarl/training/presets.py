@@ -1,29 +1,33 @@
 """The learning baselines' hyperparameters, by preset and task."""
 
-import functools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gymnasium.spaces import Discrete
 from pydantic import Field
 
+from edgemarl.core.methods import METHODS, Method
+from edgemarl.core.policies.heuristic import Kind
+from edgemarl.core.simulator import REWARDS
+from edgemarl.core.tasks import Task
+from edgemarl.core.views.base import view_classes
 from edgemarl.data.documents import read_toml
-from edgemarl.errors import InputError, unknown
-from edgemarl.policies.heuristic import Kind
-from edgemarl.registry import Task
+from edgemarl.errors import InputError, one_of, unknown
 from edgemarl.resources import shipped
-from edgemarl.validation import Table, check_format, plain, validate
+from edgemarl.validation import Schema, check_format, plain, validate
 
 FORMAT = 1
+DEFAULT_STEPS = 100_000
 FURTHER_RUN = "seed-"
 """A baseline's further shipped runs lie inside the folder of its first, under this and their seed."""
 
 
-class Settings(Table):
+class Settings(Schema):
     """Everything that decides how one training run goes, but for its task and seed."""
 
     algorithm: str
-    """A name in `edgemarl.algorithms.common.catalogue`."""
+    """The `algorithm_name` of a registered method."""
     policy: str = "MlpPolicy"
     steps: int = Field(ge=1)
     """Environment steps: one step of all agents, summed over parallel episodes."""
@@ -44,10 +48,8 @@ class Settings(Table):
     """How often the policy is measured on validation episodes during training. This does not change the weights."""
 
 
-class _BaselineFile(Table):
+class _BaselineFile(Schema):
     format: int
-    families: list[str]
-    kind: Kind = "rl"
     shared: dict[str, Any] = Field(default_factory=dict)
     tuned: dict[str, Any] | None = None
     paper: dict[str, Any] | None = None
@@ -56,18 +58,19 @@ class _BaselineFile(Table):
 
 def baseline_names() -> list[str]:
     """Return the names that `edgemarl train` takes, without presets."""
-    return sorted(path.stem for path in shipped("baselines").glob("*.toml"))
+    return [name for name, method in METHODS.all().items() if method.algorithm]
 
 
-@functools.cache
 def baseline_kind(baseline: str) -> Kind | None:
-    """Return the kind of "name" or "name:preset", or None if there is no such baseline."""
-    name = baseline.partition(":")[0]
-    return _read_baseline(name).kind if name in baseline_names() else None
+    """Return the kind of the built-in "name" or "name:preset", or None if there is no such baseline."""
+    method = METHODS.built_in().get(baseline.partition(":")[0])
+    return method.kind if method and method.algorithm else None
 
 
-def _read_baseline(name: str) -> _BaselineFile:
-    table = read_toml(path := shipped("baselines") / f"{name}.toml")
+def _presets_of(method: Method) -> _BaselineFile:
+    if isinstance(method.settings, Mapping) or (method.settings is None and METHODS.extensions(method.name)):
+        return _BaselineFile(format=FORMAT, shared=plain(method.settings or {}))
+    table = read_toml(path := shipped("baselines") / f"{method.settings or method.name}.toml")
     check_format(table, FORMAT, path.name)
     return validate(_BaselineFile, table, path.name)
 
@@ -77,45 +80,60 @@ def shipped_run(name: str, task_id: str) -> Path | None:
     baseline, at, seed = name.partition("@")
     baseline = baseline.removesuffix(":tuned")
     first = shipped("baselines") / "weights" / baseline / task_id
-    if baseline not in baseline_names() or not first.is_dir():
+    if baseline not in METHODS.built_in() or not first.is_dir():
         return None
     return next((folder for folder in first.iterdir() if folder.name == f"{FURTHER_RUN}{seed}"), None) if at else first
 
 
 def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None = None) -> Settings:
-    """Return the settings of "name" or "name:preset" on `task`, with `changes` laid over them.
+    """Return the settings of "name" or "name:preset" on `task`, with `changes` laid over them."""
+    name, _, preset = baseline.partition(":")
+    if (method := METHODS.get(name)) is None or method.algorithm is None:
+        raise unknown("baseline", name, baseline_names())
+    method.check_family(task)
+    if not task.training.max_steps:
+        raise InputError(f"{task.id} allows no training; train on {task.training.source}, and evaluate that run here")
+    merged = {"algorithm": method.algorithm_name} | preset_of(method, preset, task)
+    merged["steps"] = min(merged.get("steps", DEFAULT_STEPS), task.training.max_steps)
+    settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)
+    _check_actions(method, settings, task)
+    if settings.steps > task.training.max_steps:
+        raise InputError(f"steps is {settings.steps:,}, but {task.id} caps training at {task.training.max_steps:,}")
+    return settings
+
+
+def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
+    """Return the table of a method's preset on `task`, without a view or a reward that the task's family lacks.
 
     In a baseline's file, `[shared]` holds for every preset, and `[tuned]`, `[paper]` or `[compact]` is laid over it.
     Each may have a table for a family and one for a task, such as `[tuned.families.placement]` and
     `[tuned.tasks.fed_cache-v0]`, which are laid over it in that order.
     """
-    name, _, preset = baseline.partition(":")
-    if name not in baseline_names():
-        raise unknown("baseline", name, baseline_names())
-    file = _read_baseline(name)
+    file, family = _presets_of(method), task.family
     presets = file.model_dump(include={"tuned", "paper", "compact"}, exclude_none=True)
-    if file.compact is None:
-        presets.setdefault("tuned", {})
+    if file.compact is None or "compact" not in family.views:
+        presets.setdefault("tuned", presets.pop("compact", {}))
     if not preset and "tuned" not in presets:
-        raise InputError(f"{name} has settings for the compact view only; name it as {name}:compact")
-    if preset and preset not in presets:
-        raise unknown(f"{name} preset", preset, presets)
-    if task.family.name not in file.families:
-        raise InputError(
-            f"{name} supports {' and '.join(file.families)} tasks, but {task.id} is a {task.family.name} task"
-        )
-    if not task.training.max_steps:
-        raise InputError(f"{task.id} allows no training; train on {task.training.source}, and evaluate that run here")
+        raise InputError(f"{method.name} has settings for the compact view only; name it as {method.name}:compact")
     merged: dict[str, Any] = {}
-    for layer in (file.shared, presets[preset or "tuned"]):
+    for layer in (file.shared, presets[one_of(f"{method.name} preset", preset or "tuned", presets)]):
         merged = laid_over(merged, {key: value for key, value in layer.items() if key not in ("families", "tasks")})
-        merged = laid_over(merged, layer.get("families", {}).get(task.family.name, {}))
-        merged = laid_over(merged, layer.get("tasks", {}).get(task.based_on, {}))
-    merged["steps"] = min(merged["steps"], task.training.max_steps)
-    settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)
-    if settings.steps > task.training.max_steps:
-        raise InputError(f"steps is {settings.steps:,}, but {task.id} caps training at {task.training.max_steps:,}")
-    return settings
+        for table, names in (("families", family.lineage), ("tasks", (task.based_on, *task.lineage))):
+            for name in names:
+                merged = laid_over(merged, layer.get(table, {}).get(name, {}))
+    lacking = {"view": {"compact"} - family.views.keys(), "reward": set(REWARDS) - set(family.simulator.rewards)}
+    return {key: value for key, value in merged.items() if key not in lacking or value not in lacking[key]}
+
+
+def _check_actions(method: Method, settings: Settings, task: Task) -> None:
+    spaces = {kind.name: kind.action_space for kind in task.scenario.agent_types()} if method.actions else {}
+    for name, space in spaces.items():
+        chosen = view_classes(task.family.name, settings.view)[name].ACTIONS if settings.view else space
+        if name in (settings.agent_types or spaces) and not isinstance(chosen, method.actions or object):
+            needed, found = ("discrete", "continuous") if method.actions is Discrete else ("continuous", "discrete")
+            raise InputError(
+                f"{method.name} needs {needed} actions, but the {name} agents of {task.id} have {found} ones"
+            )
 
 
 def differing(one: Settings, other: Settings) -> list[str]:

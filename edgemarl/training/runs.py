@@ -1,10 +1,12 @@
 """The folder that a training run writes."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from edgemarl.core.registry import Digests
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.scoring.results import Record
@@ -28,6 +30,7 @@ class Run(Record):
     settings: Settings
     changed: list[str] = []
     """The settings in which the user departed from the preset, as dotted keys."""
+    extensions: Digests = {}
     versions: dict[str, str]
     finished: bool = False
     steps: int = 0
@@ -40,9 +43,11 @@ class Run(Record):
     statistics: dict[str, float] = {}
     """Figures of the method's own, such as the bytes that it exchanged."""
 
-    def validation_curves(self) -> dict[str, list[dict[str, float]]]:
-        """Return the validations' cost and hit rate, each as points of `steps` and `validation_METRIC`."""
-        names = {f"validation_{metric}": metric for metric in ("cost", "hit_rate") if self.validation}
+    def validation_curves(self, metrics: Iterable[str]) -> dict[str, list[dict[str, float]]]:
+        """Return some metrics of the validations, each as points of `steps` and `validation_METRIC`."""
+        names = {
+            f"validation_{metric}": metric for metric in metrics if self.validation and metric in self.validation[0]
+        }
         return {
             name: [{"steps": point["steps"], name: point[metric]} for point in self.validation]
             for name, metric in names.items()

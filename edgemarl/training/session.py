@@ -10,27 +10,26 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from edgemarl.algorithms.common.arguments import converted, keywords
-from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl.algorithms.common.arguments import converted, refuse_unknown
+from edgemarl.core.methods import algorithm_class
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.policies.protocol import MakePolicy, PerType
+from edgemarl.core.tasks import Task
 from edgemarl.envs.usage import Usage
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError, unknown
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.protocol import MakePolicy, PerType
-from edgemarl.registry import Task
+from edgemarl.errors import InputError
 from edgemarl.scoring.rollout import roll_out
 from edgemarl.training.acting import model_as_policy
 from edgemarl.training.presets import Settings
 
 VALIDATION_EPISODES = 8
-# The run sets these itself, and a run folder from a stranger must not.
-_RESERVED = {"self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model"}
 
 
 class Session:
     """One model for each trained agent type, all counting their steps together.
 
-    Types train one after another. Meanwhile the earlier ones follow their models, and the later ones `lru`.
+    Types train one after another. Meanwhile the earlier ones follow their models, and the later ones `lru`, or
+    `random` in a family without that.
     """
 
     def __init__(self, task: Task, settings: Settings, seed: int | None, device: str = "cpu") -> None:
@@ -42,7 +41,8 @@ class Session:
         self.models: dict[str, BaseAlgorithm] = {}
         self.envs: dict[str, EdgeVecEnv] = {}
         types = [kind.name for kind in task.scenario.agent_types()]
-        makers = dict.fromkeys(types, heuristics(task)["lru"](task)) if len(types) > 1 else {}
+        rules = heuristics(task) if len(types) > 1 else {}
+        makers = dict.fromkeys(types, rules.get("lru", rules["random"])(task)) if rules else {}
         for name in settings.agent_types or types:
             others = PerType(dict(makers))
             env = EdgeVecEnv(
@@ -122,10 +122,7 @@ def restore_generators(states: tuple[Any, ...]) -> None:
 
 def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str) -> BaseAlgorithm:
     algorithm = algorithm_class(settings.algorithm)
-    known = keywords(algorithm).keys() - _RESERVED
-    for key in settings.arguments:
-        if key not in known:
-            raise unknown(f"{settings.algorithm} argument", key, sorted(known))
+    refuse_unknown(algorithm, settings.algorithm, settings.arguments)
     arguments = converted(algorithm, settings.policy, settings.model_copy(deep=True).arguments)
     if settings.action_noise is not None:
         shape = env.action_space.shape or ()

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
+from edgemarl.core.policies.protocol import TaskInfo
+from edgemarl.core.tasks import Task
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.registry import Task
-from edgemarl.views.base import views_of
 
 _ADVICE = "Train it without that wrapper, or score an object whose predict changes the observations in the same way"
 
 
 def recognised_view(observations: Space[Any], actions: Space[Any], task: Task) -> str | None:
     """Return the view whose sizes a model has. No task has the sizes of a view of its family."""
-    for name, classes in views_of(task.family.name).items():
+    for name, classes in task.family.views.items():
         for type_name, view in classes.items():
             own = view.agent_type(type_name, 1).observation_space
             if _size(actions) != _size(view.ACTIONS) or not _frames(observations, own):

@@ -133,6 +133,8 @@ class RunLog:
 
     def finish(self, run: Run, folder: Path, result: Result) -> None:
         """Log the finished run's validations, weights and score."""
-        self._tracker.curve([point for points in run.validation_curves().values() for point in points])
+        self._tracker.curve(
+            [point for points in run.validation_curves(result.table_metrics).values() for point in points]
+        )
         self._tracker.files("model", [folder / RECORD, folder / WEIGHTS])
         self._tracker.finish(result_summary(result) | run.model_dump(include={"steps", "seconds", "statistics"}))

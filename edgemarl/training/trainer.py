@@ -18,10 +18,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from edgemarl.algorithms.common.arguments import converted
 from edgemarl.algorithms.common.threads import one_torch_thread
+from edgemarl.core.methods import METHODS
+from edgemarl.core.policies.protocol import MakePolicy
+from edgemarl.core.registry import digests
+from edgemarl.core.tasks import Task, load_task
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, locked, write_atomically
-from edgemarl.policies.protocol import MakePolicy
-from edgemarl.registry import Task, load_task
 from edgemarl.scoring.results import package_versions
 from edgemarl.scoring.rollout import Progress, silent
 from edgemarl.training.checkpoints import Checkpoint, write_checkpoint
@@ -59,6 +61,7 @@ def train(
             seed=seed,
             settings=settings,
             changed=differing(settings, load_settings(baseline, task)),
+            extensions=digests([*task.extensions, *METHODS.extensions(settings.algorithm)]),
             versions=package_versions(),
         )
         _to_train(folder, asked)
@@ -109,7 +112,10 @@ def load_run(folder: Path, task: Task) -> MakePolicy:
             session = Session(task, for_acting(run.settings), seed=None)
         session.load_weights(tensors)
     except InputError as error:
-        raise InputError(f"the run in {folder}, trained on {run.task}, does not fit {task.id}: {error}") from error
+        used = f" with {', '.join(run.extensions)}" * bool(run.extensions)
+        raise InputError(
+            f"the run in {folder}, trained on {run.task}{used}, does not fit {task.id}: {error}"
+        ) from error
     return session.make_policy()
 
 
@@ -235,9 +241,8 @@ def _to_train(folder: Path, run: Run) -> Run:
         raise InputError(f"{folder} already holds a finished run; remove it or choose another folder")
     if not any((folder / name).exists() for name in CHECKPOINTS):  # It stopped before it had anything to keep.
         return run
-    keys = [
-        key for key in ("baseline", "task", "overrides", "fingerprint", "seed") if vars(found)[key] != vars(run)[key]
-    ]
+    decisive = ("baseline", "task", "overrides", "fingerprint", "seed", "extensions")
+    keys = [key for key in decisive if vars(found)[key] != vars(run)[key]]
     # Where neither command set a value, the difference comes from a change of the preset.
     keys += [key for key in differing(found.settings, run.settings) if key in (*found.changed, *run.changed)]
     if keys:
@@ -253,4 +258,4 @@ def _resumed(folder: Path, run: Run, session: Session) -> Checkpoint | None:
             f"the checkpoint was written with other package versions; install those in {RECORD}, "
             f"or remove {path} to start the run again"
         )
-    return path and Checkpoint(path, session)
+    return Checkpoint(path, session) if path else None

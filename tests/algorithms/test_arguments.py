@@ -3,12 +3,12 @@ import re
 
 import numpy as np
 import pytest
+from edgemarl.algorithms.common.ranges import range_of
 
 import edgemarl
 from edgemarl import algorithms
 from edgemarl.algorithms.common.arguments import converted, keywords
-from edgemarl.algorithms.common.catalogue import algorithm_class
-from edgemarl.algorithms.common.ranges import range_of
+from edgemarl.core.methods import algorithm_class
 from edgemarl.errors import InputError
 from tests.support import run_command
 

@@ -12,7 +12,7 @@ import pytest
 from stable_baselines3.common.callbacks import BaseCallback
 
 import edgemarl
-from edgemarl.registry import load_task
+from edgemarl.core.tasks import load_task
 from edgemarl.resources import shipped
 from edgemarl.training import trainer
 from edgemarl.training.presets import baseline_names, load_settings

@@ -7,8 +7,8 @@ from edgemarl.algorithms import Filewise
 from edgemarl.algorithms.filewise import placement
 from edgemarl.algorithms.filewise.dense import relu_layer
 from edgemarl.algorithms.filewise.placement_inputs import describe_files, no_history
+from edgemarl.core import threads
 from edgemarl.errors import InputError
-from edgemarl.sim import threads
 
 SMALL = {
     "placement": ("fed_cache-v0", None, {"files": 40, "capacity": 5, "slots": 20}),

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import torch
+from edgemarl.algorithms.two_phase_dqn.arguments import FederatedArguments
 
 import edgemarl
 from edgemarl.algorithms import TwoPhaseDQN
-from edgemarl.algorithms.online.arguments import FederatedArguments
-from edgemarl.algorithms.online.dqn import StreamDQN, assign, first_network
+from edgemarl.algorithms.fed_dqn.stream_dqn import StreamDQN, assign, first_network
+from edgemarl.core.policies.protocol import TaskInfo
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import roll_out
 from edgemarl.studies.online import federation_of, planned
 

@@ -5,7 +5,7 @@ from safetensors.torch import load_file
 
 import edgemarl
 from edgemarl.algorithms import EWMDQN, Filewise, TwoPhaseDQN
-from edgemarl.registry import load_task
+from edgemarl.core.tasks import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import load_settings
 

@@ -7,8 +7,8 @@ import torch
 import edgemarl
 from edgemarl.algorithms import SMDPDQN, TransferDQN
 from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_targets
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
-from edgemarl.registry import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import load_settings
 from tests.algorithms.test_smdp_dqn import output_always

@@ -13,13 +13,13 @@ import edgemarl
 from edgemarl.audit import auditing, report
 from edgemarl.audit.auditing import audit_task
 from edgemarl.audit.report import LINES, audit_path, stored_audit
+from edgemarl.core.family import Family
+from edgemarl.core.tasks import list_tasks, load_task
+from edgemarl.families.placement import views as placement
 from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_board
-from edgemarl.registry import list_tasks, load_task
 from edgemarl.resources import shipped
 from edgemarl.scoring.references import read_references
-from edgemarl.sim.families import Family
-from edgemarl.views import placement
 from tests.support import run_command
 
 TASK = "coop_cache_small-v0"

@@ -7,12 +7,12 @@ import pytest
 from scipy.stats import binom
 
 import edgemarl
-from edgemarl.policies.protocol import oracle
-from edgemarl.registry import load_task
+from edgemarl.core.policies.protocol import oracle
+from edgemarl.core.tasks import load_task
+from edgemarl.demand.popularity import zipf_shares
+from edgemarl.families.placement.bound import least_cost, least_load, relaxed_cost
+from edgemarl.families.placement.planning import Load
 from edgemarl.scoring.rollout import roll_out
-from edgemarl.sim.placement.bound import least_cost, least_load, relaxed_cost
-from edgemarl.sim.placement.planning import Load
-from edgemarl.sim.popularity import zipf_shares
 
 
 def begun(name, episodes=4, **overrides):
@@ -45,7 +45,10 @@ def test_myopic_oracle_fetches_nothing_that_repays_only_later():
 
 def test_myopic_router_admits_exactly_if_the_next_request_becomes_likelier_to_hit():
     task, simulator = begun("transient_cache-v0", 1, requests=200, capacity=3000)
-    planner, shares = task.family.myopic(simulator), zipf_shares(len(task.scenario.files), task.scenario.zipf)
+    planner, shares = (
+        task.family.controls["myopic"](simulator),
+        zipf_shares(len(task.scenario.files), task.scenario.zipf),
+    )
     layout, seen, refused = simulator.agent_types["router"].layout, simulator.reset([0])[0], 0
     for _ in range(200):
         part = {name: seen["router"][0, 0, place] for name, place in layout.items()}

@@ -47,7 +47,7 @@ def test_evaluate_prints_the_score_that_python_gives(capsys):
 
 
 def test_json_is_all_that_reaches_standard_output(tmp_path):
-    noisy = "import os\nfrom edgemarl.policies.placement import LRU as make_policy\nprint(1)\nos.write(1, b'2')"
+    noisy = "import os\nfrom edgemarl.families.placement.rules import LRU as make_policy\nprint(1)\nos.write(1, b'2')"
     (tmp_path / "noisy.py").write_text(noisy)
     command = [
         sys.executable,

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.data.topology import read_topology
 from edgemarl.errors import InputError
-from edgemarl.registry import load_task
 from edgemarl.resources import shipped
 from tests.support import run_command
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import edgemarl
-from edgemarl.registry import load_task
+from edgemarl.core.tasks import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import laid_over, load_settings
 from tests.algorithms.test_every_method import SHORT_RUNS

@@ -10,13 +10,13 @@ import pytest
 
 import edgemarl
 from edgemarl.audit.report import Audit
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import load_task
 from edgemarl.evaluation.saved import read_saved
 from edgemarl.leaderboard.entry import Entry, read_stored
 from edgemarl.leaderboard.verification import Verification
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import load_task
 from edgemarl.scoring.results import Result
-from edgemarl.studies.planning import plan_study
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.results import read_results
 from edgemarl.training.runs import read_run
 

@@ -14,9 +14,9 @@ import pytest
 import torch
 
 import edgemarl
-from edgemarl.algorithms.common.catalogue import algorithm_class
+from edgemarl.core.methods import algorithm_class
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
-from edgemarl.registry import load_task
 from edgemarl.scoring.results import package_versions
 from edgemarl.training import trainer
 from edgemarl.training.checkpoints import Checkpoint

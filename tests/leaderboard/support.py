@@ -7,11 +7,11 @@ import textwrap
 import numpy as np
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.leaderboard.entry import Credits, EntryTraining, file_name
 from edgemarl.leaderboard.submission import build_entry
-from edgemarl.registry import load_task
 from edgemarl.scoring.references import TEST_SEEDS, read_references
-from edgemarl.scoring.results import Metric, Result, package_versions
+from edgemarl.scoring.results import MetricValues, Result, package_versions
 from edgemarl.scoring.scores import score
 
 TASK = "coop_cache_small-v0"
@@ -28,11 +28,11 @@ def heuristic_entry(name="lru"):
 
 def invented_result(value, task=TASK, noise=0.02, seed=0):
     """A result with the given score that no policy earned. Only a replay could tell."""
-    stored, ranked = read_references(task), load_task(task).scenario.ranked
+    stored, ranked = read_references(task), load_task(task).family.ranked
     wobble = np.random.default_rng(seed).normal(0, noise, len(TEST_SEEDS))
     span = stored.anchors.oracle.mean - stored.anchors.random.mean
-    metric = Metric.of(np.array(stored.anchors.random.episodes) + span * (value + wobble - wobble.mean()))
-    other = Metric.of(np.full(len(TEST_SEEDS), 0.5))
+    metric = MetricValues.of(np.array(stored.anchors.random.episodes) + span * (value + wobble - wobble.mean()))
+    other = MetricValues.of(np.full(len(TEST_SEEDS), 0.5))
     return Result(
         task=task,
         policy=f"method.py:run_{seed}",

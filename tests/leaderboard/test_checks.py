@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.checks import check_entry
 from edgemarl.leaderboard.entry import MAX_CURVE_POINTS, Credits, Entry, RejectedError, file_name
 from edgemarl.leaderboard.provenance import training_of
 from edgemarl.leaderboard.store import read_entry
 from edgemarl.leaderboard.submission import build_entry
-from edgemarl.registry import load_task
 from edgemarl.training.presets import Settings, load_settings
 from edgemarl.training.runs import Run
 from tests.leaderboard.support import TASK, as_table, evaluated, heuristic_entry, invented_entry, invented_result, store

@@ -4,13 +4,13 @@ import math
 
 import pytest
 
+from edgemarl.core.tasks import load_task
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.entry import read_stored
 from edgemarl.leaderboard.provenance import recorded_training
 from edgemarl.leaderboard.replay import replay_policy
 from edgemarl.leaderboard.store import entry_files, read_entry, record_path
 from edgemarl.leaderboard.verification import Verification
-from edgemarl.registry import load_task
 from edgemarl.resources import shipped
 
 BOARD = shipped("leaderboard")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import load_task
 from edgemarl.leaderboard import fresh
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import load_task
-from edgemarl.scoring.results import Metric, ReferenceScores
+from edgemarl.scoring.results import MetricValues, ReferenceScores
 from edgemarl.scoring.rollout import roll_out
 from tests.leaderboard.support import TASK
 
@@ -23,7 +23,9 @@ def pool():
 
 def drop_of(costs):
     test, other = costs[:, :TEST], costs[:, TEST : TEST + fresh.EPISODES]
-    references = [ReferenceScores(random=Metric.of(part[1]), oracle=Metric.of(part[2])) for part in (test, other)]
+    references = [
+        ReferenceScores(random=MetricValues.of(part[1]), oracle=MetricValues.of(part[2])) for part in (test, other)
+    ]
     return fresh.score_drop(test[0], references[0], other[0], references[1])
 
 

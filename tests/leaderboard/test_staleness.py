@@ -6,12 +6,12 @@ import pytest
 
 import edgemarl
 from edgemarl import resources
+from edgemarl.core.tasks import definition, load_task
+from edgemarl.core.views.base import view_classes
+from edgemarl.core.views.fingerprint import view_fingerprint
 from edgemarl.leaderboard.entry import Credits
 from edgemarl.leaderboard.submission import build_entry
-from edgemarl.registry import definition, load_task
 from edgemarl.scoring.references import read_references
-from edgemarl.views.base import view_classes, views_of
-from edgemarl.views.fingerprint import view_fingerprint
 from tests.leaderboard.support import TASK, as_table, heuristic_entry, invented_entry, store
 from tests.support import run_command
 
@@ -28,7 +28,7 @@ def tasks(tmp_path, monkeypatch):
 def test_every_task_has_its_published_file_and_views(task_id):
     task, stored = load_task(task_id), read_references(task_id)
     assert stored.definition == definition(task_id)
-    assert stored.views == {view: view_fingerprint(task, view) for view in views_of(task.family.name)}
+    assert stored.views == {view: view_fingerprint(task, view) for view in task.family.views}
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.leaderboard.entry import Credits, EntryTraining
 from edgemarl.leaderboard.replay import replay_policy
 from edgemarl.leaderboard.store import read_entry, read_leaderboards
 from edgemarl.leaderboard.submission import build_entry
 from edgemarl.leaderboard.verification import EPISODE_TOLERANCE, MEAN_TOLERANCE
-from edgemarl.registry import load_task
 from tests.leaderboard.support import (
     TASK,
     as_table,
@@ -182,13 +182,13 @@ def test_policy_that_does_not_repeat_is_told_how_to(tmp_path, capsys):
 
 
 def test_oracle_cannot_enter_under_another_name(tmp_path, capsys):
-    (tmp_path / "mine.py").write_text("from edgemarl.policies.protocol import oracle as make_policy")
+    (tmp_path / "mine.py").write_text("from edgemarl.core.policies.protocol import oracle as make_policy")
     assert "cannot be an entry" in submit(capsys, "mine.py")[2]
 
 
 def test_centralised_policy_cannot_pass_for_a_local_one(tmp_path, capsys):
     (tmp_path / "mine.py").write_text(
-        "from edgemarl.policies.protocol import CentralPolicy\n"
+        "from edgemarl.core.policies.protocol import CentralPolicy\n"
         "class Central(CentralPolicy):\n"
         "    def controller(self, task): return self\n"
         "    def act(self, observations, info): return {'server': observations['server'][:, ::-1, :10]}\n"

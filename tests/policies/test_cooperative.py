@@ -1,7 +1,7 @@
 import numpy as np
 
 import edgemarl
-from edgemarl.policies.windows import means_before
+from edgemarl.families.common.means import means_before
 
 
 def test_means_before_wrap_round_the_library():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import edgemarl
-from edgemarl.policies.forecasting import DecayedLFU, Seasonal
-from edgemarl.policies.sharing import shares_of
+from edgemarl.families.placement.rules.forecasting import DecayedLFU, Seasonal
+from edgemarl.families.placement.rules.sharing import shares_of
 
 TASK = edgemarl.make_env("coop_cache_small-v0").task
 

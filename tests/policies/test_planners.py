@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.tasks import load_task
+from edgemarl.demand.popularity import expected_requests, zipf_shares
 from edgemarl.errors import InputError
-from edgemarl.policies.chains import Chain
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.registry import load_task
+from edgemarl.families.common.chains import Chain
 from edgemarl.scoring.rollout import roll_out
-from edgemarl.sim.popularity import expected_requests, zipf_shares
 
 SHORT = {
     "cover": ("trend_cache-v0", {"slots": 30}),

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import edgemarl
-from edgemarl.policies import selection, transient, vehicular
+from edgemarl.families.selection import rules as selection
+from edgemarl.families.transient import rules as transient
+from edgemarl.families.vehicular import rules as vehicular
 
 
 def observed(task, agent, **parts):

@@ -9,10 +9,10 @@ import pytest
 
 import edgemarl
 from edgemarl.audit.search import Found, loss, tune
+from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.policies.tuning import Tuned, tuned_values
+from edgemarl.core.tasks import list_tasks, load_task
 from edgemarl.errors import InputError
-from edgemarl.policies.heuristic import heuristics
-from edgemarl.policies.tuning import Tuned, tuned_values
-from edgemarl.registry import list_tasks, load_task
 from edgemarl.resources import shipped
 from edgemarl.training.presets import load_settings
 

@@ -7,9 +7,9 @@ import pytest
 
 import edgemarl
 from edgemarl import resources
-from edgemarl.registry import load_task
+from edgemarl.core.tasks import load_task
 from edgemarl.scoring import reference_cache
-from edgemarl.scoring.references import measure_reference_scores
+from edgemarl.scoring.references import measure_references
 
 TASK, SMALL = "coop_cache_small-v0", {"slots": 10}
 
@@ -21,9 +21,9 @@ def measured(monkeypatch):
 
     def measure(task, *arguments):
         calls.append(task.id)
-        return measure_reference_scores(task, *arguments)
+        return measure_references(task, *arguments)
 
-    monkeypatch.setattr(reference_cache, "measure_reference_scores", measure)
+    monkeypatch.setattr(reference_cache, "measure_references", measure)
     return calls
 
 
@@ -38,7 +38,7 @@ def cached_files():
 def test_a_second_evaluation_reads_the_reference_scores_and_gives_the_same_result(measured):
     first = score()
     assert score() == first
-    assert first.anchors == measure_reference_scores(load_task(TASK, SMALL), "validation", range(3))
+    assert first.anchors == measure_references(load_task(TASK, SMALL), "validation", range(3))
     assert len(measured) == 1
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from edgemarl.errors import InputError
-from edgemarl.scoring.results import Metric, ReferenceScores
+from edgemarl.scoring.results import MetricValues, ReferenceScores
 from edgemarl.scoring.scores import episode_interval, episode_scores, score_interval
 from edgemarl.scoring.statistics import (
     difference,
@@ -130,7 +130,7 @@ def test_intervals_of_a_learned_method_cover_both_runs_and_episodes(between_runs
     for _ in range(500):
         demand = rng.normal(100, 10, 32)
         random, policy, oracle = (demand * share + rng.normal(0, between_episodes, 32) for share in (1, 0.7, 0.5))
-        references = ReferenceScores(random=Metric.of(random), oracle=Metric.of(oracle))
+        references = ReferenceScores(random=MetricValues.of(random), oracle=MetricValues.of(oracle))
         runs = policy + rng.normal(0, between_runs, (3, 1))
         one_task.append(score_interval(runs, references, "cost"))
         two_tasks.append(iqm_interval(dict.fromkeys("ab", episode_scores(runs, references))))
@@ -145,7 +145,9 @@ def test_episode_interval_covers(episodes):
     def interval():
         demand = rng.normal(100, 10, episodes)
         random, policy, oracle = (demand * share + rng.normal(0, 3, episodes) for share in (1, 0.7, 0.5))
-        return episode_interval(policy, ReferenceScores(random=Metric.of(random), oracle=Metric.of(oracle)), "cost")
+        return episode_interval(
+            policy, ReferenceScores(random=MetricValues.of(random), oracle=MetricValues.of(oracle)), "cost"
+        )
 
     assert coverage([interval() for _ in range(600)], 0.6) == pytest.approx(0.95, abs=0.025)
 

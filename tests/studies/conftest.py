@@ -4,7 +4,7 @@ from unittest import mock
 import pytest
 
 from edgemarl.errors import require_extra
-from edgemarl.studies.planning import plan_study
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.running import run_study
 from tests.studies.support import PROJECT, write
 

@@ -5,9 +5,9 @@ import pytest
 
 import edgemarl
 from edgemarl.errors import InputError
+from edgemarl.studies.expansion import check_training, plan_study
 from edgemarl.studies.jobs import Online
 from edgemarl.studies.online import federation_of
-from edgemarl.studies.planning import check_training, plan_study
 from edgemarl.studies.results import read_results
 from edgemarl.studies.summary import aggregates
 from tests.studies.support import SMALL, write

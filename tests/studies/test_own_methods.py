@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.provenance import recorded_training
-from edgemarl.registry import load_task
 from edgemarl.studies import running
 from edgemarl.studies.custom import TrainingCell
 from edgemarl.studies.jobs import Job, read_outcome

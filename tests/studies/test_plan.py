@@ -7,9 +7,9 @@ from edgemarl import list_tasks
 from edgemarl.errors import InputError
 from edgemarl.scoring.references import read_references
 from edgemarl.studies import inputs
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.file import read_study
 from edgemarl.studies.plan import Place
-from edgemarl.studies.planning import plan_study
 from tests.studies.support import PROJECT, SMALL, TASK, write
 from tests.support import run_command
 

@@ -7,15 +7,15 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from edgemarl.plotting.pen import Pen
 from edgemarl.scoring import statistics
 from edgemarl.scoring.latex import escaped
-from edgemarl.scoring.results import Measurement, Metric
+from edgemarl.scoring.results import Measurement, MetricValues
 from edgemarl.studies import summary
 from edgemarl.studies.derived import FileNames
-from edgemarl.studies.drawing import Pen
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.jobs import Outcome
 from edgemarl.studies.panels import Panels
-from edgemarl.studies.planning import plan_study
 from edgemarl.studies.report import write_report
 from edgemarl.studies.results import StudyResults, failed_cell, reference_means, scored_cell
 from edgemarl.studies.tables import tables
@@ -47,7 +47,10 @@ def planted_outcome(job):
     """Random costs 100 and the oracle 50, so a cost of 75 scores 0.5. Under `links = "all"` both cost 100."""
     costs = {"random": 100, "oracle": 100 if job.overrides.get("links") == "all" else 50, "lru": 75, "lfu": 90}
     cost = costs[job.policy] if job.policy else 70 - 5 * job.seed + job.overrides["capacity"]
-    metrics = {"cost": Metric.of(cost + np.array([-1.0, 0, 1])), "hit_rate": Metric.of(np.full(3, 1 - cost / 200))}
+    metrics = {
+        "cost": MetricValues.of(cost + np.array([-1.0, 0, 1])),
+        "hit_rate": MetricValues.of(np.full(3, 1 - cost / 200)),
+    }
     played = Measurement(
         policy="", centralised=False, metrics=metrics, split="test", seeds=[0, 1, 2], data=[], versions={}
     )

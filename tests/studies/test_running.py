@@ -5,14 +5,14 @@ from subprocess import PIPE
 import pytest
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.files import locked
-from edgemarl.registry import load_task
 from edgemarl.studies.custom import train_with
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.jobs import Function
 from edgemarl.studies.local import run_locally
 from edgemarl.studies.ownership import mark_own
 from edgemarl.studies.plan import Place
-from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import read_results
 from edgemarl.studies.running import run_study
 from edgemarl.training.runs import read_run

@@ -6,10 +6,10 @@ import pytest
 
 import edgemarl
 from edgemarl.errors import InputError
-from edgemarl.scoring.results import Measurement, Metric
+from edgemarl.scoring.results import Measurement, MetricValues
 from edgemarl.studies import running
+from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.jobs import OUTCOME, Job, Outcome, trained_files
-from edgemarl.studies.planning import plan_study
 from edgemarl.studies.results import read_results
 from tests.studies.support import SMALL, TASK, write
 from tests.support import run_command
@@ -35,7 +35,7 @@ def planted(tmp_path, monkeypatch):
                     cost = {"random": 100, "oracle": 50}[job.policy]
                 else:
                     cost = VALIDATION_COSTS[gamma][job.seed] if job.split == "validation" else test_costs[gamma]
-                metrics = dict.fromkeys(("cost", "hit_rate"), Metric.of(cost + np.array([-1.0, 0, 1])))
+                metrics = dict.fromkeys(("cost", "hit_rate"), MetricValues.of(cost + np.array([-1.0, 0, 1])))
                 played = Measurement(
                     policy="",
                     centralised=False,

@@ -13,9 +13,9 @@ import torch
 from stable_baselines3.common.vec_env.base_vec_env import CloudpickleWrapper
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.envs.usage import Usage
 from edgemarl.errors import InputError
-from edgemarl.registry import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import load_settings
 from edgemarl.training.runs import read_run
@@ -130,8 +130,8 @@ class Reduced:
         pickle.dumps(Reduced(Usage, ())),
         pickle.dumps(Reduced(torch.storage._load_from_bytes, (pickle.dumps(Touch("ran"), 2),))),
         pickle.dumps(CloudpickleWrapper(Touch("ran"))),
-        b"cedgemarl.sim.families\nimportlib\n.",
-        b"\x80\x04cedgemarl.sim.families\nPath.touch\n.",
+        b"cedgemarl.core.family\nimportlib\n.",
+        b"\x80\x04cedgemarl.core.family\nPath.touch\n.",
         b"(iedgemarl.envs.usage\nUsage\n.",
         b"cedgemarl.envs.usage\nUsage\n(N(Vsteps\nI5\ndtb.",
     ],

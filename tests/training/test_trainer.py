@@ -4,8 +4,8 @@ import pytest
 from filelock import FileLock
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
-from edgemarl.registry import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import load_settings
 from edgemarl.training.runs import read_run

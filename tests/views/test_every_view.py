@@ -8,12 +8,12 @@ from gymnasium.spaces import Discrete
 from pettingzoo.test import parallel_api_test
 
 import edgemarl
+from edgemarl.core.policies.protocol import TaskInfo
+from edgemarl.core.streams import named_key, uniforms
+from edgemarl.core.tasks import load_task
+from edgemarl.core.views.viewing import Viewing
 from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.registry import load_task
 from edgemarl.scoring.rollout import steps
-from edgemarl.sim.streams import named_key, uniforms
-from edgemarl.views.viewing import Viewing
 from tests.support import random_actions
 
 SMALL = {

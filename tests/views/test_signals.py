@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import edgemarl
-from edgemarl.views.placement import SIGNALS, PlacementView
-from edgemarl.views.selection import SelectionView
-from edgemarl.views.transient import TransientView
-from edgemarl.views.vehicular import RSU_SIGNALS, RSUView
+from edgemarl.families.placement.views import SIGNALS, PlacementView
+from edgemarl.families.selection.views import SelectionView
+from edgemarl.families.transient.views import TransientView
+from edgemarl.families.vehicular.views import RSU_SIGNALS, RSUView
 
 
 def parts_of(view, seen):

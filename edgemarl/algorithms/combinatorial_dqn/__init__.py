@@ -1,5 +1,5 @@
 """The classical DQN that Zhao compares with in section 6.5.2, there called HRL."""
 
-from edgemarl.algorithms.combinatorial_dqn.algorithm import CombinatorialDQN
+from edgemarl.extend import register_method
 
-__all__ = ["CombinatorialDQN"]
+register_method("combinatorial_dqn", f"{__name__}.algorithm:CombinatorialDQN", families=["placement"])

@@ -7,12 +7,12 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from pydantic import PositiveInt
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.placement.per_server import common_capacity
 from edgemarl.algorithms.common.placement.per_server_dqn import PerServerQPolicy
-from edgemarl.algorithms.common.ranges import Count
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
 
 MAX_OUTPUTS = 200_000
 
@@ -30,7 +30,7 @@ class CombinatorialPolicy(PerServerQPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         capacity: list[int],
-        net_arch: Sequence[Count] = (256, 128),
+        net_arch: Sequence[PositiveInt] = (256, 128),
         sigmoid: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space, capacity)

@@ -1,53 +1,57 @@
-"""Holds a method's arguments against its signature, so that a slip is named and never runs as something else."""
+"""Holds a method's arguments against its signature, with the ranges that pydantic's types state."""
 
 import functools
 import inspect
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
 from edgemarl.algorithms.common.checks import any_vec_env, task_env
-from edgemarl.algorithms.common.ranges import Range, range_of
-from edgemarl.errors import InputError
+from edgemarl.errors import one_of
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 _Class = TypeVar("_Class", bound=type)
-_ANY_CLASS = ConfigDict(arbitrary_types_allowed=True)
+_CONFIG = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
 # Only these are checked. Schedules, classes and the like come from programs, not from typing.
 _PLAIN = (str, int, float, list, tuple, dict, type(None))
 
-_POSITIVE = Range(0, excludes_least=True)
 # SB3's signatures state no ranges. These hold only for the arguments that SB3 itself declares.
 _SB3_RANGES = {
-    **dict.fromkeys(("gae_lambda", "gamma", "tau"), Range(0, 1)),
-    **dict.fromkeys(("exploration_final_eps", "exploration_initial_eps"), Range(0, 1)),
-    **dict.fromkeys(("learning_rate", "learning_starts", "max_grad_norm", "exploration_fraction"), Range(0)),
-    **dict.fromkeys(("clip_mean", "ent_coef", "target_noise_clip", "target_policy_noise", "vf_coef"), Range(0)),
-    **dict.fromkeys(("clip_range", "clip_range_vf", "rms_prop_eps", "target_kl"), _POSITIVE),
-    **dict.fromkeys(("clip_obs", "clip_reward", "epsilon"), _POSITIVE),  # Those of VecNormalize.
-    **dict.fromkeys(("gradient_steps", "sde_sample_freq"), Range(-1)),  # SB3 gives -1 a meaning.
-    **dict.fromkeys(("lstm_hidden_size", "n_critics", "n_lstm_layers", "policy_delay", "stats_window_size"), Range(1)),
-    **dict.fromkeys(("log_std_init", "target_entropy"), Range(-math.inf)),
-    **dict.fromkeys(("batch_size", "buffer_size", "n_epochs", "n_steps", "net_arch"), Range(1)),
-    **dict.fromkeys(("target_update_interval", "train_freq"), Range(1)),
+    ZeroToOne: "gae_lambda gamma tau exploration_final_eps exploration_initial_eps",
+    NonNegativeFloat: "learning_rate learning_starts max_grad_norm exploration_fraction clip_mean ent_coef vf_coef "
+    "target_noise_clip target_policy_noise",
+    PositiveFloat: "clip_range clip_range_vf rms_prop_eps target_kl clip_obs clip_reward epsilon",
+    PositiveInt: "lstm_hidden_size n_critics n_lstm_layers policy_delay stats_window_size batch_size buffer_size "
+    "n_epochs n_steps net_arch target_update_interval train_freq",
+    Annotated[int, Field(ge=-1)]: "gradient_steps sde_sample_freq",  # SB3 gives -1 a meaning.
 }
+_RANGE_OF = {name: limits for limits, names in _SB3_RANGES.items() for name in names.split()}
+# A run sets these itself, and a run folder from a stranger must not.
+_RESERVED = {"self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model"}
 
 
-def keywords(cls: type) -> dict[str, Any]:
-    """Return the annotation of each argument of a class, and of those that it passes on through `**kwargs`."""
-    found: dict[str, Any] = {}
+def keywords(cls: type) -> dict[str, tuple[Any, Any]]:
+    """Return the annotation of each argument of a class, and any range of SB3's, following `**kwargs` to its bases."""
+    found: dict[str, tuple[Any, Any]] = {}
     for base in cls.__mro__:
         build = base.__init__  # type: ignore[misc]
         parameters = inspect.signature(build).parameters.values()
-        declared = {each.name: each.annotation for each in parameters if each.kind != each.VAR_KEYWORD}
-        if getattr(build, "__module__", "").startswith(("stable_baselines3.", "sb3_contrib.")):
-            declared |= {key: Annotated[declared[key], _SB3_RANGES[key]] for key in declared.keys() & _SB3_RANGES}
-        found = declared | found
-        if all(each.kind != each.VAR_KEYWORD for each in parameters):
+        ranges = _RANGE_OF if getattr(build, "__module__", "").startswith(("stable_baselines3.", "sb3_")) else {}
+        named = [each for each in parameters if each.kind != each.VAR_KEYWORD]
+        found = {each.name: (each.annotation, ranges.get(each.name)) for each in named} | found
+        if len(named) == len(parameters):
             break
     return found
+
+
+def refuse_unknown(cls: type, name: str, arguments: Iterable[str], without: Iterable[str] = ()) -> None:
+    """Raise unless settings may give each of these arguments to a class, which is called `name`."""
+    known = sorted(keywords(cls).keys() - {*_RESERVED, *without})
+    for key in arguments:
+        one_of(f"{name} argument", key, known)
 
 
 def converted(algorithm: Any, policy: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -82,18 +86,21 @@ def checks_arguments(cls: _Class, check_env: Callable[[object, str], object] = a
 
 
 def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    annotations, values = keywords(cls), dict(arguments)
+    declared, values = keywords(cls), dict(arguments)
     for key, value in arguments.items():
-        annotation = annotations.get(key, inspect.Parameter.empty)
+        annotation, limits = declared.get(key, (inspect.Parameter.empty, None))
         value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        if annotation is inspect.Parameter.empty or not isinstance(value, _PLAIN):
+        if annotation is inspect.Parameter.empty or isinstance(annotation, str) or not isinstance(value, _PLAIN):
             continue
         try:
-            values[key] = TypeAdapter(annotation, config=_ANY_CLASS).validate_python(value)
+            result = values[key] = TypeAdapter(annotation, config=_CONFIG).validate_python(value)
+            for number in result if isinstance(result, list | tuple) else [result]:
+                if limits and isinstance(number, int | float):
+                    TypeAdapter(limits).validate_python(number)
         except ValidationError as error:
             wanted = error.errors()[0]["msg"].replace("Input", "it", 1).partition(",")[0]
             wanted = wanted.replace("an instance of Sequence", "a list")
             raise InputError(f"{prefix}{key} is {value!r:.60}, but {wanted}") from None
-        if stated := range_of(annotation):
-            stated.check(f"{prefix}{key}", value, values[key])
+        if isinstance(value, bool) and not isinstance(result, bool):
+            raise InputError(f"{prefix}{key} is {value}, but it should be a number")
     return values

@@ -3,13 +3,13 @@
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, is_vecenv_wrapped
 
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
 
 
 def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
     """Return the task's environment inside `env`, or raise if `method` cannot learn from it. It supports `family`."""
     inner = getattr(env, "unwrapped", None)
-    if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task.family.name):
+    if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task_info.family):
         raise InputError(f"{method} needs a {family or 'benchmark'} task, from edgemarl.make_vec_env")
     if inner.view is not None:
         raise InputError(f'{method} reads the task\'s own observations; leave out view="{inner.view}"')

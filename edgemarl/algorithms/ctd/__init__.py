@@ -1,5 +1,5 @@
 """Caching Transient Data: the baseline that Niknia et al. compare against, their reference [17]."""
 
-from edgemarl.algorithms.ctd.algorithm import CTD
+from edgemarl.extend import register_method
 
-__all__ = ["CTD"]
+register_method("ctd", f"{__name__}.algorithm:CTD", families=["transient"])

@@ -11,9 +11,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, Vec
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
-from edgemarl.algorithms.common.ranges import Share
 from edgemarl.algorithms.ctd.features import AnonymousFeatures, BlindFeatures
 from edgemarl.algorithms.ctd.policy import SamplingPolicy
+from edgemarl.validation import ZeroToOne
 
 
 class FreshHits(VecEnvWrapper):
@@ -59,7 +59,7 @@ class CTD(A2C):
         self,
         policy: str | type[ActorCriticPolicy],
         env: GymEnv,
-        freshness_weight: Share = 0.5,
+        freshness_weight: ZeroToOne = 0.5,
         *,
         file_numbers: bool = True,
         **kwargs: Any,

@@ -7,9 +7,8 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from edgemarl.errors import InputError
-from edgemarl.policies.heuristic import Heuristic
-from edgemarl.policies.protocol import Policy, TaskInfo
+from edgemarl.core.policies.protocol import Policy
+from edgemarl.extend import Heuristic, InputError, TaskInfo
 
 
 class SamplingPolicy(ActorCriticPolicy):

@@ -9,9 +9,9 @@ from stable_baselines3.common.policies import BasePolicy
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.vehicular.ddpg import VehicularDDPG
 from edgemarl.algorithms.dts_ddpg.policy import Clocks, DTSPolicy
+from edgemarl.core.policies.protocol import CentralPolicy, Controller
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
-from edgemarl.sim.simulator import ByType, Info
+from edgemarl.extend import ByType, Info, TaskInfo
 
 
 @supports("vehicular")

@@ -7,17 +7,17 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import PositiveInt
 from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.ranges import Count, Share
 from edgemarl.algorithms.common.vehicular.ddpg import VehicularPolicy
 from edgemarl.algorithms.common.vehicular.spec import VehicularSpec
-from edgemarl.errors import InputError
-from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
-from edgemarl.sim.simulator import ByType, Info
-from edgemarl.sim.vehicular.kernels import pack
+from edgemarl.core.policies.protocol import CentralPolicy, Controller
+from edgemarl.extend import ByType, Info, InputError, TaskInfo
+from edgemarl.families.vehicular.kernels import pack
+from edgemarl.validation import ZeroToOne
 
 
 class DTSPolicy(VehicularPolicy):
@@ -41,8 +41,8 @@ class DTSPolicy(VehicularPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         road: VehicularSpec,
-        cache_interval: Count = 10,
-        max_bid: Share = 1.0,
+        cache_interval: PositiveInt = 10,
+        max_bid: ZeroToOne = 1.0,
         **kwargs: Any,
     ) -> None:
         self.cache_interval, self.max_bid = cache_interval, max_bid

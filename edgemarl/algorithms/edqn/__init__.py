@@ -1,5 +1,5 @@
 """The evolutionary DQN of Zhao, section 5.4."""
 
-from edgemarl.algorithms.edqn.algorithm import EvolutionaryDQN
+from edgemarl.extend import register_method
 
-__all__ = ["EvolutionaryDQN"]
+register_method("edqn", f"{__name__}.algorithm:EvolutionaryDQN", families=["placement"])

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from pydantic import NonNegativeFloat
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
@@ -14,10 +15,10 @@ from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.common.placement.per_server import placement_constants, require_no_sizes
 from edgemarl.algorithms.common.placement.stacked import EVERY_SERVER
-from edgemarl.algorithms.common.ranges import Amount, Share
 from edgemarl.algorithms.edqn.evolution import Individual, breed, select
 from edgemarl.algorithms.edqn.policy import KeepOrReplacePolicy
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 
 @supports("placement")
@@ -45,8 +46,8 @@ class EvolutionaryDQN(EpisodicAlgorithm):
         policy: str | type[KeepOrReplacePolicy],
         env: GymEnv | str,
         population_size: int = 20,
-        mating_probability: Share = 0.3,
-        mutation_scale: Amount = 0.02,
+        mating_probability: ZeroToOne = 0.3,
+        mutation_scale: NonNegativeFloat = 0.02,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,

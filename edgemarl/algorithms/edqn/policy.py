@@ -7,11 +7,12 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import PositiveInt
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.placement.per_server import PerServerPolicy, common_capacity
 from edgemarl.algorithms.common.placement.stacked import StackedNetwork
-from edgemarl.algorithms.common.ranges import Count, Share
+from edgemarl.validation import ZeroToOne
 
 
 class KeepOrReplacePolicy(PerServerPolicy):
@@ -34,8 +35,8 @@ class KeepOrReplacePolicy(PerServerPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         capacity: list[int],
-        net_arch: Sequence[Count] = (256, 128),
-        history: Share = 0.0,
+        net_arch: Sequence[PositiveInt] = (256, 128),
+        history: ZeroToOne = 0.0,
     ) -> None:
         super().__init__(observation_space, action_space, capacity)
         self.net_arch, self.history, self.places = net_arch, history, common_capacity(capacity)

@@ -1,5 +1,5 @@
 """DQN over candidate servers, with entropy weights (Mahenge and Kitindi)."""
 
-from edgemarl.algorithms.ewm_dqn.algorithm import EWMDQN
+from edgemarl.extend import register_method
 
-__all__ = ["EWMDQN"]
+register_method("ewm_dqn", f"{__name__}.algorithm:EWMDQN", families=["selection"])

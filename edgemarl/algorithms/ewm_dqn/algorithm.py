@@ -4,13 +4,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from pydantic import NonNegativeFloat, PositiveInt
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples, Schedule
 
 from edgemarl.algorithms.common.arguments import supports
-from edgemarl.algorithms.common.ranges import Amount, Count, Share
 from edgemarl.algorithms.common.selection.candidate_learner import CandidateLearner, allowed_only
 from edgemarl.algorithms.ewm_dqn.policy import EWMPolicy
+from edgemarl.validation import ZeroToOne
 
 
 @supports("selection")
@@ -37,12 +38,12 @@ class EWMDQN(CandidateLearner):
         self,
         policy: str | type[EWMPolicy],
         env: GymEnv,
-        learning_rate: Amount | Schedule = 1e-3,
-        buffer_size: Count = 10_000,
-        batch_size: Count = 32,
-        gamma: Share = 0.5,
-        train_freq: Count = 1,
-        target_update_interval: Count = 2000,
+        learning_rate: NonNegativeFloat | Schedule = 1e-3,
+        buffer_size: PositiveInt = 10_000,
+        batch_size: PositiveInt = 32,
+        gamma: ZeroToOne = 0.5,
+        train_freq: PositiveInt = 1,
+        target_update_interval: PositiveInt = 2000,
         **kwargs: Any,
     ) -> None:
         super().__init__(

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.spaces import Box, Discrete
+from pydantic import PositiveInt
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.selection.candidate_learner import allowed_only
 from edgemarl.algorithms.common.selection.candidates import Candidates
 
@@ -42,7 +42,7 @@ class EWMPolicy(DQNPolicy):
         action_space: Discrete,
         lr_schedule: Schedule,
         candidates: Candidates,
-        net_arch: list[Count] | None = None,
+        net_arch: list[PositiveInt] | None = None,
         **kwargs: Any,
     ) -> None:
         kwargs |= {"features_extractor_class": WeightedCosts, "features_extractor_kwargs": {"candidates": candidates}}

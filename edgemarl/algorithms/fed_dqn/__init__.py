@@ -1,5 +1,8 @@
 """The federated DQN of Zhao, section 7.4."""
 
-from edgemarl.algorithms.fed_dqn.algorithm import FederatedDQN
+from edgemarl.extend import register_method
 
-__all__ = ["FederatedDQN"]
+register_method(
+    "fed_dqn", f"{__name__}.algorithm:FederatedDQN", families=["placement"], online=f"{__name__}.online:fed_dqn"
+)
+register_method("pooled_dqn", online=f"{__name__}.pooled:pooled_dqn", families=["placement"], settings="fed_dqn")

@@ -1,17 +1,16 @@
 """Federation of the servers' two-phase DQNs."""
 
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import torch
+from pydantic import PositiveInt
 from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.fed_dqn.selection import Exchange, Selection, Subset, SubsetBandit, select
 from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
 from edgemarl.algorithms.two_phase_dqn.policy import TwoPhasePolicy
-from edgemarl.errors import one_of
 
 
 @supports("placement")
@@ -39,16 +38,14 @@ class FederatedDQN(TwoPhaseDQN):
         policy: str | type[TwoPhasePolicy],
         env: GymEnv | str,
         *,
-        federation_interval: Count = 100,
-        selection: str = "thompson",
-        exchange: str = "common",
+        federation_interval: PositiveInt = 100,
+        selection: Selection = "thompson",
+        exchange: Exchange = "common",
         same_start: bool = False,
         **kwargs: Any,
     ) -> None:
         self.federation_interval = federation_interval
-        self.selection = one_of("selection", selection, get_args(Selection))
-        self.exchange = one_of("exchange", exchange, get_args(Exchange))
-        self.same_start = same_start
+        self.selection, self.exchange, self.same_start = selection, exchange, same_start
         self.statistics = {"bytes_uploaded": 0, "bytes_downloaded": 0}
         self.uploaders: Subset = ()
         super().__init__(policy, env, **kwargs)

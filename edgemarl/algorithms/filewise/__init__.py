@@ -1,5 +1,10 @@
 """This project's own method: one small network, shared over files or candidates."""
 
-from edgemarl.algorithms.filewise.algorithm import Filewise
+from edgemarl.extend import register_method
 
-__all__ = ["Filewise"]
+register_method(
+    "filewise",
+    f"{__name__}.algorithm:Filewise",
+    families=["placement", "transient", "selection", "vehicular"],
+    kind="supervised",
+)

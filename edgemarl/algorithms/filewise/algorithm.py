@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from pydantic import NonNegativeFloat, PositiveInt
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
@@ -13,11 +14,11 @@ from stable_baselines3.common.utils import LinearSchedule
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
-from edgemarl.algorithms.common.ranges import Amount, Count, Share
-from edgemarl.algorithms.filewise.forecast import ForecastView
+from edgemarl.algorithms.filewise.describer import Samples, joined
+from edgemarl.algorithms.filewise.forecast import ForecastDescriber
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
-from edgemarl.algorithms.filewise.view import Samples, joined
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 _FINAL_SHARE_OF_RATE = 0.03
 
@@ -48,18 +49,18 @@ class Filewise(EpisodicAlgorithm):
         self,
         policy: str | type[FilewisePolicy],
         env: GymEnv | str,
-        learning_rate: Amount | Schedule = 8e-3,
-        lessons: Count = 120_000,
-        rounds_kept: Count = 4,
-        batch_size: Count = 1024,
-        gradient_steps: Count = 500,
+        learning_rate: NonNegativeFloat | Schedule = 8e-3,
+        lessons: PositiveInt = 120_000,
+        rounds_kept: PositiveInt = 4,
+        batch_size: PositiveInt = 1024,
+        gradient_steps: PositiveInt = 500,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,
         seed: int | None = None,
         device: torch.device | str = "auto",
         _init_setup_model: bool = True,
-        gamma: Share | None = None,
+        gamma: ZeroToOne | None = None,
     ) -> None:
         if not callable(learning_rate):
             learning_rate = LinearSchedule(learning_rate, _FINAL_SHARE_OF_RATE * learning_rate, 1.0)
@@ -85,7 +86,7 @@ class Filewise(EpisodicAlgorithm):
             }
         if _init_setup_model:
             self._setup_model()
-            if gamma is not None and self.policy.view_class is not ForecastView:
+            if gamma is not None and self.policy.view_class is not ForecastDescriber:
                 raise InputError("gamma needs a placement task and policy_kwargs.extended")
 
     def train(self) -> None:

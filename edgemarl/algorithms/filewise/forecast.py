@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.forecast_inputs import CHANGING, History, describe_files, no_history
 from edgemarl.algorithms.filewise.placement import PARTS, realised_savings
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
+from edgemarl.demand.stream import HOURS
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.policies.sharing import network_of, shares_of
-from edgemarl.sim.placement.geography import HOURS
+from edgemarl.extend import TaskInfo
+from edgemarl.families.placement.rules.sharing import network_of, shares_of
 
 # A file in more demand repays more copies, so the network sees a division of the files for each of these.
 _COPIES_IN_REACH = (1.2, 2.0, 3.5)
@@ -21,7 +21,7 @@ _COPIES_IN_REACH = (1.2, 2.0, 3.5)
 _TRACE = 0.5
 
 
-class ForecastView(View):
+class ForecastDescriber(Describer):
     """Describes a file by its past requests and holders, those of the file before it, and whose share it is in."""
 
     inputs = CHANGING + 2 * len(_COPIES_IN_REACH)
@@ -69,9 +69,9 @@ class ForecastTargetGenerator(TargetGenerator):
     With `gamma` it is the discounted sum of the later savings, which is easier to learn if each slot saves little.
     """
 
-    view: ForecastView
+    view: ForecastDescriber
 
-    def __init__(self, view: ForecastView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: ForecastDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         self._inputs: list[Floats] = []
         self._steps: list[tuple[NDArray[np.intp], Floats, Floats, Floats]] = []

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgemarl.algorithms.filewise.describer import Floats
 from edgemarl.algorithms.filewise.placement_inputs import copy_into
-from edgemarl.algorithms.filewise.view import Floats
 from edgemarl.compiled import kernel
-from edgemarl.sim.placement.geography import HOURS
+from edgemarl.demand.stream import HOURS
+from edgemarl.families.common.means import advance_mean
 
 # How many slots are remembered, and after how many a burst may recur on the next file.
 _DEPTH, _SEQUEL = 10, 6
@@ -102,14 +103,14 @@ def _remember(requests: Floats, logarithms: Floats, cached: Floats, neighbours: 
             recent[_SERIES, now, file] = series if series > _NOTHING else 0
         day_rate = np.float32(max(1 / (1 + slot // HOURS), 1 / 14))
         for kind in (_REQUESTS, _NEARBY, _HELD):
-            _advance(daily[kind, hour], recent[kind, now], day_rate)
-        _advance(daily[_ASKED, hour], np.minimum(requests[row], np.float32(1)), day_rate)
+            advance_mean(daily[kind, hour], recent[kind, now], day_rate, _NOTHING)
+        advance_mean(daily[_ASKED, hour], np.minimum(requests[row], np.float32(1)), day_rate, _NOTHING)
         for index, rate in enumerate(_REQUEST_RATES):
             # Plain means at first, so that the early slots do not look like a lull.
-            _advance(means[index], requests[row], np.float32(max(rate, 1 / (1 + slot))))
+            advance_mean(means[index], requests[row], np.float32(max(rate, 1 / (1 + slot))), _NOTHING)
         for index, rate in enumerate(_HOLDING_RATES):
-            _advance(means[len(_REQUEST_RATES) + 2 * index], recent[_HELD, now], np.float32(rate))
-            _advance(means[len(_REQUEST_RATES) + 2 * index + 1], recent[_NEARBY, now], np.float32(rate))
+            advance_mean(means[len(_REQUEST_RATES) + 2 * index], recent[_HELD, now], np.float32(rate), _NOTHING)
+            advance_mean(means[len(_REQUEST_RATES) + 2 * index + 1], recent[_NEARBY, now], np.float32(rate), _NOTHING)
 
 
 @kernel
@@ -137,13 +138,6 @@ def _write(history: History, clocks: Floats, inputs: Floats) -> None:
                 habit = daily[_REQUESTS, (coming + hours - behind) % HOURS]
                 for file in range(len(habit) if share else 0):
                     in_reach[file] += share * habit[file]
-
-
-@kernel
-def _advance(mean: Floats, latest: Floats, rate: np.float32) -> None:
-    for file in range(len(mean)):
-        value = mean[file] + rate * (latest[file] - mean[file])
-        mean[file] = value if value > _NOTHING else 0
 
 
 @kernel

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.algorithms.common.threads import one_torch_thread
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Sampler, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.placement_inputs import FIXED, History, describe_files, no_history, on_log_scale
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Memory, Sampler, Samples, TargetGenerator, View, stacked
+from edgemarl.core.threads import for_episodes
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.policies.sharing import network_of
-from edgemarl.sim.placement.network import Network
-from edgemarl.sim.placement.planning import Load, expected_load, system_savings, traded_placement
-from edgemarl.sim.threads import for_episodes
+from edgemarl.extend import TaskInfo
+from edgemarl.families.placement.network import Network
+from edgemarl.families.placement.planning import Load, expected_load, system_savings, traded_placement
+from edgemarl.families.placement.rules.sharing import network_of
 
 PARTS = ("requests", "cached", "neighbours")
 # A file is the "turn" of one server in every so many. Servers that are otherwise alike can split files by that.
@@ -28,7 +28,7 @@ _LEAST_SAVING = 1e-3
 _BLOCK = 8192
 
 
-class ServerView(View):
+class ServerDescriber(Describer):
     """Describes a file by its requests, those of the files just before it, and who holds it and has held it."""
 
     inputs = FIXED + 12
@@ -96,7 +96,7 @@ def _planned(problem: bytes) -> tuple[NDArray[Any], ...]:
 class ServerTargetGenerator(TargetGenerator):
     """Compares the slot's cost with and without each file at each server, leaving all other caches as they were."""
 
-    def __init__(self, view: ServerView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: ServerDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         self._sampler = Sampler(self)
         usual = view.scorer.mean_requests()

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarl.algorithms.filewise.view import Floats
+from edgemarl.algorithms.filewise.describer import Floats
 from edgemarl.compiled import kernel
-from edgemarl.policies.windows import write_means_before
+from edgemarl.families.common.means import advance_mean, write_means_before
 
 # Where each group of inputs starts. A window is the mean over so many files just before the file.
 _NOW, _FAST, _SLOW, _SLOWEST = range(4)
@@ -146,8 +146,8 @@ def _rescale(logarithms: Floats) -> None:
 
 @kernel
 def _advance(mean: Floats, latest: Floats, rate: np.float32, copy: Floats) -> None:
-    for file in range(len(mean)):
-        copy[file] = mean[file] = mean[file] + rate * (latest[file] - mean[file])
+    advance_mean(mean, latest, rate, -np.inf)
+    copy_into(copy, mean)
 
 
 @kernel

@@ -6,15 +6,14 @@ from typing import Any
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import PositiveInt
 from stable_baselines3.common.type_aliases import Schedule
 
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.saving import SavablePolicy
+from edgemarl.algorithms.filewise.describer import Describer
 from edgemarl.algorithms.filewise.families import EXTENDED_PARTS, PARTS, Parts
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import View
-from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
+from edgemarl.extend import InputError, TaskInfo
 
 
 class FilewisePolicy(SavablePolicy):
@@ -36,7 +35,7 @@ class FilewisePolicy(SavablePolicy):
         lr_schedule: Schedule,
         task: TaskInfo,
         agent_type: str,
-        net_arch: Sequence[Count] = (32, 32),
+        net_arch: Sequence[PositiveInt] = (32, 32),
         knows_files: bool = False,
         extended: bool = False,
     ) -> None:
@@ -62,7 +61,7 @@ class FilewisePolicy(SavablePolicy):
 
     @property
     def parts(self) -> Parts:
-        """The classes of its view and its target generator."""
+        """The classes of its describer and its target generator."""
         return (EXTENDED_PARTS if self.extended else PARTS)[self.task.family, self.agent_type]
 
     def predict(
@@ -74,7 +73,7 @@ class FilewisePolicy(SavablePolicy):
     ) -> tuple[NDArray[Any], tuple[NDArray[Any], ...]]:
         return self.view.predict(observation, state, episode_start)
 
-    def make_policy(self, task: TaskInfo, agent: str) -> View:
+    def make_policy(self, task: TaskInfo, agent: str) -> Describer:
         """Return the policy of one agent, in any task of the family."""
         if (task.family, task.agent_type(agent)) != (self.task.family, self.agent_type):
             raise InputError(f"the model was trained for another kind of agent than {agent} of {task.id}")

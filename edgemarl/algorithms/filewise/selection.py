@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
 from edgemarl.compiled import kernel
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.sim.selection import kernels
-from edgemarl.sim.selection.simulator import SelectionSimulator
-from edgemarl.sim.selection.state import NONE, WINDOWS, Network, State, empty_state, empty_tallies
+from edgemarl.extend import InputError, TaskInfo
+from edgemarl.families.selection import kernels
+from edgemarl.families.selection.simulator import SelectionSimulator
+from edgemarl.families.selection.state import NONE, WINDOWS, Network, State, empty_state, empty_tallies
 
 _MOST_AGENT_STEPS = 2_000_000
 # In misses. The best of several noisy estimates is too high, so a copy must promise this much more than it costs.
@@ -27,7 +26,7 @@ _FEW_REQUESTS = 300
 _Tallies = NDArray[np.int32] | None
 
 
-class ServerView(View):
+class ServerDescriber(Describer):
     """Describes a candidate by the request's count, whether a copy exists, and the candidate's room and victim."""
 
     inputs = 9
@@ -77,7 +76,7 @@ class ServerView(View):
         return np.where(savings.max(axis=1) > 0, 1 + savings.argmax(axis=1), 0)
 
 
-class UnevenView(ServerView):
+class UnevenDescriber(ServerDescriber):
     """Also describes how large a candidate's cache is, and how near it is to the busy servers of this region."""
 
     inputs = 16
@@ -132,9 +131,9 @@ class _Log(NamedTuple):
 class ServerTargetGenerator(TargetGenerator):
     """Replays all servers' later requests with and without a copy, each under the choice that the policy made."""
 
-    view: ServerView
+    view: ServerDescriber
 
-    def __init__(self, view: ServerView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: ServerDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         assert isinstance(env.simulator, SelectionSimulator)
         if (agent_steps := env.task_info.episode_steps * env.num_envs) > _MOST_AGENT_STEPS:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Memory, Samples, TargetGenerator, View, stacked
 from edgemarl.compiled import kernel
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.sim.transient import kernels
-from edgemarl.sim.transient.scenario import TransientScenario
+from edgemarl.extend import TaskInfo
+from edgemarl.families.transient import kernels
+from edgemarl.families.transient.scenario import TransientScenario
 
 # How many requests the popularity seen in training weighs, against those of the episode.
 _PRIOR_REQUESTS = 500
@@ -22,7 +22,7 @@ _HORIZON = 150
 _RATES, _PRIOR_COUNT = np.array([0.05, 0.02, 0.007, 0.002]), 0.3
 
 
-class RouterView(View):
+class RouterDescriber(Describer):
     """Describes the requested file, and the copies that admitting it would evict."""
 
     inputs = 12
@@ -65,10 +65,10 @@ class RouterView(View):
         return (savings[:, 0] > 0).astype(np.int64)
 
 
-class DriftView(RouterView):
+class DriftDescriber(RouterDescriber):
     """Also follows each file's popularity at several time scales, so that the scorer can tell when it has changed."""
 
-    inputs = RouterView.inputs + len(_RATES) + 1
+    inputs = RouterDescriber.inputs + len(_RATES) + 1
 
     def new_memory(self, episodes: int) -> Memory:
         files = self.constants["files"]
@@ -95,7 +95,7 @@ def _relative(counts: NDArray[Any]) -> NDArray[Any]:
 class RouterTargetGenerator(TargetGenerator):
     """Replays the requests that followed a choice, with and without the admission, keeping all later choices."""
 
-    def __init__(self, view: RouterView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: RouterDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         self._steps: list[tuple[NDArray[Any], ...]] = []
 

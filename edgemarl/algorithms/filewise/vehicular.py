@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Sampler, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.scorer import Scorer
-from edgemarl.algorithms.filewise.view import Floats, Memory, Sampler, Samples, TargetGenerator, View, stacked
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.policies.protocol import TaskInfo
-from edgemarl.policies.windows import means_before
-from edgemarl.sim.vehicular.simulator import VehicularSimulator
-from edgemarl.sim.vehicular.world import BASE
+from edgemarl.extend import TaskInfo
+from edgemarl.families.common.means import means_before
+from edgemarl.families.vehicular.simulator import VehicularSimulator
+from edgemarl.families.vehicular.world import BASE
 
 # How far from a region's edge, as a share of its half-width, a predicted position is still in doubt.
 _DOUBT = 0.08
@@ -21,12 +21,12 @@ _DISCOUNT = 0.8
 _SLOTS_IN_SIGHT = 2.5
 
 
-def _file_facts(view: View) -> list[Any]:
+def _file_facts(view: Describer) -> list[Any]:
     sizes = view.constants["sizes_mb"]
     return [view.scorer.popularity(), np.log(sizes / sizes.mean()), np.linspace(-1, 1, len(sizes))]
 
 
-class RSUView(View):
+class RSUDescriber(Describer):
     """Describes a file by the vehicles that are, or will be, in the region: their downloads and last requests."""
 
     inputs = 22
@@ -66,7 +66,7 @@ class RSUView(View):
 class RSUTargetGenerator(TargetGenerator):
     """Counts the downloads that an RSU could have taken from the base station, and the refill that keeping spared."""
 
-    def __init__(self, view: RSUView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: RSUDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         assert isinstance(env.simulator, VehicularSimulator)
         self._simulator, self._sampler = env.simulator, Sampler(self)
@@ -94,7 +94,7 @@ class RSUTargetGenerator(TargetGenerator):
         return files, state.remaining_mb / self.view.constants["sizes_mb"][files], state.source == BASE
 
 
-class VehicleView(View):
+class VehicleDescriber(Describer):
     """Describes a file by how far it lies beyond the vehicle's last request."""
 
     inputs = 12
@@ -126,7 +126,7 @@ class VehicleView(View):
 class VehicleTargetGenerator(TargetGenerator):
     """Counts the vehicle's own later requests for each file, the nearer ones more."""
 
-    def __init__(self, view: VehicleView, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, view: VehicleDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         self._steps: list[tuple[Floats, Floats]] = []
 

@@ -1,5 +1,5 @@
 """The hierarchical method of Zhang et al., section 5."""
 
-from edgemarl.algorithms.hrl.algorithm import HRL
+from edgemarl.extend import register_method
 
-__all__ = ["HRL"]
+register_method("hrl", f"{__name__}.algorithm:HRL", families=["vehicular"])

@@ -6,18 +6,19 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from pydantic import NonNegativeInt, PositiveInt
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import update_learning_rate
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import refuse_undiscounted
-from edgemarl.algorithms.common.ranges import Count, Share, Tally
 from edgemarl.algorithms.common.vehicular.ddpg import VehicularDDPG
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.algorithms.hrl.rsu_side import RsuSide
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 POSITIONS, VEHICLES, RSUS = range(3)
 
@@ -52,15 +53,15 @@ class HRL(VehicularDDPG):
         self,
         policy: str | type[HRLPolicy],
         env: GymEnv | str,
-        stage_ends: Sequence[Share] = (0.02, 0.3),
-        predictor_updates: Tally = 1500,
+        stage_ends: Sequence[ZeroToOne] = (0.02, 0.3),
+        predictor_updates: NonNegativeInt = 1500,
         rsu_reward: Literal["file", "shared"] = "file",
-        rsu_learning_rate: Sequence[Share] = (3e-3, 0.0),
-        rsu_buffer_size: Count = 200_000,
-        rsu_batch_size: Count = 256,
-        rsu_gamma: Share = 0.7,
-        rsu_target_interval: Count = 100,
-        rsu_epsilon: Sequence[Share] = (1.0, 0.05),
+        rsu_learning_rate: Sequence[ZeroToOne] = (3e-3, 0.0),
+        rsu_buffer_size: PositiveInt = 200_000,
+        rsu_batch_size: PositiveInt = 256,
+        rsu_gamma: ZeroToOne = 0.7,
+        rsu_target_interval: PositiveInt = 100,
+        rsu_epsilon: Sequence[ZeroToOne] = (1.0, 0.05),
         **kwargs: Any,
     ) -> None:
         pairs = {"stage_ends": stage_ends, "rsu_learning_rate": rsu_learning_rate, "rsu_epsilon": rsu_epsilon}

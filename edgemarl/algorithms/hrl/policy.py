@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import PositiveInt
 from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.vehicular.ddpg import VehicularPolicy
 from edgemarl.algorithms.common.vehicular.spec import VehicularSpec
 from edgemarl.algorithms.hrl.predictor import PositionPredictor
-from edgemarl.policies.heuristic import Heuristic
-from edgemarl.policies.protocol import Policy, TaskInfo
+from edgemarl.core.policies.protocol import Policy
+from edgemarl.extend import Heuristic, TaskInfo
 
 
 class HRLPolicy(VehicularPolicy):
@@ -42,8 +42,8 @@ class HRLPolicy(VehicularPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         road: VehicularSpec,
-        rsu_net_arch: Sequence[Count] = (256,),
-        lstm_units: Count = 24,
+        rsu_net_arch: Sequence[PositiveInt] = (256,),
+        lstm_units: PositiveInt = 24,
         relative: bool = True,
         fill_cache: bool = True,
         **kwargs: Any,

@@ -11,8 +11,8 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.common.vehicular.spec import state_space
 from edgemarl.algorithms.hrl.policy import HRLPolicy
-from edgemarl.policies.protocol import CentralPolicy, Controller, TaskInfo
-from edgemarl.sim.simulator import ByType, Info
+from edgemarl.core.policies.protocol import CentralPolicy, Controller
+from edgemarl.extend import ByType, Info, TaskInfo
 
 
 class RsuSide(CentralPolicy):

@@ -1,5 +1,7 @@
 """Independent Q-learning, with one network for all agents."""
 
-from edgemarl.algorithms.independent_dqn.algorithm import IndependentDQN
+from gymnasium.spaces import Discrete
 
-__all__ = ["IndependentDQN"]
+from edgemarl.extend import register_method
+
+register_method("dqn", f"{__name__}.algorithm:IndependentDQN", actions=Discrete)

@@ -1,5 +1,7 @@
 """Multi-agent DDPG (Lowe et al., 2017)."""
 
-from edgemarl.algorithms.maddpg.algorithm import MADDPG
+from gymnasium.spaces import Box
 
-__all__ = ["MADDPG"]
+from edgemarl.extend import register_method
+
+register_method("maddpg", f"{__name__}.algorithm:MADDPG", actions=Box)

@@ -2,10 +2,10 @@
 
 from typing import Any, ClassVar
 
+from pydantic import PositiveInt
 from stable_baselines3 import TD3
 
 from edgemarl.algorithms.common.arguments import checks_arguments
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
 from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
 from edgemarl.algorithms.maddpg.policy import MADDPGPolicy
@@ -30,7 +30,7 @@ class MADDPG(TD3, TeamAlgorithm):
         self,
         policy: Any,
         env: Any,
-        n_agents: Count | None = None,
+        n_agents: PositiveInt | None = None,
         **kwargs: Any,
     ) -> None:
         self.n_agents = n_agents

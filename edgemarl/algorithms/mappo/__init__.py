@@ -1,5 +1,5 @@
 """Multi-agent PPO (Yu et al., 2022)."""
 
-from edgemarl.algorithms.mappo.algorithm import MAPPO
+from edgemarl.extend import register_method
 
-__all__ = ["MAPPO"]
+register_method("mappo", f"{__name__}.algorithm:MAPPO")

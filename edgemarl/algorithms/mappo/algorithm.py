@@ -5,15 +5,15 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from pydantic import PositiveInt
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from edgemarl.algorithms.common.arguments import checks_arguments
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import TeamRolloutBuffer
 from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
 from edgemarl.algorithms.mappo.policy import MAPPOPolicy
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
 
 
 @checks_arguments
@@ -34,7 +34,7 @@ class MAPPO(PPO, TeamAlgorithm):
         self,
         policy: Any,
         env: Any,
-        n_agents: Count | None = None,
+        n_agents: PositiveInt | None = None,
         **kwargs: Any,
     ) -> None:
         if kwargs.get("rollout_buffer_class") or kwargs.get("rollout_buffer_kwargs"):

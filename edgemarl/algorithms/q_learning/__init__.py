@@ -1,5 +1,5 @@
 """Tabular Q-learning over candidate servers, the baseline in Mahenge and Kitindi."""
 
-from edgemarl.algorithms.q_learning.algorithm import QLearning
+from edgemarl.extend import register_method
 
-__all__ = ["QLearning"]
+register_method("q_learning", f"{__name__}.algorithm:QLearning", families=["selection"])

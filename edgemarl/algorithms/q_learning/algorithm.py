@@ -4,14 +4,15 @@ from typing import ClassVar
 
 import numpy as np
 import torch
+from pydantic import NonNegativeFloat
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 
 from edgemarl.algorithms.common.arguments import supports
-from edgemarl.algorithms.common.ranges import Amount, Share
 from edgemarl.algorithms.common.selection.candidate_learner import CandidateLearner, Costs
 from edgemarl.algorithms.q_learning.policy import TablePolicy
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 
 @supports("selection")
@@ -38,11 +39,11 @@ class QLearning(CandidateLearner):
         self,
         policy: str | type[TablePolicy],
         env: GymEnv,
-        learning_rate: Amount | Schedule = 0.1,
-        gamma: Share = 0.5,
-        exploration_fraction: Share = 0.5,
-        exploration_initial_eps: Share = 1.0,
-        exploration_final_eps: Share = 0.05,
+        learning_rate: NonNegativeFloat | Schedule = 0.1,
+        gamma: ZeroToOne = 0.5,
+        exploration_fraction: ZeroToOne = 0.5,
+        exploration_initial_eps: ZeroToOne = 1.0,
+        exploration_final_eps: ZeroToOne = 0.05,
         entropy_weighting: bool = True,
         victim_cost: bool = True,
         may_decline: bool = True,

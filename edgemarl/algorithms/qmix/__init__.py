@@ -1,5 +1,8 @@
 """QMIX (Rashid et al., 2018) and VDN (Sunehag et al., 2018)."""
 
-from edgemarl.algorithms.qmix.algorithm import QMIX
+from gymnasium.spaces import Discrete
 
-__all__ = ["QMIX"]
+from edgemarl.extend import register_method
+
+for _name in ("qmix", "vdn"):
+    register_method(_name, f"{__name__}.algorithm:QMIX", actions=Discrete)

@@ -4,6 +4,7 @@ import copy
 from typing import Any, Literal
 
 import torch
+from pydantic import PositiveInt
 from stable_baselines3.common.preprocessing import get_flattened_obs_dim
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.utils import polyak_update
@@ -11,10 +12,9 @@ from torch import nn
 
 from edgemarl.algorithms.common.arguments import checks_arguments
 from edgemarl.algorithms.common.double_q import double_q_values
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
 from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
-from edgemarl.algorithms.independent_dqn import IndependentDQN
+from edgemarl.algorithms.independent_dqn.algorithm import IndependentDQN
 from edgemarl.algorithms.qmix.mixers import AdditiveMixer, MonotonicMixer
 
 
@@ -38,9 +38,9 @@ class QMIX(IndependentDQN, TeamAlgorithm):
         self,
         policy: Any,
         env: Any,
-        n_agents: Count | None = None,
+        n_agents: PositiveInt | None = None,
         mixer: Literal["qmix", "vdn"] = "qmix",
-        mixer_width: Count = 32,
+        mixer_width: PositiveInt = 32,
         **kwargs: Any,
     ) -> None:
         self.n_agents = n_agents

@@ -1,5 +1,5 @@
 """Double DQN for a semi-Markov decision process (Niknia et al., section V)."""
 
-from edgemarl.algorithms.smdp_dqn.algorithm import SMDPDQN
+from edgemarl.extend import register_method
 
-__all__ = ["SMDPDQN"]
+register_method("smdp_dqn", f"{__name__}.algorithm:SMDPDQN", families=["transient"])

@@ -4,6 +4,7 @@ import math
 from typing import Any, ClassVar
 
 import torch
+from pydantic import NonNegativeFloat, PositiveInt
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
@@ -12,11 +13,12 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.double_q import double_q_values
-from edgemarl.algorithms.common.ranges import Amount, Count, Share
-from edgemarl.algorithms.independent_dqn import IndependentDQN
+from edgemarl.algorithms.independent_dqn.algorithm import IndependentDQN
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
 from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
-from edgemarl.errors import InputError, one_of
+from edgemarl.errors import one_of
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 
 @supports("transient")
@@ -48,15 +50,15 @@ class SMDPDQN(IndependentDQN):
         self,
         policy: str | type[DQNPolicy],
         env: GymEnv,
-        learning_rate: Amount | Schedule = 5e-4,
-        final_learning_rate: Amount | None = None,
-        buffer_size: Count = 5000,
-        batch_size: Count = 64,
-        gamma: Share = 0.99,
+        learning_rate: NonNegativeFloat | Schedule = 5e-4,
+        final_learning_rate: NonNegativeFloat | None = None,
+        buffer_size: PositiveInt = 5000,
+        batch_size: PositiveInt = 64,
+        gamma: ZeroToOne = 0.99,
         discount: str = "elapsed",
-        train_freq: Count = 1,
-        target_update_interval: Count = 100,
-        max_grad_norm: Amount | None = None,
+        train_freq: PositiveInt = 1,
+        target_update_interval: PositiveInt = 100,
+        max_grad_norm: NonNegativeFloat | None = None,
         **kwargs: Any,
     ) -> None:
         for key, only in (("n_steps", 1), ("optimize_memory_usage", False)):

@@ -4,11 +4,11 @@ from typing import Any
 
 import torch
 from gymnasium.spaces import Box
+from pydantic import PositiveInt
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from edgemarl.algorithms.common.ranges import Count
 from edgemarl.errors import one_of
 
 _OPTIMIZERS = {"sgd": torch.optim.SGD, "adam": torch.optim.Adam}
@@ -40,7 +40,7 @@ class AdmissionPolicy(DQNPolicy):
     def __init__(
         self,
         *args: Any,
-        net_arch: list[Count] | None = None,
+        net_arch: list[PositiveInt] | None = None,
         optimizer: str = "sgd",
         scale_inputs: bool = False,
         **kwargs: Any,

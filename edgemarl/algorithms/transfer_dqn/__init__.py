@@ -1,5 +1,6 @@
 """Transfer to another request rate through demonstrations (Niknia et al., section VI), and its three baselines."""
 
-from edgemarl.algorithms.transfer_dqn.algorithm import TransferDQN
+from edgemarl.extend import register_method
 
-__all__ = ["TransferDQN"]
+for _name in ("dqfd", "from_scratch", "policy_reuse", "transfer_dqn"):
+    register_method(_name, f"{__name__}.algorithm:TransferDQN", families=["transient"])

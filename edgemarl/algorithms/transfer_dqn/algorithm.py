@@ -4,6 +4,7 @@ import math
 from typing import Any, ClassVar
 
 import torch
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
@@ -13,14 +14,15 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.prioritised_replay import Places
-from edgemarl.algorithms.common.ranges import Amount, Count, Share, Tally
-from edgemarl.algorithms.smdp_dqn import SMDPDQN
+from edgemarl.algorithms.smdp_dqn.algorithm import SMDPDQN
 from edgemarl.algorithms.transfer_dqn.buffer import DemonstrationBuffer
 from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_targets, squared_norm
+from edgemarl.core.streams import named_key
+from edgemarl.core.tasks import load_task
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError, one_of
-from edgemarl.registry import load_task
-from edgemarl.sim.streams import named_key
+from edgemarl.errors import one_of
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 
 @supports("transient")
@@ -61,23 +63,23 @@ class TransferDQN(SMDPDQN):
         self,
         policy: str | type[DQNPolicy],
         env: GymEnv,
-        buffer_size: Count = 10_000,
+        buffer_size: PositiveInt = 10_000,
         source_rate: float = 5.0,
-        source_steps: Count = 10_000,
-        source_n_envs: Count = 1,
+        source_steps: PositiveInt = 10_000,
+        source_n_envs: PositiveInt = 1,
         source_arguments: dict[str, Any] | None = None,
-        demonstrations: Tally = 5000,
+        demonstrations: NonNegativeInt = 5000,
         overwrite: bool = True,
         reuse_network: bool = False,
-        pretrain_updates: Tally = 0,
+        pretrain_updates: NonNegativeInt = 0,
         priority: str = "reward",
-        alpha: Share = 0.4,
-        beta: Share = 0.6,
-        lookahead: Count = 10,
-        n_step_weight: Amount = 1.0,
-        margin: Amount = 0.8,
-        margin_weight: Amount = 1.0,
-        l2_weight: Amount = 1e-5,
+        alpha: ZeroToOne = 0.4,
+        beta: ZeroToOne = 0.6,
+        lookahead: PositiveInt = 10,
+        n_step_weight: NonNegativeFloat = 1.0,
+        margin: NonNegativeFloat = 0.8,
+        margin_weight: NonNegativeFloat = 1.0,
+        l2_weight: NonNegativeFloat = 1e-5,
         **kwargs: Any,
     ) -> None:
         by_reward = one_of("priority", priority, ("reward", "td_error")) == "reward"

@@ -1,5 +1,10 @@
 """The two-phase DQN of Zhao, section 6.4."""
 
-from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN
+from edgemarl.extend import register_method
 
-__all__ = ["TwoPhaseDQN"]
+register_method(
+    "two_phase_dqn",
+    f"{__name__}.algorithm:TwoPhaseDQN",
+    families=["placement"],
+    online="edgemarl.algorithms.fed_dqn.online:two_phase_dqn",
+)

@@ -1,6 +1,6 @@
 """The two-phase DQN's learning rule and exploration."""
 
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -12,7 +12,6 @@ from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServerDQN
 from edgemarl.algorithms.two_phase_dqn.policy import Exploration, TwoPhasePolicy, most_requested
 from edgemarl.algorithms.two_phase_dqn.rewards import FileReward, file_rewards
-from edgemarl.errors import one_of
 
 
 @supports("placement")
@@ -38,14 +37,12 @@ class TwoPhaseDQN(PerServerDQN):
         policy: str | type[TwoPhasePolicy],
         env: GymEnv | str,
         *,
-        exploration: str = "requests",
-        file_reward: str = "saving",
+        exploration: Exploration = "requests",
+        file_reward: FileReward = "saving",
         held_only: bool = False,
         **kwargs: Any,
     ) -> None:
-        self.exploration = one_of("exploration", exploration, get_args(Exploration))
-        self.file_reward = one_of("file_reward", file_reward, get_args(FileReward))
-        self.held_only = held_only
+        self.exploration, self.file_reward, self.held_only = exploration, file_reward, held_only
         self.requests_so_far: NDArray[np.float32] | float = 0.0
         super().__init__(policy, env, **kwargs)
 

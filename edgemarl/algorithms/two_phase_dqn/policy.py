@@ -1,16 +1,15 @@
 """One soft Q value for each file, and the two phases that turn them into a cache."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import Field, PositiveInt
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.placement.per_server_dqn import PerServerQPolicy
-from edgemarl.algorithms.common.ranges import Count, Share
-from edgemarl.errors import InputError
 
 Exploration = Literal["requests", "random", "greedy"]
 
@@ -34,13 +33,11 @@ class TwoPhasePolicy(PerServerQPolicy):
         action_space: spaces.Box,
         lr_schedule: Schedule,
         capacity: list[int],
-        net_arch: Sequence[Count] = (256, 128),
+        net_arch: Sequence[PositiveInt] = (256, 128),
         sigmoid: bool = False,
-        beta: Share = 0.95,
+        beta: Annotated[float, Field(ge=0, lt=1)] = 0.95,
         fill_cache: bool = True,
     ) -> None:
-        if beta == 1:
-            raise InputError(f"beta is {beta}, but it should be at least 0 and below 1")
         super().__init__(observation_space, action_space, capacity)
         self.net_arch, self.sigmoid, self.beta, self.fill_cache = net_arch, sigmoid, beta, fill_cache
         self.build(self.files, list(net_arch), sigmoid, lr_schedule)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from edgemarl.data.table.contents import Block, Contents, Opened
+from edgemarl.data.table.contents import Block, Contents, InputFile
 from edgemarl.data.table.layout import COMMENT, Layout
 from edgemarl.data.table.values import mask, matching
 
@@ -21,7 +21,7 @@ _LINE = (
 _WITH_HOST = r"^\s*(?P<host>\S+)[ \t]+"
 
 
-def access_log(file: Opened) -> Contents | None:
+def access_log(file: InputFile) -> Contents | None:
     """Return the contents of an access log. What follows the size, such as the user agent, is not read."""
     start = pa.array(file.data_lines, pa.string())
     if 2 * matching(start, rf"^\s*{_LINE}").sum() < max(len(start), 1):

@@ -13,7 +13,7 @@ from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import SECONDS, Columns, Vocabulary, hint
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import TableReader
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.errors import InputError
 
@@ -34,7 +34,7 @@ _MAX_VALUE = 1e15
 def read_files(path: Path, given: Mapping[str, Any] | None) -> tuple[dict[str, NDArray[np.float64]], ReadReport]:
     """Return the `lifetime`, `importance` and `size` of each file, as `Catalogue` describes them."""
     # A dropped row would move every later file up one rank.
-    table = Table(path, Columns.parse(given, Vocabulary(_ROLES)), gaps_allowed=False)
+    table = TableReader(path, Columns.parse(given, Vocabulary(_ROLES)), gaps_allowed=False)
     source.check_size(path, [path], MAX_FILES)
     for block in table.read(path, Rules(_complete, (parquet, json_lines))):
         table.add(block)
@@ -60,7 +60,7 @@ def _complete(where: str, layout: Layout, indices: dict[str, int]) -> dict[str, 
     return {role: index for role, index in indices.items() if role != "popularity" or "rank" not in indices}
 
 
-def _ranks(table: Table, values: dict[str, NDArray[Any]]) -> NDArray[Any]:
+def _ranks(table: TableReader, values: dict[str, NDArray[Any]]) -> NDArray[Any]:
     count = len(values["size"])
     names = table.names("id").take(values["id"]).to_pylist() if "id" in values else []
     if len(set(names)) < len(names):

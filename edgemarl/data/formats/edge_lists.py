@@ -12,7 +12,7 @@ from edgemarl.data.network import MAX_LINKS
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns, Vocabulary
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import TableReader
 from edgemarl.data.table.rules import Rules
 from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError, shortened
@@ -29,7 +29,7 @@ def read_edge_list(path: Path, weight: str | int | None) -> tuple[Any, str]:
     """Return the graph, and the attribute of its links that holds their prices, or "none"."""
     source.check_size(path, [path], MAX_LINKS)
     columns = Columns.parse({} if weight is None else {"price": weight}, Vocabulary(_ROLES))
-    table = Table(path, columns, gaps_allowed=False)
+    table = TableReader(path, columns, gaps_allowed=False)
     try:
         for block in table.read(path, Rules(partial(_complete, columns))):
             table.add(block)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import hint
 from edgemarl.data.table.contents import Block
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import TableReader
 from edgemarl.data.text import wide_encoding
 from edgemarl.errors import InputError
 
@@ -25,7 +25,7 @@ def is_xml(start: bytes) -> bool:
     return start.decode(wide_encoding(start) or "utf-8", errors="ignore").lstrip("\ufeff \t\r\n").startswith("<")
 
 
-def read_fcd(table: Table, file: Path, name: str) -> Iterator[Block]:
+def read_fcd(table: TableReader, file: Path, name: str) -> Iterator[Block]:
     """Yield the vehicles' fixes. Ids get `name` in front, since every run of SUMO uses the same ones."""
     if table.columns.chosen:
         raise InputError(f"{file}: FCD has no columns to choose; columns takes only {hint(coordinates='degrees')}")
@@ -60,7 +60,7 @@ def _in_seconds(time: str) -> str:
 
 
 class _Handler:
-    def __init__(self, table: Table, file: Path, name: str) -> None:
+    def __init__(self, table: TableReader, file: Path, name: str) -> None:
         self.rows: list[tuple[str, str, str, str, int]] = []
         self.depth = 0
         self._table, self._file, self._name = table, file, name

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from edgemarl.data.table.contents import Contents, Opened
+from edgemarl.data.table.contents import Contents, InputFile
 from edgemarl.data.table.layout import Layout, head
 from edgemarl.data.table.rows import delimited
 
@@ -21,7 +21,7 @@ def owner(path: Path) -> Path:
     return path.parent if is_plt(path) and path.parent.name.lower() == "trajectory" else path
 
 
-def geolife(file: Opened) -> Contents | None:
+def geolife(file: InputFile) -> Contents | None:
     """Return the contents of a `.plt` file. The six lines at its top are no table."""
     lines = head(file.first[0]) if is_plt(file.path) else []
     fixes = {number: line.split(",") for number, line in enumerate(lines) if _FIX.match(line)}

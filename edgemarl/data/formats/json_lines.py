@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from edgemarl.data.table.contents import Block, Contents, Opened
+from edgemarl.data.table.contents import Block, Contents, InputFile
 from edgemarl.data.table.layout import MAX_COLUMNS, Layout, is_data
 from edgemarl.data.table.typed import SAMPLE_ROWS
 
@@ -18,7 +18,7 @@ _MAX_DEPTH = 8
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 
 
-def json_lines(file: Opened) -> Contents | None:
+def json_lines(file: InputFile) -> Contents | None:
     """Return the contents of JSON Lines. Its columns are the keys of the first block of lines."""
     if 2 * sum(_parsed(line) is not None for line in file.data_lines) < max(len(file.data_lines), 1):
         return None
@@ -35,7 +35,7 @@ def json_lines(file: Opened) -> Contents | None:
     return Contents(layout.with_header([_storable(".".join(path)) for path in paths]), blocks)
 
 
-def _objects(file: Opened) -> Iterator[tuple[list[dict[str, Any]], NDArray[np.int64]]]:
+def _objects(file: InputFile) -> Iterator[tuple[list[dict[str, Any]], NDArray[np.int64]]]:
     """Yield each block's objects, and their lines."""
     before = 0
     for text, is_last in file.texts():

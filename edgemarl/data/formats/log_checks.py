@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from edgemarl.data.table.columns import Columns, asking, hint, name_key, shown_cell
 from edgemarl.data.table.contents import Block
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import TableReader
 from edgemarl.data.table.rules import WATCHED
 from edgemarl.data.table.times import Times
 
@@ -34,7 +34,7 @@ def like_timestamps(numbers: Sequence[float] | NDArray[Any]) -> bool:
     return any(6.3e8 * scale < np.min(numbers) and np.max(numbers) < 2.2e9 * scale for scale in (1, 1e3, 1e6, 1e9))
 
 
-class Watcher:
+class ColumnTally:
     """Tallies the columns that change what a row means, where nothing else reads them."""
 
     def __init__(self) -> None:
@@ -94,7 +94,7 @@ def _others(tally: Counter[str], usual: list[str]) -> bool:
     return tally.total() - sum(tally[value] for value in usual) > _NOTABLE_SHARE * tally.total()
 
 
-def ignored_sizes(table: Table) -> Iterator[str]:
+def ignored_sizes(table: TableReader) -> Iterator[str]:
     """Yield a warning if a column that is not read seems to hold a size, or a part of one."""
     unused = (index for index in range(len(table.layout.header)) if index not in table.indices.values())
     words = ("keysize", "keylength", "keylen") if "size" in table.used else ("size", "bytes", "length")
@@ -109,7 +109,7 @@ def ignored_sizes(table: Table) -> Iterator[str]:
             return
 
 
-def odd_times(table: Table, time: NDArray[Any]) -> Iterator[str]:
+def odd_times(table: TableReader, time: NDArray[Any]) -> Iterator[str]:
     """Yield a warning if times, in the file's order, are small numbers that go up and down as durations do."""
     if "time" not in table.gathered or cast(Times, table.gathered["time"]).dated or "time" in table.columns.given:
         return
@@ -122,7 +122,7 @@ def odd_times(table: Table, time: NDArray[Any]) -> Iterator[str]:
         )
 
 
-def odd_objects(table: Table, objects: NDArray[np.int32], sizes: NDArray[np.int64] | None) -> Iterator[str]:
+def odd_objects(table: TableReader, objects: NDArray[np.int32], sizes: NDArray[np.int64] | None) -> Iterator[str]:
     """Yield a warning if almost no id repeats, and one if the sizes look like timestamps."""
     distinct = int(objects.max()) + 1
     if len(objects) >= _FEWEST_ROWS and distinct > 0.98 * len(objects):
@@ -140,5 +140,5 @@ def odd_objects(table: Table, objects: NDArray[np.int32], sizes: NDArray[np.int6
             )
 
 
-def _columns(table: Table) -> str:
+def _columns(table: TableReader) -> str:
     return f"The columns are: {table.layout.listing()}" if table.layout.width else ""

@@ -21,7 +21,7 @@ from edgemarl.data.numbering import by_first_appearance
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import BYTES, Columns, Vocabulary, base_role
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import TIME_NAMES, Table
+from edgemarl.data.table.reader import TIME_NAMES, TableReader
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
 from edgemarl.data.trace import Trace
@@ -55,15 +55,15 @@ def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_s
     # A user who says what the clients are means them to decide where requests go.
     if ("client" in columns.chosen or "client" not in columns.usual) and "server" not in columns.chosen:
         columns.usual.pop("server", None)
-    table, watcher = Table(path, columns, counts_bytes=True), log_checks.Watcher()
+    table, tally = TableReader(path, columns, counts_bytes=True), log_checks.ColumnTally()
     if isinstance(path, Path) and (kind := binary_format(table, path)):
         roles = [role for role in _WEBCACHESIM if role in columns.usual and (with_sizes or role != "size")]
         values, operations = read_records(table, path, kind, roles)
         if not columns.keeps_all_rows:
-            watcher.tallies["operation"].update(operations)
+            tally.tallies["operation"].update(operations)
     else:
-        values = _read_table(table, watcher, with_sizes)
-    table.warnings += watcher.warnings(table.used["id"])
+        values = _read_table(table, tally, with_sizes)
+    table.warnings += tally.warnings(table.used["id"])
     if with_sizes:
         table.warnings += log_checks.ignored_sizes(table)
 
@@ -93,16 +93,16 @@ def read_log(path: Path | TableInMemory, given: Mapping[str, Any] | None, with_s
     )
 
 
-def _read_table(table: Table, watcher: log_checks.Watcher, with_sizes: bool) -> _Values:
+def _read_table(table: TableReader, tally: log_checks.ColumnTally, with_sizes: bool) -> _Values:
     if isinstance(table.path, Path):
         source.check_size(table.path, [table.path])
     whole_requests = None
-    for block in table.read(table.path, Rules(partial(_complete, table, watcher, with_sizes), _FORMATS, recognise)):
+    for block in table.read(table.path, Rules(partial(_complete, table, tally, with_sizes), _FORMATS, recognise)):
         if whole_requests is None:
             whole_requests = table.layout.mostly(table.indices["id"], r"[A-Z]+ \S.* HTTP/[\d.]+")
         if whole_requests:
             block.cells["id"] = request_parts(block.cells["id"])["url"]
-        watcher.look(block)
+        tally.look(block)
         table.add(block)
     values = table.finish()
     for role in values.keys() & {"client", "server"}:
@@ -114,7 +114,12 @@ def _read_table(table: Table, watcher: log_checks.Watcher, with_sizes: bool) -> 
 
 
 def _complete(
-    table: Table, watcher: log_checks.Watcher, with_sizes: bool, where: str, layout: Layout, indices: dict[str, int]
+    table: TableReader,
+    tally: log_checks.ColumnTally,
+    with_sizes: bool,
+    where: str,
+    layout: Layout,
+    indices: dict[str, int],
 ) -> dict[str, int]:
     if layout.width == 1 and not indices:
         return {"id": 0}
@@ -123,11 +128,11 @@ def _complete(
         free = {role: index for role, index in _WEBCACHESIM.items() if index not in taken}
         indices = {role: index for role, index in free.items() if role in table.columns.usual} | indices
     require(where, layout, indices, "id")
-    indices |= watcher.choose(layout, indices, table.columns)
+    indices |= tally.choose(layout, indices, table.columns)
     return {role: index for role, index in indices.items() if with_sizes or base_role(role) != "size"}
 
 
-def _settle_sizes(table: Table, values: _Values) -> None:
+def _settle_sizes(table: TableReader, values: _Values) -> None:
     """Add up the columns of sizes, as bytes, and drop the requests for nothing."""
     parts = []
     for role in [role for role in values if base_role(role) == "size"]:
@@ -141,7 +146,7 @@ def _settle_sizes(table: Table, values: _Values) -> None:
     table.discard(values, values["size"] == 0, "size of zero or less")
 
 
-def _check_counts(table: Table, values: _Values) -> None:
+def _check_counts(table: TableReader, values: _Values) -> None:
     counts = values["count"]
     if (wrong := (counts < 0) | (counts != np.rint(counts))).any():
         raise InputError(f"{table.path}: a count of {counts[wrong][0]:g} is not a whole number of requests")
@@ -150,7 +155,7 @@ def _check_counts(table: Table, values: _Values) -> None:
     table.discard(values, counts == 0, "count of zero")
 
 
-def _sort(table: Table, values: _Values, time: NDArray[Any]) -> None:
+def _sort(table: TableReader, values: _Values, time: NDArray[Any]) -> None:
     if not (time[1:] < time[:-1]).any():
         return
     if isinstance(times := table.gathered.get("time"), Times):
@@ -161,7 +166,7 @@ def _sort(table: Table, values: _Values, time: NDArray[Any]) -> None:
         values[role] = values[role][order]
 
 
-def _unread_numbers(table: Table) -> str:
+def _unread_numbers(table: TableReader) -> str:
     """Return the columns of numbers that have no role, for a message."""
     layout = table.layout
     others = [index for index in range(layout.width) if not layout.mostly(index, r"\d[\d.,]*")]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from edgemarl.data.report import FILTERED
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import hint
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import TableReader
 from edgemarl.data.text import is_binary
 from edgemarl.errors import InputError, unknown
 
@@ -21,7 +21,7 @@ _RECORDS = {
 }
 
 
-def binary_format(table: Table, path: Path) -> str | None:
+def binary_format(table: TableReader, path: Path) -> str | None:
     """Return the name of a file's format, or None if it is text or Parquet."""
     start, name = source.first_bytes(path), path.name.lower()
     fitting = [kind for kind, record in _RECORDS.items() if _fits(start, record)]
@@ -46,7 +46,9 @@ def _fits(start: bytes, record: np.dtype[Any]) -> bool:
     return bool(plausible.size and plausible.all())
 
 
-def read_records(table: Table, path: Path, kind: str, roles: list[str]) -> tuple[dict[str, NDArray[Any]], Counter[str]]:
+def read_records(
+    table: TableReader, path: Path, kind: str, roles: list[str]
+) -> tuple[dict[str, NDArray[Any]], Counter[str]]:
     """Return the values of `roles`, and how often each operation's code occurs."""
     record, columns = _RECORDS[kind], table.columns
     if columns.chooses_roles:

@@ -6,12 +6,12 @@ from typing import Any
 import pyarrow as pa
 
 from edgemarl.data.table import source
-from edgemarl.data.table.contents import Contents, Opened
+from edgemarl.data.table.contents import Contents, InputFile
 from edgemarl.data.table.typed import BATCH_ROWS, SAMPLE_ROWS, typed_contents
 from edgemarl.errors import InputError, shortened
 
 
-def parquet(file: Opened) -> Contents | None:
+def parquet(file: InputFile) -> Contents | None:
     """Return the contents of a Parquet file. Only the columns that are used are read in full."""
     if not file.start.startswith(source.PARQUET_MARK):
         return None

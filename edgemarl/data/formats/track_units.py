@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.data.formats.track_layouts import FRAME_NAMES
 from edgemarl.data.table.columns import METRES, SECONDS, asking, hint, name_key
-from edgemarl.data.table.reader import Table
+from edgemarl.data.table.reader import TableReader
 from edgemarl.data.table.times import Times
 from edgemarl.errors import InputError
 
@@ -17,7 +17,7 @@ _METRES_PER_DEGREE = 6_371_008.8 * np.pi / 180
 _SPREADSHEET_1970 = 25_569
 
 
-def to_metres(table: Table, values: Values, in_degrees: bool) -> None:
+def to_metres(table: TableReader, values: Values, in_degrees: bool) -> None:
     """Convert `x` and `y`, which are sorted by vehicle and time."""
     if in_degrees or _holds_degrees(table, values):
         _project(table, values)
@@ -46,7 +46,7 @@ def _off_the_globe(values: Values) -> NDArray[np.bool_]:
     return (abs(values["y"]) > 90) | (values["x"] < -180) | (values["x"] > 360)
 
 
-def _holds_degrees(table: Table, values: Values) -> bool:
+def _holds_degrees(table: TableReader, values: Values) -> bool:
     """Tell whether columns named x and y are longitude and latitude."""
     stated = table.columns.options.get("coordinates") or table.units["x"]
     if stated:
@@ -65,7 +65,7 @@ def _holds_degrees(table: Table, values: Values) -> bool:
     raise InputError(f'{table.path}: x and y could be degrees or metres; set {hint(coordinates="degrees")} or "metres"')
 
 
-def _project(table: Table, values: Values) -> None:
+def _project(table: TableReader, values: Values) -> None:
     """Turn degrees into metres on the plane that touches the globe at the median fix."""
     outside = _off_the_globe(values)
     if outside.mean() > 0.5:
@@ -82,7 +82,7 @@ def _project(table: Table, values: Values) -> None:
     values["y"] = (values["y"] - lat) * _METRES_PER_DEGREE
 
 
-def seconds(table: Table, values: Values) -> NDArray[np.float64]:
+def seconds(table: TableReader, values: Values) -> NDArray[np.float64]:
     """Return the times in seconds."""
     time = values["time"]
     if cast(Times, table.gathered["time"]).dated:

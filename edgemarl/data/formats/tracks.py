@@ -24,7 +24,7 @@ from edgemarl.data.table import source
 from edgemarl.data.table.columns import Columns, Vocabulary, asking, hint, name_key
 from edgemarl.data.table.contents import Block
 from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.reader import TIME_NAMES, Table
+from edgemarl.data.table.reader import TIME_NAMES, TableReader
 from edgemarl.data.table.rules import Rules, require
 from edgemarl.data.table.times import Times
 from edgemarl.data.table.values import Labels, Numbers
@@ -55,7 +55,7 @@ _FASTEST_M_S, _GPS_ERROR_M = 100, 50
 
 def read_tracks(path: Path, given: Mapping[str, Any] | None) -> tuple[Values, ReadReport]:
     """Return the `id`, `time`, `x` and `y` of each fix, as `Fixes` describes them."""
-    table, files = Table(path, Columns.parse(given, _VOCABULARY)), _data_files(path)
+    table, files = TableReader(path, Columns.parse(given, _VOCABULARY)), _data_files(path)
     values = _gather(table, path, files)
     in_degrees = "lat" in values
     values["x"] = values.pop("lon" if in_degrees else "x").astype(np.float64, copy=False)
@@ -80,7 +80,7 @@ def read_tracks(path: Path, given: Mapping[str, Any] | None) -> tuple[Values, Re
     return values, table.report(files, len(values["id"]))
 
 
-def _gather(table: Table, path: Path, files: list[Path]) -> Values:
+def _gather(table: TableReader, path: Path, files: list[Path]) -> Values:
     """Return the values as they stand in the files, with the vehicles numbered in the order of their names."""
     source.check_size(path, files)
     fixes, kinds = 0, set()
@@ -117,7 +117,7 @@ def _data_files(path: Path) -> list[Path]:
     return sorted([*filter(is_plt, files)] or files, key=Path.as_posix)
 
 
-def _blocks(table: Table, file: Path, name: str) -> Iterator[Block]:
+def _blocks(table: TableReader, file: Path, name: str) -> Iterator[Block]:
     """Yield a file's fixes, with their positions in two columns."""
     if is_xml(source.first_bytes(file)):
         yield from read_fcd(table, file, name)
@@ -135,7 +135,7 @@ def _blocks(table: Table, file: Path, name: str) -> Iterator[Block]:
             yield fixes
 
 
-def _complete(table: Table, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:
+def _complete(table: TableReader, where: str, layout: Layout, indices: dict[str, int]) -> dict[str, int]:
     columns = table.columns
     if "point" in indices or not (indices.keys() >= {"x", "y"} or indices.keys() >= {"lat", "lon"}):
         shapes = [index for index in range(layout.width) if layout.mostly(index, POINT)]
@@ -183,7 +183,7 @@ def _ask_for_id(layout: Layout, indices: dict[str, int]) -> str:
     )
 
 
-def _check_apart(table: Table, values: Values) -> None:
+def _check_apart(table: TableReader, values: Values) -> None:
     """Ask or warn if one id is so often in two distant places at once that it must stand for several vehicles."""
     same = repeats(values, "id")[1:]
     metres = np.hypot(np.diff(values["x"]), np.diff(values["y"]))

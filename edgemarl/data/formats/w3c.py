@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from edgemarl.data.table.contents import Contents, Opened
+from edgemarl.data.table.contents import Contents, InputFile
 from edgemarl.data.table.fields import SPACES, split_quoted
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.rows import data_blocks
@@ -13,7 +13,7 @@ from edgemarl.errors import InputError
 _FIELDS = re.compile(r"^[ \t]*#[ \t]*Fields:(.*)", re.IGNORECASE | re.MULTILINE)
 
 
-def w3c(file: Opened) -> Contents | None:
+def w3c(file: InputFile) -> Contents | None:
     """Return the contents of a log whose `#Fields:` line names its columns."""
     text = file.first[0]
     declared = _FIELDS.search(text) if file.data_lines else None
@@ -30,7 +30,7 @@ def w3c(file: Opened) -> Contents | None:
     )
 
 
-def _checked(file: Opened, names: list[str]) -> Iterator[tuple[str, bool]]:
+def _checked(file: InputFile, names: list[str]) -> Iterator[tuple[str, bool]]:
     """Yield the blocks of text, unless a later `#Fields:` line changes the columns."""
     before = 0
     for text, is_last in file.texts():

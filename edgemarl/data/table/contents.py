@@ -47,7 +47,7 @@ class Contents(NamedTuple):
 
 
 @dataclass
-class Opened:
+class InputFile:
     """A file whose format is still to be found, with the user's settings and the count of dropped rows."""
 
     path: Path
@@ -86,5 +86,5 @@ class Opened:
         self.dropped["unreadable line"] += len(lines)
 
 
-Format = Callable[[Opened], Contents | None]
+Format = Callable[[InputFile], Contents | None]
 """Returns a file's contents, or None if the file is in another format."""

@@ -15,7 +15,7 @@ from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import FILTERED, ReadReport
 from edgemarl.data.table.cells import NO_VALUE, joined, spellings
 from edgemarl.data.table.columns import BYTES, FILTER, LABELS, MEND_OR_DROP, Columns, base_role, hint, shown_cell
-from edgemarl.data.table.contents import Block, Contents, Opened
+from edgemarl.data.table.contents import Block, Contents, InputFile
 from edgemarl.data.table.fields import TYPED
 from edgemarl.data.table.layout import Layout
 from edgemarl.data.table.rows import delimited
@@ -32,7 +32,7 @@ TIME_NAMES = (
 )
 
 
-class Table:
+class TableReader:
     """Gathers the rows of one or more files into one array for each role, and counts what is dropped.
 
     Args:
@@ -69,7 +69,7 @@ class Table:
         if isinstance(file, TableInMemory):
             contents: Contents | None = in_memory(file)
         else:
-            opened = Opened(file, self.stated, self.dropped)
+            opened = InputFile(file, self.stated, self.dropped)
             contents = next(filter(None, (parse(opened) for parse in (*rules.formats, delimited))), None)
         if contents is None or not contents.layout.sample:
             return

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import MEND_OR_DROP, Columns, hint
-from edgemarl.data.table.contents import Block, Contents, Opened
+from edgemarl.data.table.contents import Block, Contents, InputFile
 from edgemarl.data.table.fields import split
 from edgemarl.data.table.layout import COMMENT, Layout, find_layout
 from edgemarl.data.table.values import mask, matching
@@ -20,7 +20,7 @@ _TOTAL = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|合计|总计):?|\(
 _MAX_FOOTER_ROWS = 3
 
 
-def delimited(file: Opened, layout: Layout | None = None) -> Contents | None:
+def delimited(file: InputFile, layout: Layout | None = None) -> Contents | None:
     """Return the contents of delimited text, or None if it has no rows. Unless it is given, the layout is found."""
     text, is_last = file.first
     layout = layout or find_layout(str(file.path), text, file.columns)

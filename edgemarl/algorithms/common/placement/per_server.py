@@ -13,8 +13,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.placement.stacked import EVERY_SERVER
 from edgemarl.algorithms.common.saving import SavablePolicy
-from edgemarl.errors import InputError
-from edgemarl.policies.protocol import Policy, TaskInfo
+from edgemarl.core.policies.protocol import Policy
+from edgemarl.extend import InputError, TaskInfo
 
 
 class PerServerPolicy(SavablePolicy):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from pydantic import NonNegativeFloat, PositiveInt
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
@@ -14,7 +15,7 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 
 from edgemarl.algorithms.common.placement.per_server import PerServerPolicy, placement_constants
 from edgemarl.algorithms.common.placement.stacked import StackedNetwork
-from edgemarl.algorithms.common.ranges import Amount, Count, Share
+from edgemarl.validation import ZeroToOne
 
 
 class Batch(NamedTuple):
@@ -75,12 +76,12 @@ class PerServerDQN(OffPolicyAlgorithm):
         self,
         policy: str | type[PerServerQPolicy],
         env: GymEnv | str,
-        learning_rate: Amount | Schedule = 1e-3,
-        buffer_size: Count = 2000,
-        batch_size: Count = 32,
-        gamma: Share = 0.9,
-        epsilon: Share = 0.1,
-        target_update_interval: Count = 300,
+        learning_rate: NonNegativeFloat | Schedule = 1e-3,
+        buffer_size: PositiveInt = 2000,
+        batch_size: PositiveInt = 32,
+        gamma: ZeroToOne = 0.9,
+        epsilon: ZeroToOne = 0.1,
+        target_update_interval: PositiveInt = 300,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,

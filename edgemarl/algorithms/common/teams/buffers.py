@@ -10,7 +10,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import ReplayBufferSamples, RolloutBufferSamples
 from stable_baselines3.common.vec_env import VecNormalize
 
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
 
 
 class TeamRolloutBuffer(RolloutBuffer):

@@ -5,7 +5,7 @@ from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env import VecEnv
 
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
 
 
 def team_size(env: VecEnv | None, given: int | None, method: str) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from numpy.typing import NDArray
+from pydantic import NonNegativeFloat, PositiveInt
 from stable_baselines3 import DDPG
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.noise import ActionNoise, OrnsteinUhlenbeckActionNoise
@@ -14,10 +15,10 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 from stable_baselines3.td3.policies import TD3Policy
 
 from edgemarl.algorithms.common.checks import refuse_undiscounted, task_env
-from edgemarl.algorithms.common.ranges import Amount, Count, Share
 from edgemarl.algorithms.common.vehicular.spec import VehicularSpec, state_space
 from edgemarl.envs.vector import EdgeVecEnv
-from edgemarl.errors import InputError
+from edgemarl.extend import InputError
+from edgemarl.validation import ZeroToOne
 
 # Lillicrap et al.'s pull of the noise towards 0 in each step.
 _NOISE_THETA = 0.15
@@ -69,13 +70,13 @@ class VehicularDDPG(DDPG):
         self,
         policy: str | type[VehicularPolicy],
         env: GymEnv | str,
-        learning_rate: Amount | Schedule = 1e-3,
-        buffer_size: Count = 20_000,
-        batch_size: Count = 64,
-        tau: Share = 0.01,
-        gamma: Share = 0.9,
-        train_freq: Count = 1,
-        noise_sigma: Amount = 0.2,
+        learning_rate: NonNegativeFloat | Schedule = 1e-3,
+        buffer_size: PositiveInt = 20_000,
+        batch_size: PositiveInt = 64,
+        tau: ZeroToOne = 0.01,
+        gamma: ZeroToOne = 0.9,
+        train_freq: PositiveInt = 1,
+        noise_sigma: NonNegativeFloat = 0.2,
         policy_kwargs: dict[str, Any] | None = None,
         tensorboard_log: str | None = None,
         verbose: int = 0,

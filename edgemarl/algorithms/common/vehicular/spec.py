@@ -8,8 +8,7 @@ import torch
 from gymnasium import spaces
 from torch.nn.functional import one_hot
 
-from edgemarl.errors import InputError
-from edgemarl.policies.protocol import TaskInfo
+from edgemarl.extend import InputError, TaskInfo
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Zhao's DQNs as `Federation`s: they learn on one stream, and are scored meanwhile."""

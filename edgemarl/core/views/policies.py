@@ -1,0 +1,117 @@
+"""Lets a policy that acts in a view act on the task itself."""
+
+import copy
+import inspect
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.core.agents import AgentType
+from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, Policy, TaskInfo
+from edgemarl.core.simulator import ByType, Info
+from edgemarl.core.views.base import Floats, View, in_view, view_classes
+from edgemarl.core.views.viewing import Viewing
+from edgemarl.errors import InputError
+
+
+class ActsInView:
+    """A `make_policy` that tells in which view it acts."""
+
+    view: str | None
+
+
+def through_view(make_policy: MakePolicy, view: str | None) -> MakePolicy:
+    """Return the `make_policy` on the task of one that is written for `view`, unless it is that already."""
+    if view is None or isinstance(make_policy, _InView | _CentralInView):
+        return make_policy
+    if isinstance(make_policy, Federation):
+        federation = copy.copy(make_policy)
+        federation.view = view
+        return federation
+    if isinstance(make_policy, PerType):
+        return PerType({name: through_view(maker, view) for name, maker in make_policy.makers.items()})
+    return (_CentralInView if isinstance(make_policy, CentralPolicy) else _InView)(make_policy, view)
+
+
+def view_of(make_policy: MakePolicy) -> str | None:
+    """Return the view in which a policy acts, for at least one type of agent."""
+    if isinstance(make_policy, PerType):
+        return next(filter(None, map(view_of, make_policy.makers.values())), None)
+    return make_policy.view if isinstance(make_policy, ActsInView | Federation) else None
+
+
+class _InView(ActsInView):
+    view: str
+
+    def __init__(self, make_policy: MakePolicy, view: str) -> None:
+        self._make_policy, self.view = make_policy, view
+
+    def __call__(self, task: TaskInfo, agent: str) -> Policy:
+        policy = self._make_policy(in_view(task, self.view), agent)
+        # `Team` refuses what is no policy, and says so.
+        return _AgentInView(policy, task, agent, self.view) if hasattr(policy, "predict") else policy
+
+
+class _OneAgent(AgentType):
+    """Checks the actions of the agent that it is named after."""
+
+    @cached_property
+    def agents(self) -> tuple[str, ...]:
+        return (self.name,)
+
+
+class _AgentInView:
+    """One agent's policy behind its view. The view travels in `predict`'s state, beside the policy's own."""
+
+    def __init__(self, policy: Any, task: TaskInfo, agent: str, view: str) -> None:
+        self._policy, self._task, self._agent = policy, task, agent
+        self._view_class = view_classes(task._variant, view)[task.agent_type(agent)]
+        self._takes_masks = "action_masks" in inspect.signature(policy.predict).parameters
+        self._kind = _OneAgent(agent, 1, self._view_class.PARTS, self._view_class.ACTIONS)
+
+    def predict(
+        self,
+        observation: Floats,
+        state: tuple[View, Any] | None = None,
+        episode_start: NDArray[np.bool_] | None = None,
+        deterministic: bool = False,
+        action_masks: NDArray[np.bool_] | None = None,
+    ) -> tuple[Any, Any]:
+        batch = np.array(observation, np.float32, ndmin=2)
+        starts = np.full(len(batch), state is None) if episode_start is None else np.atleast_1d(episode_start)
+        if starts.any() != starts.all():
+            raise InputError("a policy in a view needs all episodes of a batch to start together")
+        view, own_state = state or (None, None)
+        if view is None or starts.all():
+            view = self._view_class(self._task, [self._agent], len(batch))
+        seen, masks = view.observe(batch, None if action_masks is None else np.atleast_2d(action_masks))
+        extra = {"action_masks": masks.astype(bool)} if self._takes_masks and masks is not None else {}
+        answer = self._policy.predict(seen, state=own_state, episode_start=starts, deterministic=deterministic, **extra)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise InputError(f"it should return (actions, state), but gave {answer!r:.60}")
+        chosen = self._kind.stack([answer[0]], (len(batch), *self._kind.action_shape)).swapaxes(0, 1)
+        actions = view.act(self._kind.checked(chosen, len(batch))[:, 0])
+        return (actions if np.ndim(observation) == 2 else actions[0]), (view, answer[1])
+
+
+class _CentralInView(CentralPolicy, ActsInView):
+    view: str
+
+    def __init__(self, policy: Any, view: str) -> None:
+        self._policy, self.view = policy, view
+
+    def controller(self, task: TaskInfo) -> Controller:
+        return _ControllerInView(self._policy.controller(in_view(task, self.view)), Viewing(task, self.view))
+
+
+class _ControllerInView:
+    def __init__(self, controller: Controller, viewing: Viewing) -> None:
+        self._controller, self._viewing, self._started = controller, viewing, False
+
+    def act(self, observations: ByType, info: Info) -> ByType:
+        seen = (self._viewing.observe if self._started else self._viewing.begin)(observations, info)
+        self._started = True
+        return self._viewing.act(self._controller.act(*seen))

@@ -1,0 +1,1 @@
+"""The demand models. Each is a module that registers itself, and owns its scenario keys."""

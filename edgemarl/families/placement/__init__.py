@@ -1,0 +1,33 @@
+"""Placement: in each slot, linked edge servers choose which files to hold (Zhao, chapters 5 to 7)."""
+
+import functools
+
+from edgemarl.core.metrics import hit_metrics
+from edgemarl.extend import Metric, register_family
+from edgemarl.families.placement.bound import least_cost
+from edgemarl.families.placement.oracle import PlacementOracle, myopic_oracle
+from edgemarl.families.placement.rules import RULES
+from edgemarl.families.placement.scenario import PlacementScenario
+from edgemarl.families.placement.simulator import PlacementSimulator
+from edgemarl.families.placement.views import VIEWS
+
+__all__ = ["PlacementOracle", "PlacementScenario", "PlacementSimulator"]
+
+register_family(
+    "placement",
+    scenario=PlacementScenario,
+    simulator=PlacementSimulator,
+    metrics={
+        "cost": Metric("per {cost_per}", True),
+        **hit_metrics(per_agent=True),
+        "cloud_cost": Metric("per {cost_per}", True, in_tables=False),
+        "fetch_cost": Metric("per {cost_per}", True, in_tables=False),
+        "fetches": Metric("per slot", True, in_tables=False),
+        "byte_hit_rate": Metric("share of the requested size", False, in_tables=False),
+    },
+    oracle=PlacementOracle,
+    rules=RULES,
+    views=VIEWS,
+    viewer=f"{__name__}.viewer:draw",
+    controls={"myopic": myopic_oracle, "alone": functools.partial(PlacementOracle, alone=True), "bound": least_cost},
+)

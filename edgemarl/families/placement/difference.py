@@ -1,0 +1,37 @@
+"""The difference reward of placement."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.compiled import kernel
+from edgemarl.families.placement.kernels import serving_cost
+from edgemarl.families.placement.network import Network
+
+
+@kernel
+def differences(
+    network: Network,
+    held: NDArray[np.uint8],
+    sizes: NDArray[np.float64] | None,
+    observations: NDArray[np.float32],
+    costs: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """Return, for each server, what all would have paid in the last slot had it held nothing, minus what they paid."""
+    rewards = -costs
+    for episode in range(len(held)):
+        for client in range(held.shape[1]):
+            for file in range(held.shape[2]):
+                demand = np.float64(observations[episode, client, file])
+                if demand == 0:
+                    continue
+                holder, price, next_price = -1, np.inf, np.inf
+                for source in network.sources[client, ::-1]:  # Dearest first, so that the last holder found serves.
+                    if source >= 0 and held[episode, source, file]:
+                        holder, price, next_price = source, network.price[client, source], price
+                size = 1.0 if sizes is None else sizes[episode, file]
+                paid = size * serving_cost(network.cloud_price, network.pooled, price, demand)
+                rewards[episode, client] += paid  # Of a server's costs, this leaves its rent and its fetches.
+                if holder >= 0:
+                    otherwise = size * serving_cost(network.cloud_price, network.pooled, next_price, demand)
+                    rewards[episode, holder] += otherwise - paid
+    return rewards

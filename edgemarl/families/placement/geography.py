@@ -1,0 +1,61 @@
+"""Where the servers are: a topology as scenario keys, and what follows from the servers' positions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarl.data.topology import read_topology
+from edgemarl.demand.stream import HOURS
+from edgemarl.extend import InputError
+
+OF_EACH_SERVER = ("names", "positions", "hours_behind")
+"""The keys that describe the servers of one network, and mean nothing on another."""
+
+_DEGREES_AN_HOUR = 360 // HOURS
+
+
+def with_topology(table: dict[str, Any], inherited: set[str]) -> dict[str, Any]:
+    """Return a scenario's table with the keys that its `topology` sets.
+
+    A list with a value for each server that is `inherited` from the task's own network is repeated or cut to fit.
+    """
+    source, weight = table["topology"], table.get("link_weight")
+    if not isinstance(source, str | dict) or not isinstance(weight, str | int | None):
+        raise InputError("topology is a file, a topohub name or a networkx graph, and link_weight names an attribute")
+    found = read_topology(source, weight)
+    count = len(found.names)
+    if "links" in table or table.get("servers", count) != count:
+        raise InputError(f"topology sets links and servers ({count}), so leave those out")
+    lists = {
+        key: table[key] for key in inherited & {"users", "capacity"} if isinstance(table[key], list) and table[key]
+    }
+    fitted = {key: [values[server % len(values)] for server in range(count)] for key, values in lists.items()}
+    return {
+        "names": found.names,
+        "positions": found.positions,
+        **table,
+        **fitted,
+        "servers": count,
+        "links": found.links,
+    }
+
+
+def placed(positions: list[list[float]], apart: NDArray[np.int64]) -> NDArray[np.float64] | None:
+    """Return every server's position, or None if no server has one. A missing one is the mean of the nearest known."""
+    known = [server for server, position in enumerate(positions) if position]
+    if not known:
+        return None
+    links = np.where(apart < 0, len(apart), apart)[:, known]
+    nearest = links == links.min(axis=1, keepdims=True)
+    return nearest @ np.array([positions[server] for server in known]) / nearest.sum(axis=1, keepdims=True)
+
+
+def on_the_globe(positions: NDArray[np.float64]) -> bool:
+    """Tell whether the positions can be longitudes and latitudes."""
+    return bool((np.abs(positions) <= (180, 90)).all())
+
+
+def hours_from_longitudes(positions: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Return the whole hours by which each server is behind the easternmost."""
+    return np.rint((positions[:, 0].max() - positions[:, 0]) / _DEGREES_AN_HOUR).astype(np.int64)

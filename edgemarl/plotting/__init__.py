@@ -1,0 +1,1 @@
+"""Draws results, for the reports of studies and the pages of claims."""

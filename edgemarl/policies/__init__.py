@@ -1,1 +1,0 @@
-"""What a policy is, how policies drive a simulator, and the heuristics. Nothing here needs torch."""

@@ -1,1 +1,0 @@
-"""The simulators: one folder a family, and what the families share."""
