@@ -86,13 +86,10 @@ def _check_api(task: Task) -> None:
     observations, kinds = simulator.reset([0, 1])[0], simulator.agent_types
     for number in range(simulator.episode_steps + 1):
         for name, kind in kinds.items():
-            outside = (observations[name] < kind.observation_space.low) | (
-                observations[name] > kind.observation_space.high
-            )
+            seen, space = observations[name], kind.observation_space
+            outside = (seen < space.low) | (seen > space.high)
             for part in (part for part, place in kind.layout.items() if outside[..., place].any()):
-                raise InputError(
-                    f'after {number} steps, "{part}" of the {name} agents is outside the bounds of its Part'
-                )
+                raise InputError(f'after {number} steps, "{part}" of a {name} is outside the bounds of its Part')
         if number < simulator.episode_steps:
             observations = simulator.step({name: probe(kind, 2, number) for name, kind in kinds.items()}).observations
 
@@ -100,14 +97,14 @@ def _check_api(task: Task) -> None:
 def _check_oracle(task: Task, seeds: range) -> None:
     ranked, sign = task.family.ranked, task.family.sign
     found = {name: roll_out(rule(task), task, "validation", seeds)[ranked] for name, rule in heuristics(task).items()}
-    for name in found if "oracle" in found else ():
+    if "oracle" not in found:
+        return
+    margin = _MARGIN * abs(np.mean(found["oracle"] - found["random"]))
+    for name in found:
         # The oracle does not know the draws, so a rule may lead by chance.
         lead, interval = difference(sign * found[name][None], sign * found["oracle"][None])
-        if (
-            (lead >= 0)
-            if name == "random"
-            else (interval or (lead,))[0] > _MARGIN * abs(np.mean(found["oracle"] - found["random"]))
-        ):
+        sure_lead = interval[0] if interval else lead
+        if lead >= 0 if name == "random" else sure_lead > margin:
             ours, theirs = found["oracle"].mean(), found[name].mean()
             raise InputError(
                 f"the oracle's {ranked} is {ours:.4g}, but that of {name} is {theirs:.4g}; "

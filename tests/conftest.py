@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import edgemarl
+from edgemarl.core.registry import REGISTRIES
 from edgemarl.core.tasks import load_task
 from edgemarl.errors import MissingExtraError
 
@@ -68,6 +69,13 @@ def _cache_of_the_session(tmp_path_factory):
 def _cache_of_the_test(_cache_of_the_session, monkeypatch):
     """Keeps a test from reading reference scores that another has measured."""
     monkeypatch.setenv("EDGEMARL_CACHE", str(Path(os.environ["EDGEMARL_CACHE"], uuid.uuid4().hex)))
+
+
+@pytest.fixture(autouse=True)
+def _forget_extensions():
+    yield
+    for registry in REGISTRIES:
+        registry.entries = {name: entry for name, entry in registry.entries.items() if not entry.extension}
 
 
 @pytest.fixture(scope="session")

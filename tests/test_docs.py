@@ -65,6 +65,7 @@ def blocks(page):
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # As for a script in that folder.
     Path("runs").mkdir()
     for file, kind, text in blocks(page):
         for full, short in SHORTENED.get(page.name, {}).items():

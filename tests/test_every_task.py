@@ -17,6 +17,7 @@ import edgemarl
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
+from edgemarl.extend import check_family
 from edgemarl.resources import shipped
 from edgemarl.scoring.references import TEST_SEEDS, measure_references, read_references
 from edgemarl.scoring.rollout import roll_out
@@ -25,6 +26,10 @@ from tests.support import random_actions
 
 def sample_actions(env):
     return {agent: env.action_space(agent).sample() for agent in env.possible_agents}
+
+
+def test_keeps_the_contract_of_a_family(task_id):
+    check_family(task_id, episodes=2)
 
 
 def test_passes_the_parallel_api_and_seed_tests(task_id):
@@ -68,10 +73,8 @@ def test_fingerprint_in_another_process_is_the_stored_one(task_id):
 
 
 def test_stored_reference_scores_are_what_the_code_measures(task_id):
-    measured, stored = (
-        measure_references(load_task(task_id), "test", TEST_SEEDS),
-        read_references(task_id).anchors,
-    )
+    measured = measure_references(load_task(task_id), "test", TEST_SEEDS).anchors
+    stored = read_references(task_id).anchors
     assert measured.random.episodes == pytest.approx(stored.random.episodes, rel=1e-9)
     # A last-bit difference in a platform's exponential can turn a near tie in the oracle's plan.
     assert measured.oracle.mean == pytest.approx(stored.oracle.mean, rel=1e-3)
@@ -101,7 +104,7 @@ def test_rewards_add_up_to_the_ranked_metric(task_id, reward):
         total += rewards.sum(axis=1)
         assert reward == "own" or np.ptp(rewards, axis=1).max() == 0
     metrics = simulator.metrics()
-    if simulator.family.ranked == "hit_rate":
+    if load_task(task_id).family.ranked == "hit_rate":
         assert total / metrics["requests"] == pytest.approx(metrics["hit_rate"])
     else:
         per_request = task_id.startswith(("movielens", "server_select"))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from edgemarl.studies.panels import Panels
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -15,7 +16,6 @@ from edgemarl.studies import summary
 from edgemarl.studies.derived import FileNames
 from edgemarl.studies.expansion import plan_study
 from edgemarl.studies.jobs import Outcome
-from edgemarl.studies.panels import Panels
 from edgemarl.studies.report import write_report
 from edgemarl.studies.results import StudyResults, failed_cell, reference_means, scored_cell
 from edgemarl.studies.tables import tables

@@ -1,7 +1,7 @@
 """The placement oracle."""
 
-from edgemarl.families.placement.planning import traded_placement
 from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +10,13 @@ from edgemarl.demand.poisson import PoissonStream
 from edgemarl.demand.recorded import RecordedDemand, RecordedStream
 from edgemarl.demand.stream import DrawnStream
 from edgemarl.extend import ByType
-from edgemarl.families.placement.planning import expected_load, mean_load, settled_placement, take_turns
+from edgemarl.families.placement.planning import (
+    expected_load,
+    mean_load,
+    settled_placement,
+    take_turns,
+    traded_placement,
+)
 from edgemarl.families.placement.scenario import PlacementScenario
 from edgemarl.families.placement.simulator import PlacementSimulator
 
