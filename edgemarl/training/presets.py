@@ -106,8 +106,8 @@ def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
     """Return the table of a method's preset on `task`, without a view or a reward that the task's family lacks.
 
     In a baseline's file, `[shared]` holds for every preset, and `[tuned]`, `[paper]` or `[compact]` is laid over it.
-    Each may have a table for a family and one for a task, such as `[tuned.families.placement]` and
-    `[tuned.tasks.fed_cache-v0]`, which are laid over it in that order.
+    Each may have a table for a family and one for a task, such as `[tuned.families.NAME]` and
+    `[tuned.tasks.ID]`, which are laid over it in that order.
     """
     file, family = _presets_of(method), task.family
     presets = file.model_dump(include={"tuned", "paper", "compact"}, exclude_none=True)
