@@ -23,7 +23,8 @@ package: .venv/dev-installed
 	$(BIN)/python -m build --quiet
 	$(BIN)/twine check --strict dist/*
 	@clean=$$(mktemp -d) && trap 'rm -rf "$$clean"' EXIT && $(PYTHON) -m venv "$$clean" && \
-		"$$clean/bin/pip" install --quiet dist/*.whl && "$$clean/bin/python" scripts/check_install.py
+		"$$clean/bin/pip" install --quiet dist/*.whl examples/edgemarl-example && \
+		"$$clean/bin/python" scripts/check_install.py
 
 docs: .venv/dev-installed
 	$(BIN)/python scripts/build_docs.py

@@ -9,6 +9,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 
 def run(*arguments: str) -> str:
@@ -27,6 +28,12 @@ def check(policy: str, task: str, leaderboard: str) -> None:
         sys.exit(f"that is not official, or is not the leaderboard's: {row}")
 
 
+def check_example() -> None:
+    """Exit unless the example extension is audited, and is scored by a study's workers."""
+    Path("study.toml").write_text('format = 1\ntasks = ["flash_cache-v0", "freshness-v0"]\nmethods = ["random"]')
+    print(run("audit", "freshness-v0"), run("study", "study.toml", "--workers", "2"), sep="")
+
+
 with tempfile.TemporaryDirectory() as elsewhere, contextlib.chdir(elsewhere):
     leaderboard = run("leaderboard")
     if "--train" in sys.argv:
@@ -35,6 +42,8 @@ with tempfile.TemporaryDirectory() as elsewhere, contextlib.chdir(elsewhere):
         sys.exit("the core install should not have torch")
     else:
         for name in (line.split()[0] for line in run("tasks").splitlines() if "-v" in line):
-            if not name.startswith("movie"):  # It would download its data.
+            if name == "freshness-v0":
+                check_example()
+            elif not name.startswith(("movie", "flash")):  # The first would download its data.
                 check("lru", name, leaderboard)
         print(run("leaderboard", "--site", "site"), run("claims").splitlines()[-2], sep="")
