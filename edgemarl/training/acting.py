@@ -12,8 +12,6 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from edgemarl.algorithms.common.selection.candidate_learner import use_constants
-from edgemarl.algorithms.common.selection.candidates import Candidates
 from edgemarl.core.policies.protocol import MakePolicy, Policy, TaskInfo
 from edgemarl.core.tasks import Task
 from edgemarl.core.views.policies import through_view
@@ -52,13 +50,13 @@ def archive_as_policy(path: Path, task: Task) -> MakePolicy:
     return _as_policy(network, statistics_beside(path, data), task)
 
 
-def _as_policy(network: BasePolicy, normaliser: VecNormalize | Statistics | None, task: Task) -> MakePolicy:
+def _as_policy(network: Any, normaliser: VecNormalize | Statistics | None, task: Task) -> MakePolicy:
     own: MakePolicy | None = getattr(network, "make_policy", None)
     if own is not None:
         return own
-    if isinstance(getattr(network, "candidates", None), Candidates):
+    if hasattr(network, "use_constants"):  # It reads observations by its task's prices and limits.
         network = copy.deepcopy(network)
-        use_constants(network, task.scenario.constants())  # As a run folder's policy does.
+        network.use_constants(task.scenario.constants())  # As a run folder's policy does.
     view = recognised_view(network.observation_space, network.action_space, task)
     return through_view(_Shared(network, normaliser), view)
 

@@ -1,9 +1,6 @@
 """The combinatorial DQN's learning rule."""
 
-from typing import ClassVar
-
 import torch
-from stable_baselines3.common.policies import BasePolicy
 
 from edgemarl.algorithms.combinatorial_dqn.policy import CombinatorialPolicy
 from edgemarl.algorithms.common.arguments import supports
@@ -15,7 +12,7 @@ from edgemarl.algorithms.common.placement.per_server_dqn import Batch, PerServer
 class CombinatorialDQN(PerServerDQN):
     """Each server runs a classical DQN with one action for each content of its cache. Arguments: `PerServerDQN`'s."""
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": CombinatorialPolicy}
+    policy_aliases = {"MlpPolicy": CombinatorialPolicy}
     policy: CombinatorialPolicy
 
     def _setup_model(self) -> None:

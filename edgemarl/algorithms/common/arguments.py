@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -98,7 +99,8 @@ def _converted(cls: type, arguments: Mapping[str, Any], prefix: str) -> dict[str
                 if limits and isinstance(number, int | float):
                     TypeAdapter(limits).validate_python(number)
         except ValidationError as error:
-            wanted = error.errors()[0]["msg"].replace("Input", "it", 1).partition(",")[0]
+            wanted = error.errors()[0]["msg"].replace("Input", "it", 1)
+            wanted = re.sub(", (unable|got) .*", "", wanted)  # The message names the value already.
             wanted = wanted.replace("an instance of Sequence", "a list")
             raise InputError(f"{prefix}{key} is {value!r:.60}, but {wanted}") from None
         if isinstance(value, bool) and not isinstance(result, bool):

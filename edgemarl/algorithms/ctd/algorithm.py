@@ -1,11 +1,11 @@
 """The algorithm, with what it is paid."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3 import A2C
-from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
@@ -50,7 +50,7 @@ class CTD(A2C):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
+    policy_aliases = {
         "MlpPolicy": ActorCriticPolicy,
         "SamplingPolicy": SamplingPolicy,
     }

@@ -1,10 +1,9 @@
 """One central DDPG for all agents."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from numpy.typing import NDArray
-from stable_baselines3.common.policies import BasePolicy
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.vehicular.ddpg import VehicularDDPG
@@ -23,7 +22,7 @@ class DTSDDPG(VehicularDDPG):
     `VehicularDDPG`'s, where a transition is one slot of all agents, and `policy_kwargs` has `cache_interval`.
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": DTSPolicy}
+    policy_aliases = {"MlpPolicy": DTSPolicy}
     policy: DTSPolicy
 
     def _act(self, observations: torch.Tensor) -> NDArray[Any]:

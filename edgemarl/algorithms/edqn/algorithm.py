@@ -1,14 +1,13 @@
 """The evaluate-and-evolve loop."""
 
 import copy
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from pydantic import NonNegativeFloat
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
@@ -38,7 +37,7 @@ class EvolutionaryDQN(EpisodicAlgorithm):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": KeepOrReplacePolicy}
+    policy_aliases = {"MlpPolicy": KeepOrReplacePolicy}
     policy: KeepOrReplacePolicy
 
     def __init__(

@@ -1,15 +1,14 @@
 """Algorithm 1 of Mahenge and Kitindi."""
 
-from typing import Any, ClassVar
+from typing import Any
 
-import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples, Schedule
 
 from edgemarl.algorithms.common.arguments import supports
-from edgemarl.algorithms.common.selection.candidate_learner import CandidateLearner, allowed_only
+from edgemarl.algorithms.common.selection.candidate_learner import CandidateLearner
+from edgemarl.algorithms.common.updates import minimise
 from edgemarl.algorithms.ewm_dqn.policy import EWMPolicy
 from edgemarl.validation import ZeroToOne
 
@@ -32,7 +31,7 @@ class EWMDQN(CandidateLearner):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": EWMPolicy}
+    policy_aliases = {"MlpPolicy": EWMPolicy}
 
     def __init__(
         self,
@@ -61,24 +60,15 @@ class EWMDQN(CandidateLearner):
     @torch.no_grad()
     def targets(self, batch: ReplayBufferSamples) -> torch.Tensor:
         """Return the reward plus the discounted value of the best action that the next state allows (Eq. 13)."""
-        following = allowed_only(self.q_net_target(batch.next_observations), batch.next_observations, self.candidates)
+        following = self.policy.allowed_only(self.q_net_target(batch.next_observations), batch.next_observations)
         discounts = self.gamma if batch.discounts is None else batch.discounts
         return batch.rewards + (1 - batch.dones) * discounts * following.amax(dim=1, keepdim=True)
 
     def train(self, gradient_steps: int, batch_size: int = 32) -> None:
+        minimise(self, lambda: self._loss(batch_size), gradient_steps, self.max_grad_norm)  # Eq. 21
+
+    def _loss(self, batch_size: int) -> torch.Tensor:
         assert self.replay_buffer is not None
-        self.policy.set_training_mode(True)
-        self._update_learning_rate(self.policy.optimizer)
-        losses = []
-        for _ in range(gradient_steps):
-            batch = self.replay_buffer.sample(batch_size)
-            values = self.q_net(batch.observations).gather(1, batch.actions.long())
-            loss = torch.nn.functional.mse_loss(values, self.targets(batch))  # Eq. 20
-            self.policy.optimizer.zero_grad()
-            loss.backward()
-            torch.nn.utils.clip_grad_norm_(self.q_net.parameters(), self.max_grad_norm)
-            self.policy.optimizer.step()  # Eq. 21
-            losses.append(loss.item())
-        self._n_updates += gradient_steps
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
-        self.logger.record("train/loss", np.mean(losses))
+        batch = self.replay_buffer.sample(batch_size)
+        values = self.q_net(batch.observations).gather(1, batch.actions.long())
+        return torch.nn.functional.mse_loss(values, self.targets(batch))  # Eq. 20

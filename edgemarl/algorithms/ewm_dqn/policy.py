@@ -10,7 +10,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from edgemarl.algorithms.common.selection.candidate_learner import allowed_only
+from edgemarl.algorithms.common.selection.candidate_learner import CandidatePolicy
 from edgemarl.algorithms.common.selection.candidates import Candidates
 
 _HIDDEN_UNITS = 256
@@ -33,7 +33,7 @@ class WeightedCosts(BaseFeaturesExtractor):
         return torch.as_tensor(np.log1p(state), dtype=torch.float32, device=observations.device)
 
 
-class EWMPolicy(DQNPolicy):
+class EWMPolicy(DQNPolicy, CandidatePolicy):
     """Picks the allowed candidate of highest Q value."""
 
     def __init__(
@@ -51,7 +51,7 @@ class EWMPolicy(DQNPolicy):
         self.candidates = candidates
 
     def _predict(self, obs: Any, deterministic: bool = True) -> torch.Tensor:
-        return allowed_only(self.q_net(obs), obs, self.candidates).argmax(dim=1)
+        return self.allowed_only(self.q_net(obs), obs).argmax(dim=1)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"candidates": self.candidates}

@@ -1,19 +1,19 @@
 """The training loop of `filewise`."""
 
 from collections import deque
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
+from edgemarl.algorithms.common.updates import minimise
 from edgemarl.algorithms.filewise.describer import Samples, joined
 from edgemarl.algorithms.filewise.forecast import ForecastDescriber
 from edgemarl.algorithms.filewise.policy import FilewisePolicy
@@ -42,7 +42,7 @@ class Filewise(EpisodicAlgorithm):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": FilewisePolicy}
+    policy_aliases = {"MlpPolicy": FilewisePolicy}
     policy: FilewisePolicy
 
     def __init__(
@@ -86,21 +86,18 @@ class Filewise(EpisodicAlgorithm):
             }
         if _init_setup_model:
             self._setup_model()
-            if gamma is not None and self.policy.view_class is not ForecastDescriber:
+            if gamma is not None and self.policy.parts.view is not ForecastDescriber:
                 raise InputError("gamma needs a placement task and policy_kwargs.extended")
 
     def train(self) -> None:
         """Fit the scorer to the latest rounds."""
-        self._update_learning_rate(self.policy.optimizer)
         inputs, savings = (torch.as_tensor(array, device=self.device) for array in joined(self.recent))
-        for _ in range(self.gradient_steps if len(savings) else 0):
+
+        def batch_loss() -> torch.Tensor:
             rows = torch.as_tensor(self.rng.integers(len(savings), size=self.batch_size), device=self.device)
-            loss = self.policy.scorer.loss(inputs.index_select(0, rows), savings[rows])
-            self.policy.optimizer.zero_grad()
-            loss.backward()
-            self.policy.optimizer.step()
-            self._n_updates += 1
-            self.logger.record_mean("train/loss", loss.item())
+            return self.policy.scorer.loss(inputs.index_select(0, rows), savings[rows])
+
+        minimise(self, batch_loss, self.gradient_steps if len(savings) else 0)
 
     def _round(self, callback: BaseCallback) -> None:
         assert self.env is not None

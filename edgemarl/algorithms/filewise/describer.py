@@ -56,6 +56,10 @@ class TargetGenerator(ABC):
     """Watches all agents through one batch of training episodes, and works out what their choices saved.
 
     It may use every agent's requests and caches, but neither the demand model nor its hidden state.
+
+    Attributes:
+        steps: What `watch` has noted of each step, if the savings are known only at the end.
+
     """
 
     gamma: float | None = None
@@ -64,31 +68,21 @@ class TargetGenerator(ABC):
     def __init__(self, view: Any, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         self.view, self.env, self.rng = view, env, rng
         self.samples_a_step = -(-count // env.task_info.episode_steps)
+        self.steps: list[Any] = []
+        self._kept = [Samples(np.empty((0, view.inputs), np.float32), np.empty(0, np.float32))]
 
     @abstractmethod
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         """Take note of one step."""
 
-    @abstractmethod
-    def samples(self) -> Samples:
-        """Return a sample of the finished episodes' choices."""
-
-
-class Sampler:
-    """Collects randomly chosen candidates' inputs and savings, step by step."""
-
-    def __init__(self, generator: TargetGenerator) -> None:
-        self._each_step, self._rng, inputs = generator.samples_a_step, generator.rng, generator.view.inputs
-        self._parts = [Samples(np.empty((0, inputs), np.float32), np.empty(0, np.float32))]
-
-    def add(self, inputs: Floats, savings: NDArray[Any]) -> None:
-        """Keep a few of one step's candidates."""
-        chosen = np.sort(self._rng.choice(savings.size, min(self._each_step, savings.size), replace=False))
-        self._parts.append(Samples(inputs.reshape(len(inputs), -1)[:, chosen].T.copy(), savings.ravel()[chosen]))
+    def keep(self, inputs: Floats, savings: NDArray[Any]) -> None:
+        """Keep a few of one step's candidates, chosen at random."""
+        chosen = np.sort(self.rng.choice(savings.size, min(self.samples_a_step, savings.size), replace=False))
+        self._kept.append(Samples(inputs.reshape(len(inputs), -1)[:, chosen].T.copy(), savings.ravel()[chosen]))
 
     def samples(self) -> Samples:
-        """Return all that was kept."""
-        return joined(self._parts)
+        """Return a sample of the finished episodes' choices: by default, all that was kept."""
+        return joined(self._kept)
 
 
 def joined(parts: Sequence[Samples]) -> Samples:

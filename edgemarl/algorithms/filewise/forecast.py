@@ -11,7 +11,6 @@ from edgemarl.algorithms.filewise.forecast_inputs import CHANGING, History, desc
 from edgemarl.algorithms.filewise.placement import PARTS, realised_savings
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.demand.stream import HOURS
-from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.extend import TaskInfo
 from edgemarl.families.placement.rules.sharing import network_of, shares_of
 
@@ -71,11 +70,6 @@ class ForecastTargetGenerator(TargetGenerator):
 
     view: ForecastDescriber
 
-    def __init__(self, view: ForecastDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, count, rng)
-        self._inputs: list[Floats] = []
-        self._steps: list[tuple[NDArray[np.intp], Floats, Floats, Floats]] = []
-
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         view, held = self.view, after[:, self.view.layout["cached"]] > 0
         gains = actions / np.maximum(1 - np.abs(actions), 1e-6)
@@ -88,13 +82,12 @@ class ForecastTargetGenerator(TargetGenerator):
         chosen = np.flatnonzero(
             self.rng.random(len(weights), np.float32) < weights * (self.samples_a_step / weights.sum())
         )
-        self._inputs.append(inputs.reshape(len(inputs), -1)[:, chosen].T.copy())
         savings = realised_savings(view.network, view.layout, after).reshape(held.shape).astype(np.float32)
-        self._steps.append((chosen, savings, expected, room_price))
+        self.steps.append((inputs.reshape(len(inputs), -1)[:, chosen].T.copy(), chosen, savings, expected, room_price))
 
     def samples(self) -> Samples:
         targets, later, fetch_price = [], np.zeros((), np.float32), self.view.fetch_price
-        for chosen, savings, expected, room_price in reversed(self._steps):
+        for _, chosen, savings, expected, room_price in reversed(self.steps):
             total = savings + later
             targets.append(total.ravel()[chosen])
             if self.gamma is not None:
@@ -103,4 +96,4 @@ class ForecastTargetGenerator(TargetGenerator):
             lead = expected - room_price
             kept = lead + _TRACE * (total - expected)
             later = np.where(lead >= fetch_price, fetch_price, np.where(lead > 0, kept, 0)).astype(np.float32)
-        return Samples(np.concatenate(self._inputs), np.concatenate(targets[::-1]).clip(0))
+        return Samples(np.concatenate([inputs for inputs, *_ in self.steps]), np.concatenate(targets[::-1]).clip(0))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.algorithms.common.threads import one_torch_thread
-from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Sampler, Samples, TargetGenerator, stacked
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.placement_inputs import FIXED, History, describe_files, no_history, on_log_scale
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.core.threads import for_episodes
@@ -98,18 +98,14 @@ class ServerTargetGenerator(TargetGenerator):
 
     def __init__(self, view: ServerDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
-        self._sampler = Sampler(self)
         usual = view.scorer.mean_requests()
         # The first round only finds the usual demand. Its inputs lack the plan, and would teach the wrong thing.
         self._only_counts = len(usual) > 0 and not usual.any()
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         if not self._only_counts:
-            self._sampler.add(inputs, realised_savings(self.view.network, self.view.layout, after))
+            self.keep(inputs, realised_savings(self.view.network, self.view.layout, after))
         self.view.scorer.count(after[:, self.view.layout["requests"]].astype(np.float64))
-
-    def samples(self) -> Samples:
-        return self._sampler.samples()
 
 
 def realised_savings(network: Network, layout: dict[str, slice], observations: Floats) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
 """The SB3 policy of `filewise`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from gymnasium import spaces
@@ -10,10 +10,31 @@ from pydantic import PositiveInt
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.saving import SavablePolicy
-from edgemarl.algorithms.filewise.describer import Describer
-from edgemarl.algorithms.filewise.families import EXTENDED_PARTS, PARTS, Parts
+from edgemarl.algorithms.filewise import forecast, placement, selection, transient, vehicular
+from edgemarl.algorithms.filewise.describer import Describer, TargetGenerator
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.extend import InputError, TaskInfo
+
+
+class Parts(NamedTuple):
+    """What `filewise` needs of one kind of agent."""
+
+    view: type[Describer]
+    generator: type[TargetGenerator]
+
+
+PARTS = {
+    ("placement", "server"): Parts(placement.ServerDescriber, placement.ServerTargetGenerator),
+    ("transient", "router"): Parts(transient.RouterDescriber, transient.RouterTargetGenerator),
+    ("selection", "server"): Parts(selection.ServerDescriber, selection.ServerTargetGenerator),
+    ("vehicular", "rsu"): Parts(vehicular.RSUDescriber, vehicular.RSUTargetGenerator),
+    ("vehicular", "vehicle"): Parts(vehicular.VehicleDescriber, vehicular.VehicleTargetGenerator),
+}
+EXTENDED_PARTS = {
+    ("placement", "server"): Parts(forecast.ForecastDescriber, forecast.ForecastTargetGenerator),
+    ("transient", "router"): Parts(transient.DriftDescriber, transient.RouterTargetGenerator),
+    ("selection", "server"): Parts(selection.UnevenDescriber, selection.ServerTargetGenerator),
+}
 
 
 class FilewisePolicy(SavablePolicy):
@@ -44,11 +65,10 @@ class FilewisePolicy(SavablePolicy):
         self.extended = extended
         if extended and (knows_files or (task.family, agent_type) not in EXTENDED_PARTS):
             raise InputError("extended goes with neither knows_files nor a vehicular task")
-        self.view_class = self.parts.view
         if knows_files and "files" not in task.constants:
             raise InputError(f"knows_files cannot be set on {task.id}, whose agents do not see which file is asked for")
         known_files = task.constants["files"] if knows_files else 0
-        view = self.view_class
+        view = self.parts.view
         guessed = view.guessed == "as a further input" or (view.guessed == "with known files" and knows_files)
         self.scorer = Scorer(view.inputs, net_arch, view.positive, guessed, known_files)
         self.optimizer = torch.optim.Adam(self.scorer.parameters(), lr=lr_schedule(1), fused=True)
@@ -57,7 +77,7 @@ class FilewisePolicy(SavablePolicy):
     def move_to(self, task: TaskInfo) -> None:
         """Act and learn on `task` from now on."""
         agents = [agent for agent in task.agents if task.agent_type(agent) == self.agent_type]
-        self.task, self.view = task, self.view_class(task, agents, self.scorer)
+        self.task, self.view = task, self.parts.view(task, agents, self.scorer)
 
     @property
     def parts(self) -> Parts:
@@ -80,7 +100,7 @@ class FilewisePolicy(SavablePolicy):
         known = len(self.scorer.usual_requests)
         if known and known != task.constants["files"]:
             raise InputError(f"the model knows {known:,} files, but {task.id} has {task.constants['files']:,}")
-        return self.view_class(task, [agent], self.scorer)
+        return self.parts.view(task, [agent], self.scorer)
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         return torch.as_tensor(self.predict(observation.cpu().numpy())[0], device=self.device)

@@ -144,7 +144,6 @@ class ServerTargetGenerator(TargetGenerator):
         self._simulator, self._chance = env.simulator, count / agent_steps / 2
         self._requests = self._simulator.state.servers[["file", "size"]].copy()
         self._memory = view.new_memory(env.num_envs)
-        self._steps: list[_Log] = []
         self._inputs: list[Floats] = []
         self._prices: list[Floats] = []
         self._trials: list[NDArray[np.intp]] = []
@@ -164,15 +163,13 @@ class ServerTargetGenerator(TargetGenerator):
         rows, ranks = np.nonzero(tried & view.allowed(before))
         self._inputs.append(inputs[:, rows, ranks].T)
         self._prices.append(view.price(before)[rows, ranks])
-        self._trials.append(
-            np.stack([*divmod(rows, shape[1]), np.full(len(rows), len(self._steps)), 1 + ranks], axis=1)
-        )
-        self._steps.append(_Log(requests["file"], requests["size"], if_absent.reshape(shape), if_held.reshape(shape)))
+        self._trials.append(np.stack([*divmod(rows, shape[1]), np.full(len(rows), len(self.steps)), 1 + ranks], axis=1))
+        self.steps.append(_Log(requests["file"], requests["size"], if_absent.reshape(shape), if_held.reshape(shape)))
 
     def samples(self) -> Samples:
         scenario, real = self._simulator.scenario, self._simulator.state
         network, weight = scenario.network, scenario.transmission_weight
-        logs = [np.stack(part, axis=1) for part in zip(*self._steps, strict=True)]
+        logs = [np.stack(part, axis=1) for part in zip(*self.steps, strict=True)]
         trials = np.concatenate(self._trials)
         savings = np.zeros(len(trials))
         for episode, log in enumerate(map(_Log, *logs)):

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.compiled import kernel
-from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.extend import TaskInfo
 from edgemarl.families.transient import kernels
 from edgemarl.families.transient.scenario import TransientScenario
@@ -95,20 +94,16 @@ def _relative(counts: NDArray[Any]) -> NDArray[Any]:
 class RouterTargetGenerator(TargetGenerator):
     """Replays the requests that followed a choice, with and without the admission, keeping all later choices."""
 
-    def __init__(self, view: RouterDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, count, rng)
-        self._steps: list[tuple[NDArray[Any], ...]] = []
-
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         asked, following = (seen[:, self.view.layout["requested"]] for seen in (before, after))
         self.view.scorer.count(following)
         elapsed = np.array([info["elapsed"] for info in infos])
-        self._steps.append((inputs[:, :, 0].T, asked.argmax(axis=1), following.argmax(axis=1), elapsed, actions))
+        self.steps.append((inputs[:, :, 0].T, asked.argmax(axis=1), following.argmax(axis=1), elapsed, actions))
 
     def samples(self) -> Samples:
         scenario = self.env.task.scenario
         assert isinstance(scenario, TransientScenario)
-        inputs, asked, following, elapsed, actions = (np.stack(part, axis=1) for part in zip(*self._steps, strict=True))
+        inputs, asked, following, elapsed, actions = (np.stack(part, axis=1) for part in zip(*self.steps, strict=True))
         gains = np.where(self.rng.random(actions.shape) < self.samples_a_step / len(actions), 0.0, np.nan)
         for episode, first in enumerate(asked[:, 0]):
             states, copies = np.zeros(2, kernels.EPISODE), np.zeros((2, len(scenario.files)), kernels.COPY)

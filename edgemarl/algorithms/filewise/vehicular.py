@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Sampler, Samples, TargetGenerator, stacked
+from edgemarl.algorithms.filewise.describer import Describer, Floats, Memory, Samples, TargetGenerator, stacked
 from edgemarl.algorithms.filewise.scorer import Scorer
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.extend import TaskInfo
@@ -69,23 +69,20 @@ class RSUTargetGenerator(TargetGenerator):
     def __init__(self, view: RSUDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
         super().__init__(view, env, count, rng)
         assert isinstance(env.simulator, VehicularSimulator)
-        self._simulator, self._sampler = env.simulator, Sampler(self)
+        self._simulator = env.simulator
         self._downloads = self._under_way()
         self._waiting: tuple[Floats, Floats] | None = None
 
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         state, prices, layout = self._simulator.state, self.view.constants, self.view.layout
         if self._waiting is not None:
-            self._sampler.add(self._waiting[0], self._waiting[1] + prices["fill_price"] * after[:, layout["cached"]])
+            self.keep(self._waiting[0], self._waiting[1] + prices["fill_price"] * after[:, layout["cached"]])
         self.view.scorer.count(after[:, layout["requests"]])
         wanted = after[:, layout["requests"]].reshape(state.rsu_held.shape).copy()
         (files, shares, on_base), self._downloads = self._downloads, self._under_way()
         episodes, vehicles = movable = np.nonzero(shares * state.present * (~on_base | state.handed_over))
         np.add.at(wanted, (episodes, state.region[episodes, vehicles], files[movable]), shares[movable])
         self._waiting = inputs, max(prices["base_price"] - prices["rsu_price"], 0) * wanted.reshape(inputs.shape[1:])
-
-    def samples(self) -> Samples:
-        return self._sampler.samples()
 
     def _under_way(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Return each vehicle's file, the share of it that remains, and whether the base station is sending it."""
@@ -126,18 +123,14 @@ class VehicleDescriber(Describer):
 class VehicleTargetGenerator(TargetGenerator):
     """Counts the vehicle's own later requests for each file, the nearer ones more."""
 
-    def __init__(self, view: VehicleDescriber, env: EdgeVecEnv, count: int, rng: np.random.Generator) -> None:
-        super().__init__(view, env, count, rng)
-        self._steps: list[tuple[Floats, Floats]] = []
-
     def watch(self, inputs: Floats, before: Floats, actions: NDArray[Any], after: Floats, infos: list[Any]) -> None:
         requests = after[:, self.view.layout["request"]] * (before[:, self.view.layout["due_in"]] == 0)
         self.view.scorer.count(requests)
-        self._steps.append((inputs, requests))
+        self.steps.append((inputs, requests))
 
     def samples(self) -> Samples:
-        sample, later = Sampler(self), np.zeros_like(self._steps[0][1])
-        for inputs, requests in reversed(self._steps):
+        later = np.zeros_like(self.steps[0][1])
+        for inputs, requests in reversed(self.steps):
             later = requests + _DISCOUNT ** (1 / self.view.constants["request_slots"]) * later
-            sample.add(inputs, later)
-        return sample.samples()
+            self.keep(inputs, later)
+        return super().samples()

@@ -1,18 +1,18 @@
 """Trains the position predictor, then the vehicles with the RSUs fixed, then the RSUs with the vehicles fixed."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from pydantic import NonNegativeInt, PositiveInt
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import update_learning_rate
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import refuse_undiscounted
+from edgemarl.algorithms.common.updates import descend
 from edgemarl.algorithms.common.vehicular.ddpg import VehicularDDPG
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.algorithms.hrl.rsu_side import RsuSide
@@ -46,7 +46,7 @@ class HRL(VehicularDDPG):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": HRLPolicy}
+    policy_aliases = {"MlpPolicy": HRLPolicy}
     policy: HRLPolicy
 
     def __init__(
@@ -112,9 +112,7 @@ class HRL(VehicularDDPG):
         update_learning_rate(policy.optimizer, float(np.interp(progress, turn, self.rsu_learning_rate)))
         for _ in range(gradient_steps):
             loss = self.rsu_side.loss(self.rsu_batch_size, self.rsu_gamma)
-            policy.optimizer.zero_grad()
-            loss.backward()
-            policy.optimizer.step()
+            descend(policy.optimizer, loss)
             self.rsu_updates += 1
             if self.rsu_updates % self.rsu_target_interval == 0:
                 policy.q_net_target.load_state_dict(policy.q_net.state_dict())

@@ -3,6 +3,8 @@
 import torch
 from torch import nn
 
+from edgemarl.algorithms.common.updates import descend
+
 _BATCH, _LEARNING_RATE = 256, 0.01
 
 
@@ -46,7 +48,5 @@ class PositionPredictor(nn.Module):
         for _ in range(updates):
             rows = torch.randint(len(trails), (_BATCH,))
             loss = ((self(trails[rows]) - following[rows]) / self.typical_move).square().mean()
-            optimizer.zero_grad()
-            loss.backward()
-            optimizer.step()
+            descend(optimizer, loss)
             schedule.step()

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 from stable_baselines3.common.buffers import ReplayBuffer
 
-from edgemarl.algorithms.common.double_q import double_q_values
+from edgemarl.algorithms.common.updates import double_q_values
 from edgemarl.algorithms.common.vehicular.spec import state_space
 from edgemarl.algorithms.hrl.policy import HRLPolicy
 from edgemarl.core.policies.protocol import CentralPolicy, Controller

@@ -1,6 +1,6 @@
 """MADDPG: a deterministic actor whose critics see the whole team's observations and actions."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from pydantic import PositiveInt
 from stable_baselines3 import TD3
@@ -24,7 +24,7 @@ class MADDPG(TD3, TeamAlgorithm):
 
     """
 
-    policy_aliases: ClassVar[dict[str, Any]] = {"MlpPolicy": MADDPGPolicy}
+    policy_aliases = {"MlpPolicy": MADDPGPolicy}
 
     def __init__(
         self,

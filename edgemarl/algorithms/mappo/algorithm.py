@@ -1,6 +1,6 @@
 """MAPPO: PPO whose critic sees the whole team."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -28,7 +28,7 @@ class MAPPO(PPO, TeamAlgorithm):
 
     """
 
-    policy_aliases: ClassVar[dict[str, Any]] = {"MlpPolicy": MAPPOPolicy}
+    policy_aliases = {"MlpPolicy": MAPPOPolicy}
 
     def __init__(
         self,

@@ -1,11 +1,8 @@
 """Watkins's update, on the decision process of `ewm_dqn`."""
 
-from typing import ClassVar
-
 import numpy as np
 import torch
 from pydantic import NonNegativeFloat
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 
 from edgemarl.algorithms.common.arguments import supports
@@ -32,8 +29,8 @@ class QLearning(CandidateLearner):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": TablePolicy, "TablePolicy": TablePolicy}
-    policy: TablePolicy  # type: ignore[assignment]
+    policy_aliases = {"MlpPolicy": TablePolicy, "TablePolicy": TablePolicy}
+    policy: TablePolicy
 
     def __init__(
         self,

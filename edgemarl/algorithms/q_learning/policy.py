@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.type_aliases import Schedule
 
 from edgemarl.algorithms.common.saving import SavablePolicy
-from edgemarl.algorithms.common.selection.candidate_learner import allowed_only
+from edgemarl.algorithms.common.selection.candidate_learner import CandidatePolicy
 from edgemarl.algorithms.common.selection.candidates import Candidates
 
 # Where each bin but the first begins. A count of 0 means no request, and a victim's count of -1 no victim.
@@ -20,7 +20,7 @@ _HOLDERS = ("nobody", "only other servers", "this server")
 _SHAPE = (len(_COUNT_BINS) + 1, len(_HOLDERS), len(_VICTIM_BINS) + 1, len(_VICTIM_BINS) + 1)
 
 
-class TablePolicy(SavablePolicy):
+class TablePolicy(SavablePolicy, CandidatePolicy):
     """Picks the allowed candidate of highest Q value in the observation's row of `table`."""
 
     table: torch.Tensor
@@ -45,7 +45,7 @@ class TablePolicy(SavablePolicy):
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         """Return the Q values, with minus infinity for each action that is not allowed."""
         rows = torch.as_tensor(self.rows(observations.cpu().numpy()), device=self.table.device)
-        return allowed_only(self.table[rows], observations, self.candidates)
+        return self.allowed_only(self.table[rows], observations)
 
     def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
         return self(observation).argmax(dim=1)

@@ -6,14 +6,13 @@ from typing import Any, Literal
 import torch
 from pydantic import PositiveInt
 from stable_baselines3.common.preprocessing import get_flattened_obs_dim
-from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.utils import polyak_update
 from torch import nn
 
 from edgemarl.algorithms.common.arguments import checks_arguments
-from edgemarl.algorithms.common.double_q import double_q_values
 from edgemarl.algorithms.common.teams.buffers import replaying_teams
 from edgemarl.algorithms.common.teams.size import TeamAlgorithm, team_size
+from edgemarl.algorithms.common.updates import double_q_values, minimise
 from edgemarl.algorithms.independent_dqn.algorithm import IndependentDQN
 from edgemarl.algorithms.qmix.mixers import AdditiveMixer, MonotonicMixer
 
@@ -66,20 +65,11 @@ class QMIX(IndependentDQN, TeamAlgorithm):
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Take gradient steps on the error of the team's value."""
-        assert self.replay_buffer is not None
-        self.policy.set_training_mode(True)
-        self._update_learning_rate(self.policy.optimizer)
-        for _ in range(gradient_steps):
-            loss = self._loss(self.replay_buffer.sample(batch_size, env=self._vec_normalize_env))
-            self.policy.optimizer.zero_grad()
-            torch.autograd.backward(loss)
-            nn.utils.clip_grad_norm_([*self.q_net.parameters(), *self.mixing_net.parameters()], self.max_grad_norm)
-            self.policy.optimizer.step()
-            self.logger.record_mean("train/loss", loss.item())
-        self._n_updates += gradient_steps
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        minimise(self, lambda: self._loss(batch_size), gradient_steps, self.max_grad_norm)
 
-    def _loss(self, batch: ReplayBufferSamples) -> torch.Tensor:
+    def _loss(self, batch_size: int) -> torch.Tensor:
+        assert self.replay_buffer is not None
+        batch = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
         assert self.n_agents is not None
         assert batch.discounts is not None
         teams = len(batch.rewards) // self.n_agents

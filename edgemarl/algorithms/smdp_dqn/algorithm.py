@@ -5,14 +5,12 @@ from typing import Any, ClassVar
 
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
-from stable_baselines3.common.buffers import ReplayBuffer
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from edgemarl.algorithms.common.arguments import supports
-from edgemarl.algorithms.common.double_q import double_q_values
+from edgemarl.algorithms.common.updates import double_q_values, minimise
 from edgemarl.algorithms.independent_dqn.algorithm import IndependentDQN
 from edgemarl.algorithms.smdp_dqn.buffer import TimedReplayBuffer, Transitions
 from edgemarl.algorithms.smdp_dqn.policy import AdmissionPolicy
@@ -42,9 +40,9 @@ class SMDPDQN(IndependentDQN):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": AdmissionPolicy}
+    policy_aliases = {"MlpPolicy": AdmissionPolicy}
     replay_buffer: TimedReplayBuffer
-    _buffer_class: ClassVar[type[ReplayBuffer]] = TimedReplayBuffer
+    _buffer_class: ClassVar[type[TimedReplayBuffer]] = TimedReplayBuffer
 
     def __init__(
         self,
@@ -84,18 +82,7 @@ class SMDPDQN(IndependentDQN):
         self.max_grad_norm = math.inf if max_grad_norm is None else max_grad_norm
 
     def train(self, gradient_steps: int, batch_size: int = 64) -> None:
-        self.policy.set_training_mode(True)
-        self._update_learning_rate(self.policy.optimizer)
-        for _ in range(gradient_steps):
-            loss = self._loss(batch_size)
-            self.policy.optimizer.zero_grad()
-            loss.backward()
-            if self.max_grad_norm < math.inf:
-                torch.nn.utils.clip_grad_norm_(self.q_net.parameters(), self.max_grad_norm, foreach=True)
-            self.policy.optimizer.step()
-            self.logger.record_mean("train/loss", loss.item())
-        self._n_updates += gradient_steps
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        minimise(self, lambda: self._loss(batch_size), gradient_steps, self.max_grad_norm)
 
     def _loss(self, batch_size: int) -> torch.Tensor:
         """Draw a batch, and return its mean squared TD error."""

@@ -7,7 +7,8 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.buffers import ReplayBuffer
 
-from edgemarl.algorithms.common.prioritised_replay import Places
+Places = tuple[NDArray[np.intp], NDArray[np.intp]]
+"""The rows and the environments of some transitions in a replay buffer."""
 
 
 class Transitions(NamedTuple):

@@ -1,11 +1,10 @@
 """The algorithm."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
-from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback
@@ -13,8 +12,8 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from edgemarl.algorithms.common.arguments import supports
 from edgemarl.algorithms.common.checks import task_env
-from edgemarl.algorithms.common.prioritised_replay import Places
 from edgemarl.algorithms.smdp_dqn.algorithm import SMDPDQN
+from edgemarl.algorithms.smdp_dqn.buffer import Places
 from edgemarl.algorithms.transfer_dqn.buffer import DemonstrationBuffer
 from edgemarl.algorithms.transfer_dqn.losses import margin_losses, n_step_targets, squared_norm
 from edgemarl.core.streams import named_key
@@ -57,7 +56,7 @@ class TransferDQN(SMDPDQN):
     """
 
     replay_buffer: DemonstrationBuffer
-    _buffer_class: ClassVar[type[ReplayBuffer]] = DemonstrationBuffer
+    _buffer_class = DemonstrationBuffer
 
     def __init__(
         self,
@@ -110,7 +109,6 @@ class TransferDQN(SMDPDQN):
         return {"source_steps": self._source_steps_taken, "demonstrations_held": held}
 
     def _new_source(self) -> SMDPDQN:
-        assert self.env is not None
         target = task_env(self.env, type(self).__name__, "transient")
         task = load_task(target.task.id, target.task.overrides | {"rate": self.source_rate})
         seed = None if self.seed is None else int(named_key("source", self.seed)) % 2**32
@@ -140,7 +138,6 @@ class TransferDQN(SMDPDQN):
 
     def _refuse_target_as_source(self) -> None:
         # Not in the constructor, which also runs when a trained model is scored on its source.
-        assert self.env is not None
         target = task_env(self.env, type(self).__name__, "transient").task
         if math.isclose(self.source_rate, target.scenario.model_dump()["rate"], rel_tol=0.01):
             raise InputError(

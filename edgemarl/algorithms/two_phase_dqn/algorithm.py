@@ -1,11 +1,10 @@
 """The two-phase DQN's learning rule and exploration."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 
 from edgemarl.algorithms.common.arguments import supports
@@ -30,7 +29,7 @@ class TwoPhaseDQN(PerServerDQN):
 
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": TwoPhasePolicy}
+    policy_aliases = {"MlpPolicy": TwoPhasePolicy}
 
     def __init__(
         self,

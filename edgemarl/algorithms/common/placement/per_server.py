@@ -2,6 +2,7 @@
 
 import functools
 from abc import abstractmethod
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -68,15 +69,10 @@ class PerServerPolicy(SavablePolicy):
                 f"but {task.id} has {needed[0]} that observe {needed[1]}"
             )
         index = task.agent_index(agent)
-        return _OneServer(functools.partial(self.predict, servers=slice(index, index + 1)))
+        return SimpleNamespace(predict=functools.partial(self.predict, servers=slice(index, index + 1)))
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
         return torch.as_tensor(self.predict(observation.cpu().numpy())[0], device=self.device)
-
-
-class _OneServer:
-    def __init__(self, predict: Any) -> None:
-        self.predict = predict
 
 
 def by_server(rows: torch.Tensor, servers: int) -> torch.Tensor:

@@ -15,6 +15,7 @@ from stable_baselines3.common.type_aliases import GymEnv, MaybeCallback, Schedul
 
 from edgemarl.algorithms.common.placement.per_server import PerServerPolicy, placement_constants
 from edgemarl.algorithms.common.placement.stacked import StackedNetwork
+from edgemarl.algorithms.common.updates import descend
 from edgemarl.validation import ZeroToOne
 
 
@@ -138,9 +139,7 @@ class PerServerDQN(OffPolicyAlgorithm):
         for _ in range(gradient_steps):
             errors = self.td_errors(self.replay_buffer.sample_by_server(batch_size, self.policy.servers))
             loss = errors.square().sum() / batch_size
-            self.policy.optimizer.zero_grad()
-            loss.backward()
-            self.policy.optimizer.step()
+            descend(self.policy.optimizer, loss)
             self._n_updates += 1
             self.logger.record_mean("train/loss", loss.item() / self.policy.servers)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")

@@ -18,22 +18,26 @@ from edgemarl.algorithms.common.selection.candidates import Candidates
 Costs = Literal["estimated", "paid"]
 
 
-def allowed_only(values: torch.Tensor, observations: torch.Tensor, candidates: Candidates) -> torch.Tensor:
-    """Return Q values with minus infinity for each action that is not allowed."""
-    allowed = torch.as_tensor(candidates.allowed(observations.cpu().numpy()), device=values.device)
-    return values.masked_fill(~allowed, -torch.inf)
+class CandidatePolicy(BasePolicy):
+    """A policy that reads observations through `candidates`."""
 
+    candidates: Candidates
 
-def use_constants(policy: BasePolicy, constants: Mapping[str, Any]) -> None:
-    """Make a policy that has `candidates` read its observations by another task's constants."""
-    for module in policy.modules():
-        for name, value in vars(module).items():
-            if isinstance(value, Candidates):
-                vars(module)[name] = dataclasses.replace(value, constants=constants)
+    def allowed_only(self, values: torch.Tensor, observations: torch.Tensor) -> torch.Tensor:
+        """Return Q values with minus infinity for each action that is not allowed."""
+        allowed = torch.as_tensor(self.candidates.allowed(observations.cpu().numpy()), device=values.device)
+        return values.masked_fill(~allowed, -torch.inf)
+
+    def use_constants(self, constants: Mapping[str, Any]) -> None:
+        """Read observations by another task's constants from now on."""
+        for module in self.modules():
+            for name, value in vars(module).items():
+                if isinstance(value, Candidates):
+                    vars(module)[name] = dataclasses.replace(value, constants=constants)
 
 
 class CandidateLearner(DQN):
-    """Learns the Q values of the places for a copy, with one policy for all servers. Its policy has `candidates`.
+    """Learns the Q values of the places for a copy, with one policy for all servers.
 
     Args:
         policy: "MlpPolicy".
@@ -46,6 +50,8 @@ class CandidateLearner(DQN):
         **kwargs: The arguments of SB3's `DQN`.
 
     """
+
+    policy: CandidatePolicy  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -61,7 +67,9 @@ class CandidateLearner(DQN):
         switches = {"entropy_weighting": entropy_weighting, "victim_cost": victim_cost, "may_decline": may_decline}
         # `load` builds an empty model, and then gives it the stored `policy_kwargs`.
         if kwargs.get("_init_setup_model", True):
-            kwargs["policy_kwargs"] = {**(kwargs.get("policy_kwargs") or {}), "candidates": self._read(env, switches)}
+            inner = task_env(env, type(self).__name__, "selection")
+            candidates = Candidates(inner.kind.layout, inner.task_info.constants, **switches)
+            kwargs["policy_kwargs"] = {**(kwargs.get("policy_kwargs") or {}), "candidates": candidates}
         super().__init__(policy, env, **kwargs)  # type: ignore[arg-type]
         refuse_undiscounted("gamma", self.gamma)
 
@@ -79,13 +87,9 @@ class CandidateLearner(DQN):
 
     def _setup_learn(self, *arguments: Any, **keywords: Any) -> Any:
         # `load` or `set_env` may have brought other prices.
-        use_constants(self.policy, task_env(self.env, type(self).__name__, "selection").task_info.constants)
+        self.policy.use_constants(task_env(self.env, type(self).__name__, "selection").task_info.constants)
         self.policy_kwargs["candidates"] = self.policy.candidates
         return super()._setup_learn(*arguments, **keywords)
-
-    def _read(self, env: GymEnv, switches: dict[str, bool]) -> Candidates:
-        inner = task_env(env, type(self).__name__, "selection")
-        return Candidates(inner.kind.layout, inner.task_info.constants, **switches)
 
     def _explore(self, observations: NDArray[Any], actions: NDArray[Any], chance: float) -> NDArray[Any]:
         allowed = self.candidates.allowed(np.atleast_2d(observations))
