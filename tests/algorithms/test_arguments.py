@@ -3,7 +3,6 @@ import re
 
 import numpy as np
 import pytest
-from edgemarl.algorithms.common.ranges import range_of
 
 import edgemarl
 from edgemarl import algorithms
@@ -27,16 +26,17 @@ def test_values_are_read_as_the_types_that_the_method_declares():
     ("baseline", "argument", "message"),
     [
         ("fed_dqn", "gamma=0,9", "gamma is '0,9', but it should be a valid number"),
-        ("fed_dqn", "gamma=5", "gamma is 5, but it should be a number from 0 to 1"),
+        ("fed_dqn", "gamma=5", "gamma is 5, but it should be less than or equal to 1"),
         ("fed_dqn", "held_only=maybe", "held_only is 'maybe', but it should be a valid boolean"),
         ("edqn", "population_size=2.5", "population_size is 2.5, but it should be a valid integer"),
-        ("filewise", "policy_kwargs.net_arch=[0]", "policy_kwargs.net_arch is [0], but it should be a number of at"),
-        ("ppo", "clip_range=-1", "clip_range is -1, but it should be a number above 0"),
-        ("ppo", "clip_range=0", "clip_range is 0, but it should be a number above 0"),
-        ("mappo", "vf_coef=-1", "vf_coef is -1, but it should be a number of at least 0"),
-        ("sac:compact", "gradient_steps=-7", "gradient_steps is -7, but it should be a number of at least -1"),
-        ("td3:compact", "policy_delay=0", "policy_delay is 0, but it should be a number of at least 1"),
-        ("ppo", "n_epochs=0", "n_epochs is 0, but it should be a number of at least 1"),
+        ("filewise", "policy_kwargs.net_arch=[0]", "policy_kwargs.net_arch is [0], but it should be greater than 0"),
+        ("ppo", "clip_range=-1", "clip_range is -1, but it should be greater than 0"),
+        ("ppo", "clip_range=0", "clip_range is 0, but it should be greater than 0"),
+        ("mappo", "vf_coef=-1", "vf_coef is -1, but it should be greater than or equal to 0"),
+        ("sac:compact", "gradient_steps=-7", "gradient_steps is -7, but it should be greater than or equal to -1"),
+        ("sac:compact", "target_entropy=inf", "target_entropy is inf"),
+        ("td3:compact", "policy_delay=0", "policy_delay is 0, but it should be greater than 0"),
+        ("ppo", "n_epochs=0", "n_epochs is 0, but it should be greater than 0"),
         ("ppo", "policy_kwargs.net_arch=64", "policy_kwargs.net_arch is 64, but it should be a valid list"),
     ],
 )
@@ -51,10 +51,18 @@ def test_a_bad_argument_is_named_before_anything_is_written(baseline, argument, 
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
-        ("SMDPDQN", {"exploration_final_eps": 7}, "exploration_final_eps is 7, but it should be a number from 0 to 1"),
+        (
+            "SMDPDQN",
+            {"exploration_final_eps": 7},
+            "exploration_final_eps is 7, but it should be less than or equal to 1",
+        ),
         ("SMDPDQN", {"gamma": None}, "gamma is None, but it should be a valid number"),
-        ("TransferDQN", {"lookahead": np.array(0)}, "lookahead is 0, but it should be a number of at least 1"),
-        ("HRL", {"stage_ends": np.array([2.0, 3.0])}, "stage_ends is [2.0, 3.0], but it should be a number from 0"),
+        ("TransferDQN", {"lookahead": np.array(0)}, "lookahead is 0, but it should be greater than 0"),
+        (
+            "HRL",
+            {"stage_ends": np.array([2.0, 3.0])},
+            "stage_ends is [2.0, 3.0], but it should be less than or equal to 1",
+        ),
         ("HRL", {"rsu_epsilon": None}, "rsu_epsilon is None, but it should be a list"),
         ("HRL", {"rsu_reward": None}, "rsu_reward is None, but it should be 'file' or 'shared'"),
         ("TwoPhaseDQN", {"policy_kwargs": {"beta": None}}, "policy_kwargs.beta is None, but it should be a valid"),
@@ -100,7 +108,9 @@ def test_too_few_steps_to_learn_anything_are_warned_of(tmp_path, capsys):
 @pytest.mark.parametrize("name", [*algorithms.__all__, "PPO", "SAC", "TD3", "MaskablePPO", "RecurrentPPO"])
 def test_every_number_that_a_method_takes_has_a_range(name):
     checked_elsewhere = {"seed", "population_size", "source_rate", "verbose"}
-    numbers = {
-        key: kind for key, kind in keywords(algorithm_class(name)).items() if re.search(r"\b(int|float)\b", str(kind))
-    }
-    assert {key for key, kind in numbers.items() if not range_of(kind)} <= checked_elsewhere
+    any_finite_number = {"target_entropy"}
+    unlimited = {key: str(kind) for key, (kind, limits) in keywords(algorithm_class(name)).items() if limits is None}
+    numbers = {key: kind for key, kind in unlimited.items() if re.search(r"\b(int|float)\b", kind)}
+    assert {
+        key for key, kind in numbers.items() if not re.search(r"\bG[et]\(", kind)
+    } <= checked_elsewhere | any_finite_number

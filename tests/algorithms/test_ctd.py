@@ -64,7 +64,7 @@ def test_sampling_policy_is_scored_on_repeatable_draws_at_the_actors_odds():
 
 
 def test_freshness_weight_above_one_is_refused():
-    with pytest.raises(InputError, match=r"freshness_weight is 2, but it should be a number from 0 to 1"):
+    with pytest.raises(InputError, match=r"freshness_weight is 2, but it should be less than or equal to 1"):
         CTD("MlpPolicy", edgemarl.make_vec_env(TASK, 1), freshness_weight=2)
 
 

@@ -165,7 +165,7 @@ def test_a_saved_model_learns_on_and_a_saved_policy_loads(tmp_path):
         ({"rsu_epsilon": 0.1}, "rsu_epsilon is 0.1, but it should be a list"),
         ({"rsu_reward": "files"}, "it should be 'file' or 'shared'"),
         ({"rsu_gamma": 1}, "rsu_gamma is 1.0, but it should be at least 0 and below 1"),
-        ({"batch_size": 0}, "at least 1"),
+        ({"batch_size": 0}, "batch_size is 0, but it should be greater than 0"),
     ],
 )
 def test_impossible_arguments_are_refused(arguments, message):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from edgemarl.algorithms.two_phase_dqn.arguments import FederatedArguments
 
 import edgemarl
 from edgemarl.algorithms import TwoPhaseDQN
+from edgemarl.algorithms.fed_dqn.online import checked_arguments
 from edgemarl.algorithms.fed_dqn.stream_dqn import StreamDQN, assign, first_network
 from edgemarl.core.policies.protocol import TaskInfo
 from edgemarl.core.tasks import load_task
@@ -33,7 +33,7 @@ def test_one_stream_teaches_the_same_weights_as_the_baseline(preset):
     given = planned(f"fed_dqn:{preset}", changes, env.task).arguments
     own = {key: given[key] for key in given.keys() - {"federation_interval", "selection", "exchange", "same_start"}}
     model = TwoPhaseDQN("MlpPolicy", env, seed=0, **own)
-    arguments, task, learners = FederatedArguments(**given), env.task_info, []
+    arguments, task, learners = checked_arguments(given), env.task_info, []
     for server, agent in enumerate(task.agents):
         network = first_network(arguments, task, agent, same_start=False)
         assign(network.layers(True), [stacked[server, None] for stacked in model.policy.q_net.layers(True)])
@@ -55,7 +55,7 @@ def test_renewing_the_target_network_renews_every_stored_target():
     loaded = load_task("fed_cache-v0", SMALL)
     simulator = loaded.simulator(1)
     task, changes = TaskInfo(loaded, simulator), NETWORK | {"buffer_size": 5, "target_update_interval": 8}
-    arguments = FederatedArguments(**planned("fed_dqn", changes, loaded).arguments)
+    arguments = checked_arguments(planned("fed_dqn", changes, loaded).arguments)
     learner = StreamDQN(first_network(arguments, task, "server_0", True), arguments, task, ["server_0"])
     observations = simulator.reset([0])[0]
     for _ in range(9):
@@ -132,7 +132,7 @@ def test_a_plan_from_the_counts_comes_close_to_static_which_knows_the_mean_deman
         ("fed_dqm", {}, {}, 'did you mean "fed_dqn"'),
         ("fed_dqn", {}, {"exchnage": "all"}, 'did you mean "exchange"'),
         ("fed_dqn", {}, {"epsilon": 2}, "epsilon is 2"),
-        ("two_phase_dqn", {}, {"exchange": "all"}, 'unknown key "exchange"'),
+        ("two_phase_dqn", {}, {"exchange": "all"}, 'unknown online argument "exchange"'),
         ("shared_counts:paper", {}, {}, "has no presets"),
         ("pooled_dqn", {}, {"exchange": "none"}, "a pooled learner shares"),
         ("pooled_dqn", {"sizes": [1, 2]}, {}, "cannot learn with sizes"),

@@ -81,7 +81,7 @@ def test_the_target_network_is_renewed_every_k_slots():
 
 
 def test_bad_settings_are_named():
-    with pytest.raises(InputError, match='unknown exploration "request"; did you mean "requests"'):
+    with pytest.raises(InputError, match="is 'request', but it should be 'requests', 'random' or 'greedy'"):
         model_on(exploration="request")
     with pytest.raises(InputError, match="beta is 1"):
         model_on(policy_kwargs={"beta": 1})
