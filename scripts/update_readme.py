@@ -11,7 +11,7 @@ from edgemarl.core.tasks import built_in_tasks
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.own_entries import AUTHORS
 from edgemarl.leaderboard.ranking import rank_entries
-from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.leaderboard.store import read_board
 from edgemarl.leaderboard.task_ranking import Row, TaskRanking
 from edgemarl.resources import shipped
 
@@ -22,7 +22,7 @@ _COLUMNS = ["`lru`", "Best rule", "Best planner", "Best RL", "Constant action", 
 
 def updated(readme: str) -> str:
     """Return `readme` with current tables. They show the project's own entries, so a submission changes nothing."""
-    listings, faults = read_leaderboards([shipped("leaderboard")])
+    listings, faults = read_board(shipped("leaderboard"))
     if faults:
         sys.exit("\n".join(map(str, faults)))
     tables = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS]).tasks

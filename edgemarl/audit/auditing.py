@@ -113,37 +113,32 @@ def _tune_all(
             found[one.name] = tune(one.rule, task, found[one.name], _MOST_TRIALS, share, report)
 
 
-def _begun(task: Task, seeds: Sequence[int]) -> Iterator[Simulator[Any]]:
-    """Yield a simulator at the start of each batch of test episodes."""
-    for first in range(0, len(seeds), BATCH):
+def _controls(name: str, task: Task, seeds: Sequence[int]) -> Iterator[tuple[Simulator[Any], Any]]:
+    """Yield a simulator at the start of each batch of test episodes, with the family's control if that applies."""
+    for first in range(0, len(seeds), BATCH) if name in task.family.controls else ():
         simulator = task.simulator(len(batch := seeds[first : first + BATCH]), "test")
         simulator.reset(batch)
-        yield simulator
-
-
-def _control(name: str, task: Task, simulator: Simulator[Any]) -> Any:
-    return task.family.controls[name](simulator) if name in task.family.controls else None
+        if (control := task.family.controls[name](simulator)) is None:
+            return
+        yield simulator, control
 
 
 def _play(control: str, task: Task, seeds: Sequence[int], progress: Progress, label: str) -> list[float] | None:
     """Return the ranked metric of each test episode under a variant of the oracle, or None if the task has none."""
     values: list[float] = []
-    for simulator in _begun(task, seeds):
-        if (oracle := _control(control, task, simulator)) is None:
-            return None
+    for simulator, oracle in _controls(control, task, seeds):
         for step in range(length := simulator.episode_steps):
             progress(f"scoring {label}", len(values) * length + step * simulator.n_envs, len(seeds) * length)
             simulator.step(oracle.act())
         values += simulator.metrics()[task.family.ranked].tolist()
-    return values
+    return values if len(values) == len(seeds) else None
 
 
 def _bound(task: Task, seeds: Sequence[int], progress: Progress) -> list[float] | None:
     """Return the family's bound for each test episode, as the mean of its batch."""
     values: list[float] = []
-    for simulator in _begun(task, seeds):
-        progress("looking for a bound", len(values), len(seeds))
-        if (bound := _control("bound", task, simulator)) is None:
-            return None
+    progress("looking for a bound", 0, len(seeds))
+    for simulator, bound in _controls("bound", task, seeds):
         values += [bound] * simulator.n_envs
-    return values
+        progress("looking for a bound", len(values), len(seeds))
+    return values if len(values) == len(seeds) else None

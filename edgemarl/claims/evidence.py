@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.claims.file import PRESETS, Experiment, Preset
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, one_of, unknown
 from edgemarl.scoring.results import TRAFFIC
 from edgemarl.studies.results import Cell, StudyResults
 
@@ -30,9 +30,7 @@ class Evidence:
         self._cells: dict[str, dict[str, list[Cell]]] = {}
         self.key = ""
         for name in experiment.grids or [experiment.name]:
-            if name not in layouts:
-                raise unknown("grid", name, layouts)
-            grid = layouts[name]
+            grid = layouts[one_of("grid", name, layouts)]
             if len(grid.swept) > 1:
                 raise InputError(f'grid "{name}" sweeps {len(grid.swept)} keys, but a claim can follow only one')
             self.key = self.key or "".join(grid.swept)

@@ -9,7 +9,7 @@ from edgemarl.claims.file import PRESETS, Claim, Preset, read_claims
 from edgemarl.claims.findings import Finding, finding, points_of
 from edgemarl.claims.storing import read_whole_results
 from edgemarl.claims.verdicts import Verdict, verdict
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, located
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import Record
 from edgemarl.studies.results import RESULTS
@@ -87,12 +87,10 @@ def read_ledger(own: Path | None = None) -> Ledger:
             continue
         claims, results = read_claims(home / "claims" / f"{study}.toml"), read_whole_results(path)
         for experiment in claims.experiment:
-            try:
+            with located(f'{path}, for "{experiment.name}"'):
                 evidence = Evidence(experiment, results)
                 rows = [_row(claims.paper, study, claim, evidence) for claim in experiment.claim]
                 controls = [each for control in experiment.control for each in _controls(control, evidence)]
-            except InputError as error:
-                raise InputError(f'{path}, for "{experiment.name}": {error}') from None
             ledger.sections.append(Section(claims.paper, study, evidence, rows, controls))
     return ledger
 

@@ -36,19 +36,11 @@ for command in (tasks, evaluate, audit, train, render, submit, verify, leaderboa
     app.command()(with_plugins(command))
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print the version and exit.")] = False) -> None:
+    if version:
         print(f"edgemarl {VERSION}")
         raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
-    ] = False,
-) -> None:
-    """Take the options that come before a command."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,9 +1,8 @@
 """What a command does while kernels are compiled."""
 
-import contextlib
 import gc
 import sys
-from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 from numba.core import event
 
@@ -31,8 +30,6 @@ class _CompilationListener(event.Listener):  # type: ignore[misc]
             gc.enable()
 
 
-@contextlib.contextmanager
-def watching_compilation() -> Iterator[None]:
+def watching_compilation() -> AbstractContextManager[None]:
     """Watch for kernels that are not in the cache on disk."""
-    with event.install_listener("numba:compile", _CompilationListener()):
-        yield
+    return event.install_listener("numba:compile", _CompilationListener())

@@ -1,13 +1,12 @@
 """The `leaderboard` command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from edgemarl.cli.options import SuiteOption
-from edgemarl.cli.output import console, printable, table
+from edgemarl.cli.output import console, note, printable, table
 from edgemarl.core.tasks import built_in_tasks
 from edgemarl.errors import InputError
 from edgemarl.leaderboard.checks import ranked_task
@@ -36,7 +35,7 @@ def leaderboard(
         ranked_task(task)
     listings, faults = read_board(board)
     for fault in faults:
-        print(printable(f"edgemarl: left out: {fault}"), file=sys.stderr)
+        note(printable(f"edgemarl: left out: {fault}"))
     ranking = rank_entries(listings)
     if task is not None:
         _print_task(ranking.tasks[task])

@@ -15,7 +15,7 @@ from edgemarl.evaluation.naming import parse_policy
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Credits
-from edgemarl.leaderboard.kinds import is_rebuildable
+from edgemarl.leaderboard.kinds import may_have_memorised
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_path
 from edgemarl.leaderboard.submission import score_entry
@@ -75,7 +75,7 @@ def submit(
             print("It is entered as not learned. If any of it was fitted, submit three runs with --steps instead.")
     if entry.kind is None:
         print(f"It has no kind. To compare it with its class, submit it with --kind and one of {', '.join(KINDS)}.")
-    if loaded.scenario.recorded and not all(is_rebuildable(run, loaded) for run in entry.runs):
+    if may_have_memorised(entry, loaded):
         print("This task replays recorded data, so the entry is set apart until a maintainer has rebuilt it.")
     print(f"To verify it:\n{shlex.join(command)}")
 

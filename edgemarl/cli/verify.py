@@ -1,20 +1,19 @@
 """The `verify` command."""
 
 import shlex
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from edgemarl.cli.options import TimeoutOption
-from edgemarl.cli.output import printable, progress_bars
+from edgemarl.cli.output import note, printable, progress_bars
+from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError, MissingExtraError, located
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard import fresh
-from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Entry, RejectedError
-from edgemarl.leaderboard.kinds import is_rebuildable
+from edgemarl.leaderboard.kinds import may_have_memorised
 from edgemarl.leaderboard.replay import TIMEOUT_SECONDS
 from edgemarl.leaderboard.store import entry_files, read_entry, record_path, write_record
 from edgemarl.leaderboard.verification import Verification, Verifier
@@ -60,7 +59,7 @@ def verify(
             _verify_one(path, None if static else verifier, policies or [], record, rebuilt)
         except (InputError, MissingExtraError) as error:
             rejected = isinstance(error, RejectedError)
-            print(printable(f"edgemarl: {'rejected: ' * rejected}{error}"), file=sys.stderr)
+            note(printable(f"edgemarl: {'rejected: ' * rejected}{error}"))
             status = max(status, 1 if rejected else 2)
     raise typer.Exit(status)
 
@@ -85,7 +84,7 @@ def _verify_one(path: Path, verifier: Verifier | None, policies: list[str], reco
 
 
 def _print_what_is_missing(entry: Entry) -> None:
-    task, _ = ranked_task(entry.task)
+    task = load_task(entry.task)
     print("  To replay every run, give each with --policy. A Python file or a .zip runs its code with no sandbox.")
     for said in filter(None, (entry.link, entry.instructions)):
         print(f"  The authors say: {said}")
@@ -101,7 +100,7 @@ def _print_replay(entry: Entry, verification: Verification) -> None:
     print(f"  replay of {verification.runs} of {len(entry.runs)} runs: {agreement}")
     if verification.fresh_drop is None:
         print("  fresh episodes: none, since this task replays recorded data. Memorising it cannot be ruled out.")
-        if not all(is_rebuildable(run, ranked_task(entry.task)[0]) for run in entry.runs):
+        if may_have_memorised(entry, load_task(entry.task)):
             print("  ranking: set apart, unless it is recorded with --rebuilt")
     else:
         change = -verification.fresh_drop

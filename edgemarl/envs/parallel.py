@@ -18,7 +18,7 @@ from edgemarl.core.views.base import in_view
 from edgemarl.core.views.viewing import Viewing
 from edgemarl.envs import rendering
 from edgemarl.envs.seeds import SeedChain
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, one_of
 
 _Observations = dict[str, NDArray[np.float32]]
 _Infos = dict[str, dict[str, Any]]
@@ -54,10 +54,10 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         self.state_space = Box(low, high, dtype=np.float32)
 
     def observation_space(self, agent: str) -> Box:
-        return self.observation_spaces[self._known(agent)]
+        return self.observation_spaces[one_of("agent", agent, self.action_spaces)]
 
     def action_space(self, agent: str) -> Box | Discrete:
-        return self.action_spaces[self._known(agent)]
+        return self.action_spaces[one_of("agent", agent, self.action_spaces)]
 
     def observation_layout(self, agent: str) -> dict[str, slice]:
         """Return where each named part lies in `agent`'s observations."""
@@ -123,17 +123,12 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
             self.render()
         return seen, infos
 
-    def _known(self, agent: str) -> str:
-        if agent not in self.action_spaces:
-            raise unknown("agent", agent, self.possible_agents)
-        return agent
-
     def _refuse(self, actions: object) -> None:
         if not isinstance(actions, Mapping):
             raise InputError(f"step takes a dict from each agent's name to its action, but got {actions!r:.60}")
         self._simulator.require_running(next(iter(actions), self.possible_agents[0]))
         for agent in actions:
-            self._known(agent)
+            one_of("agent", agent, self.action_spaces)
         missing = [agent for agent in self.possible_agents if agent not in actions]
         raise InputError(f"no action is given for {', '.join(missing)}; every agent acts in every step")
 

@@ -18,7 +18,7 @@ from edgemarl.core.tasks import Task
 from edgemarl.core.views.viewing import Viewing
 from edgemarl.envs import rendering
 from edgemarl.envs.usage import Usage
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, one_of
 from edgemarl.validation import whole_number
 
 
@@ -56,14 +56,11 @@ class EdgeVecEnv(VecEnv):
         types = self.simulator.agent_types
         if agent_type is None and len(types) > 1:
             raise InputError(f"{task.id} has several types of agent; set agent_type to one of {', '.join(types)}")
-        if agent_type is not None and agent_type not in types:
-            raise unknown("agent_type", agent_type, types)
-        self.kind = types[agent_type or next(iter(types))]
+        trained = next(iter(types)) if agent_type is None else one_of("agent_type", agent_type, types)
         self.task, self.view = task, view
         self.task_info = TaskInfo(task, self.simulator)
-        self._viewing = None if view is None else Viewing(self.task_info, view, [self.kind.name])
-        if self._viewing is not None:
-            self.kind = self._viewing.kinds[self.kind.name]
+        self._viewing = Viewing(self.task_info, view, [trained])
+        self.kind = (types | self._viewing.kinds)[trained]
         self.others = others
         self.usage = usage or Usage()
         self.render_mode = rendering.checked_mode(render_mode)
@@ -73,7 +70,6 @@ class EdgeVecEnv(VecEnv):
         self._team: Team | None = None
         self._latest: tuple[ByType, Info] = ({}, {})
         self._own_info: dict[str, NDArray[Any]] = {}
-        self._masks = np.ones((self.num_envs, getattr(self.action_space, "n", 0)), bool)
         self.actions: Any = None
         self._returns = np.zeros(self.num_envs)
         self._opened = time.time()
@@ -111,11 +107,9 @@ class EdgeVecEnv(VecEnv):
         self.actions = np.reshape(actions, (self.simulator.n_envs, self.kind.count, *shape[1:]))
 
     def step_wait(self) -> VecEnvStepReturn:
-        # Checked first, so that a refused step does not advance the other agents' policies.
-        actions = {self.kind.name: self.actions}
-        if self._viewing is not None:
-            actions = self._viewing.act(actions)
-        elif self._team is not None:
+        actions = self._viewing.act({self.kind.name: self.actions})
+        # Checked first, so that a refused step does not advance the other agents' policies. A view has done that.
+        if self._team is not None and self.view is None:
             actions = {self.kind.name: self.kind.checked(self.actions, self.simulator.n_envs)}
         others = {} if self._team is None else self._team.act(*self._latest)
         step = self.simulator.step(actions | others)
@@ -133,7 +127,9 @@ class EdgeVecEnv(VecEnv):
         """Return which actions each sub-environment may take now, on a task with discrete actions."""
         if not isinstance(self.action_space, gymnasium.spaces.Discrete):
             raise InputError(f"{self.task.id} has continuous actions, and so no action masks")
-        return self._masks.copy()
+        if (masks := self._own_info.get("action_mask")) is None:
+            return np.ones((self.num_envs, self.action_space.n), bool)
+        return masks.reshape(self.num_envs, -1).astype(bool)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "action_masks":
@@ -166,14 +162,10 @@ class EdgeVecEnv(VecEnv):
 
     def _keep(self, observations: ByType, info: Info, first: bool = False) -> NDArray[np.float32]:
         self._latest = (observations, info)
-        if self._viewing is not None:
-            observations, info = (self._viewing.begin if first else self._viewing.observe)(observations, info)
+        observations, info = (self._viewing.begin if first else self._viewing.observe)(observations, info)
         if self.render_mode == "human":
             self.render()
         self._own_info = info[self.kind.name]
-        masks = self._own_info.get("action_mask")
-        if masks is not None:
-            self._masks = masks.reshape(self.num_envs, -1).astype(bool)
         return observations[self.kind.name].reshape(self.num_envs, -1)
 
     def _infos(self, **common: Any) -> list[dict[str, Any]]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from edgemarl.core.policies.heuristic import Kind, heuristics
 from edgemarl.core.tasks import Task, built_in_tasks, definition, load_task
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, one_of
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.entry import MAX_RUNS, MEANS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
-from edgemarl.leaderboard.kinds import check_kind
+from edgemarl.leaderboard.kinds import built_in_kind
 from edgemarl.scoring.references import TEST_SEEDS, StoredReferences, read_references
 from edgemarl.scoring.scores import score
 
@@ -26,9 +26,7 @@ def ranked_task(task_id: str) -> tuple[Task, StoredReferences]:
     """Return a task that has a leaderboard, and its stored references. An id that is a path is never opened."""
     if task_id.lower().endswith(".toml"):
         raise RejectedError(f"{task_id} is a custom scenario, but only built-in tasks have a leaderboard")
-    if task_id not in built_in_tasks():
-        raise unknown("task", task_id, built_in_tasks())
-    stored = read_references(task_id)
+    stored = read_references(one_of("task", task_id, built_in_tasks()))
     if stored is None:
         raise InputError(f"{task_id} has no reference scores yet; run scripts/store_references.py")
     return load_task(task_id), stored
@@ -85,7 +83,8 @@ def check_claims(
             raise RejectedError(f"the entry is learned, but gives no training steps for {policy}")
         if training is not None and named[policy].is_heuristic:
             raise RejectedError(f"{policy} is a heuristic, but the entry claims that it is learned")
-    check_kind(kind, list(zip(policies, trainings, strict=True)), task)
+        if kind:
+            _check_kind(kind, policy, training, task)
     if not learned and len(policies) != 1:
         raise RejectedError(
             f"an entry that is not learned has one policy, but this has {len(policies)}; "
@@ -113,6 +112,14 @@ def check_runs_differ(runs: Sequence[EntryRun]) -> None:
             raise RejectedError(
                 f"runs {first} and {second} act identically, and no seeds or weights show that they are independent"
             )
+
+
+def _check_kind(kind: Kind, policy: str, training: EntryTraining | None, task: Task) -> None:
+    if (known := built_in_kind(policy, training, task)) not in (None, kind):
+        raise RejectedError(f'the kind is "{kind}", but that of {policy} is "{known}"')
+    if (kind in ("rl", "supervised")) != (training is not None):
+        advice = "give its training steps" if training is None else "its kind is rl or supervised"
+        raise RejectedError(f'the kind is "{kind}", but {policy} is {"not " * (training is None)}learned; {advice}')
 
 
 def _check_budget(training: EntryTraining, number: int, task: Task) -> None:

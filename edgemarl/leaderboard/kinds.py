@@ -1,15 +1,11 @@
 """What an entry knew and learned from, and whether a command rebuilds it."""
 
-from collections.abc import Sequence
-
 from edgemarl.core.policies.heuristic import Kind, heuristics
 from edgemarl.core.tasks import Task, built_in_tasks, load_task
 from edgemarl.errors import InputError
 from edgemarl.evaluation.naming import parse_policy
-from edgemarl.leaderboard.entry import Entry, EntryRun, EntryTraining, RejectedError
+from edgemarl.leaderboard.entry import Entry, EntryRun, EntryTraining
 from edgemarl.training.presets import baseline_kind, load_settings
-
-_LEARNED_KINDS = ("rl", "supervised")
 
 
 def kind_of(entry: Entry, task: Task) -> str:
@@ -29,16 +25,6 @@ def built_in_kind(policy: str, training: EntryTraining | None, task: Task) -> Ki
     return baseline_kind(training.train_arguments[0]) if training and training.train_arguments else None
 
 
-def check_kind(kind: Kind | None, runs: Sequence[tuple[str, EntryTraining | None]], task: Task) -> None:
-    """Raise if a declared kind contradicts the runs, each given as its policy and its training."""
-    for policy, training in runs if kind else ():
-        if (known := built_in_kind(policy, training, task)) not in (None, kind):
-            raise RejectedError(f'the kind is "{kind}", but that of {policy} is "{known}"')
-        if (kind in _LEARNED_KINDS) != (training is not None):
-            advice = "give its training steps" if training is None else "its kind is rl or supervised"
-            raise RejectedError(f'the kind is "{kind}", but {policy} is {"not " * (training is None)}learned; {advice}')
-
-
 def used_difference_reward(run: EntryRun) -> bool:
     """Tell whether a run trained on the difference reward. If it does not say, its command's preset does."""
     if run.training is None or run.training.reward:
@@ -48,6 +34,11 @@ def used_difference_reward(run: EntryRun) -> bool:
         return task_id in built_in_tasks() and load_settings(baseline, load_task(task_id)).reward == "difference"
     except (InputError, ValueError):
         return False
+
+
+def may_have_memorised(entry: Entry, task: Task) -> bool:
+    """Tell whether no check can rule that out: recorded data has no fresh episodes, so only rebuilding a run can."""
+    return task.scenario.recorded and not all(is_rebuildable(run, task) for run in entry.runs)
 
 
 def is_rebuildable(run: EntryRun, task: Task) -> bool:

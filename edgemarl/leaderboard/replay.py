@@ -73,13 +73,9 @@ def replay_policy(
     return replay
 
 
-def run_label(index: int, policies: Sequence[str]) -> str:
-    """Return what to call one of an entry's runs while it is evaluated."""
-    return policies[index] if len(policies) == 1 else f"run {index + 1} of {len(policies)}"
-
-
-def labelled(progress: Progress, activity: str) -> Progress:
-    """Announce an activity at once, since a policy may take long to load. Return what reports on it."""
+def run_progress(progress: Progress, verb: str, index: int, policies: Sequence[str]) -> Progress:
+    """Return what reports on one of an entry's runs. It is announced at once, since a policy may take long to load."""
+    activity = f"{verb} {policies[index]}" if len(policies) == 1 else f"{verb} run {index + 1} of {len(policies)}"
     progress(activity, 0, 1)
     return lambda _, done, total: progress(activity, done, total)
 
@@ -91,7 +87,7 @@ def _roll_out(
 
     Otherwise a policy that makes one random choice for a whole batch could do worse on fresh episodes by chance.
     """
-    result = score_policy(load(), task, progress=lambda _, done, total: progress(name, done, total))
+    result = score_policy(load(), task, progress=progress)
     fresh = []
     for first in range(0, len(seeds), BATCH):
         metrics = roll_out(load(), task, "test", seeds[first : first + BATCH], progress, name)
@@ -141,9 +137,8 @@ def _replay_apart(
             child.stop()
         if not (folder / _ANSWER).exists():
             raise PolicyError(f"{policy}: {status.activity.decode()} crashed, with exit status {child.returncode}")
-        answer = json.loads(
-            (folder / _ANSWER).read_bytes()
-        )  # Unpickling would let the policy's code into this process.
+        # JSON, because unpickling would let the policy's code into this process.
+        answer = json.loads((folder / _ANSWER).read_bytes())
     if "rejection" in answer:
         raise RejectedError(answer["rejection"])
     if "error" in answer:

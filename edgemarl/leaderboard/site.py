@@ -7,10 +7,11 @@ import shlex
 from pathlib import Path
 
 import jinja2
+from markdown_it import MarkdownIt
+from markupsafe import Markup
 
 from edgemarl.errors import InputError
 from edgemarl.files import is_free, write_atomically
-from edgemarl.leaderboard.cards import card_warnings
 from edgemarl.leaderboard.charts import Axis, curve_charts, too_short_to_draw
 from edgemarl.leaderboard.entry import file_name
 from edgemarl.leaderboard.ranking import Ranking
@@ -23,6 +24,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 _MARKER = ".edgemarl-site"
 _CSV_FORMAT = 1
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]\S*", re.IGNORECASE | re.ASCII)
+_WARNINGS = re.compile(r"^## Warnings\n(.*?)(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 
 
 def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
@@ -47,7 +49,7 @@ def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
             axis=axis,
             charts=curve_charts(table),
             without_curves=too_short_to_draw(table),
-            warnings=card_warnings(name),
+            warnings=_card_warnings(name),
         )
     axis = Axis.around(
         end for one in ranking.suites.values() for each in one.with_references + one.set_apart for end in each.interval
@@ -76,6 +78,12 @@ def _environment() -> jinja2.Environment:
     }
     templates.tests["web_address"] = lambda text: _WEB_ADDRESS.fullmatch(text) is not None
     return templates
+
+
+def _card_warnings(task_id: str) -> Markup:
+    """Return the section "Warnings" of a built-in task's card as HTML, or nothing."""
+    found = _WARNINGS.search((shipped("tasks") / f"{task_id}.md").read_text(encoding="utf-8"))
+    return Markup(MarkdownIt("commonmark", {"html": False}).render(found[1]) if found else "")
 
 
 def _decimals(value: float, places: int = 3) -> str:

@@ -1,10 +1,9 @@
 """A leaderboard's folder: `entries/<task>/<name>.json`, and a record of the same name under `verified/`."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, located
 from edgemarl.files import write_atomically
 from edgemarl.leaderboard.checks import check_entry
 from edgemarl.leaderboard.entry import Entry, RejectedError, file_name, read_stored
@@ -44,14 +43,12 @@ def read_entry(path: Path) -> Entry:
     if leaderboard and (path.is_symlink() or path.parent.is_symlink()):
         raise RejectedError(f"{path} is a symbolic link, but an entry is a plain file")
     entry = read_stored(Entry, path)
-    try:
+    with located(path):
         check_entry(entry)
         if leaderboard:
             if path.absolute().parts[-2:] != (entry.task, file_name(entry.name)):
                 raise RejectedError(f"its task and name belong in {_ENTRIES}/{entry.task}/{file_name(entry.name)}")
             _refuse_twin(path)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
     return entry
 
 
@@ -76,8 +73,14 @@ def read_listing(path: Path) -> Listing:
     return Listing(entry, verification if current else None)
 
 
-def read_leaderboards(leaderboards: Iterable[Path]) -> tuple[list[Listing], list[str]]:
-    """Return the sound entries, and what is wrong with each other file. Of two namesakes, the later one counts."""
+def read_board(board: Path | None) -> tuple[list[Listing], list[str]]:
+    """Return the sound entries in a leaderboard's folder, and what is wrong with each other file.
+
+    Without `board`, they are the shipped entries and those in `./leaderboard`, which replace their namesakes.
+    """
+    if board is not None and not (board / _ENTRIES).is_dir():
+        raise InputError(f"{board} is not a leaderboard's folder: it has no folder called {_ENTRIES}")
+    leaderboards = [board] if board else [shipped("leaderboard"), Path("leaderboard")]
     listings: dict[tuple[str, str], Listing] = {}
     faults = []
     for leaderboard in dict.fromkeys(leaderboard.resolve() for leaderboard in leaderboards):
@@ -87,13 +90,6 @@ def read_leaderboards(leaderboards: Iterable[Path]) -> tuple[list[Listing], list
             except InputError as error:
                 faults.append(str(error))
     return list(listings.values()), faults
-
-
-def read_board(board: Path | None) -> tuple[list[Listing], list[str]]:
-    """Do `read_leaderboards` for the folder that a user chose, or else for the shipped entries and `./leaderboard`."""
-    if board is not None and not (board / _ENTRIES).is_dir():
-        raise InputError(f"{board} is not a leaderboard's folder: it has no folder called {_ENTRIES}")
-    return read_leaderboards([board] if board else [shipped("leaderboard"), Path("leaderboard")])
 
 
 def _leaderboard_of(path: Path) -> Path | None:

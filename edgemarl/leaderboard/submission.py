@@ -13,7 +13,7 @@ from edgemarl.leaderboard.checks import check_claims, check_entry, check_name, r
 from edgemarl.leaderboard.entry import MEANS, Credits, Entry, EntryTraining, RejectedError
 from edgemarl.leaderboard.kinds import built_in_kind
 from edgemarl.leaderboard.provenance import publishable, recorded_training
-from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, replay_policy, run_progress
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
 from edgemarl.validation import validate
@@ -84,10 +84,20 @@ def score_entry(
     trainings = [_with_reward(_declared(policy, task, steps, source_steps), policy, reward) for policy in policies]
     check_claims(credits.kind, policies, trainings, task)
     check_name(credits.name, policies, view is not None, task)
-    results = [
-        _repeatable_result(policy, run_label(index, policies), task, timeout, progress, view)
-        for index, policy in enumerate(policies)
-    ]
+
+    def evaluated(verb: str, index: int) -> Result:
+        shown = run_progress(progress, verb, index, policies)
+        return replay_policy(policies[index], task, (), timeout, shown, view).result
+
+    results = []
+    for index, policy in enumerate(policies):
+        results.append(evaluated("evaluating", index))
+        # A user's code runs twice, so that a policy that could never be verified fails here and not in review.
+        if parse_policy(policy, task).has_own_code and evaluated("repeating", index) != results[-1]:
+            raise InputError(
+                f"{policy} gave different results in two evaluations on the test seeds, so no one could verify it; "
+                "take its random numbers from task.rng(agent)"
+            )
     return build_entry(credits, results, [training for training in trainings if training is not None], view)
 
 
@@ -115,20 +125,3 @@ def _with_reward(training: EntryTraining | None, policy: str, reward: str | None
     if training.reward not in (None, reward):
         raise InputError(f"--reward is {reward}, but {policy} records the reward {training.reward}")
     return training.model_copy(update={"reward": reward})
-
-
-def _repeatable_result(
-    policy: str, label: str, task: Task, timeout: float, progress: Progress, view: str | None
-) -> Result:
-    """Evaluate a user's code twice, so that a policy that could never be verified fails here and not in review."""
-
-    def evaluated(activity: str) -> Result:
-        return replay_policy(policy, task, (), timeout, labelled(progress, activity), view).result
-
-    result = evaluated(f"evaluating {label}")
-    if parse_policy(policy, task).has_own_code and evaluated(f"repeating {label}") != result:
-        raise InputError(
-            f"{policy} gave different results in two evaluations on the test seeds, so no one could verify it; "
-            "take its random numbers from task.rng(agent)"
-        )
-    return result

@@ -11,7 +11,7 @@ from edgemarl.core.policies.heuristic import CONSTANT, KINDS
 from edgemarl.core.tasks import Task
 from edgemarl.leaderboard.checks import ranked_task
 from edgemarl.leaderboard.entry import Entry
-from edgemarl.leaderboard.kinds import is_rebuildable, kind_of, used_difference_reward
+from edgemarl.leaderboard.kinds import kind_of, may_have_memorised, used_difference_reward
 from edgemarl.leaderboard.store import Listing
 from edgemarl.leaderboard.verification import Verification
 from edgemarl.scoring.results import ReferenceScores
@@ -124,32 +124,23 @@ def told_apart(better: Entry, worse: Entry, span: float) -> bool:
 def rank_task(task_id: str, listings: list[Listing]) -> TaskRanking:
     """Return the ranking of a task's checked entries."""
     task, stored = ranked_task(task_id)
-    span = stored.anchors.oracle.mean - stored.anchors.random.mean
+    references = stored.anchors
     rows: list[Row] = []
     for set_apart in (False, True):
         group = [item for item in listings if _is_set_apart(item, task) == set_apart]
         group.sort(key=lambda item: (-item.entry.score, item.entry.name))
-        ranks = ranks_of([item.entry for item in group], lambda better, worse: told_apart(better, worse, span))
+        ranks = ranks_of(group, lambda better, worse: told_apart(better.entry, worse.entry, references.span))
         above = len(rows)
         for (first, last), (entry, verification) in zip(ranks, group, strict=True):
             facts = (kind_of(entry, task), any(map(used_difference_reward, entry.runs)), set_apart)
-            interval = _interval(entry, task, stored.anchors)
+            interval = score_interval([run.episodes for run in entry.runs], references, task.family.sign)
+            assert interval is not None, "a built-in task's oracle beats random"
             rows.append(Row(Rank(above + first, above + last), entry, interval, verification, *facts))
-    return TaskRanking(task, stored.anchors, rows, stored_audit(task_id))
+    return TaskRanking(task, references, rows, stored_audit(task_id))
 
 
 def _is_set_apart(listing: Listing, task: Task) -> bool:
-    # Recorded data has no fresh episodes, so only rebuilding a policy shows that it has not memorised the test.
-    entry, verification = listing
-    if not task.scenario.recorded or (verification and verification.rebuilt):
-        return False
-    return not all(is_rebuildable(run, task) for run in entry.runs)
-
-
-def _interval(entry: Entry, task: Task, references: ReferenceScores) -> tuple[float, float]:
-    interval = score_interval([run.episodes for run in entry.runs], references, task.family.sign)
-    assert interval is not None, "a built-in task's oracle beats random"
-    return interval
+    return may_have_memorised(listing.entry, task) and not (listing.verification and listing.verification.rebuilt)
 
 
 def ranks_of(best_first: Sequence[_Item], apart: Callable[[_Item, _Item], bool]) -> list[Rank]:

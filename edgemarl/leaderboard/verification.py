@@ -13,7 +13,7 @@ from edgemarl.leaderboard.entry import Digest, Entry, EntryRun, EntryTraining, R
 from edgemarl.leaderboard.fresh import FreshEpisodes, draw_fresh, score_drop
 from edgemarl.leaderboard.kinds import is_rebuildable
 from edgemarl.leaderboard.provenance import recorded_training
-from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, labelled, replay_policy, run_label
+from edgemarl.leaderboard.replay import TIMEOUT_SECONDS, replay_policy, run_progress
 from edgemarl.scoring.results import Result, package_versions
 from edgemarl.scoring.rollout import Progress, silent
 
@@ -65,7 +65,7 @@ class Verifier:
         fresh = self._fresh.get(task.id)
         exact, on_fresh = True, []
         for index, policy in chosen.items():
-            shown = labelled(progress, f"replaying {run_label(index, [run.policy for run in runs])}")
+            shown = run_progress(progress, "replaying", index, [run.policy for run in runs])
             result, values = replay_policy(
                 policy, task, fresh.seeds if fresh else (), self._timeout, shown, runs[index].view
             )

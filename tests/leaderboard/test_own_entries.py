@@ -11,7 +11,7 @@ import pytest
 import edgemarl
 from edgemarl.errors import InputError
 from edgemarl.leaderboard import own_entries
-from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.leaderboard.store import read_board
 from edgemarl.leaderboard.verification import Verifier
 from edgemarl.resources import shipped
 from edgemarl.studies.results import Cell
@@ -27,7 +27,7 @@ def test_script_enters_a_study_and_names_what_it_leaves_out(tmp_path, monkeypatc
     Path("board.toml").write_text(f'format = 1\ntasks = ["{TASK}"]\nmethods = ["lru", "oracle"]')
     assert enter_study(["board.toml", "--board", "leaderboard", "--workers", "1"]) == 1
     assert f"left out: oracle on {TASK}" in capsys.readouterr().err
-    (listing,), faults = read_leaderboards([Path("leaderboard")])
+    (listing,), faults = read_board(Path("leaderboard"))
     assert (listing.entry.name, listing.verification.exact, faults) == ("lru", True, [])
 
     assert enter_study(["board.toml", "--board", "leaderboard", "--method", "lru", "--task", TASK]) == 0

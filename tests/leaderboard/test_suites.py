@@ -5,7 +5,7 @@ import pytest
 from edgemarl import list_tasks
 from edgemarl.leaderboard.own_entries import AUTHORS
 from edgemarl.leaderboard.ranking import rank_entries
-from edgemarl.leaderboard.store import read_leaderboards
+from edgemarl.leaderboard.store import read_board
 from edgemarl.resources import shipped
 
 BEYOND_THE_PAPERS = [
@@ -19,7 +19,7 @@ BEYOND_THE_PAPERS = [
 
 @pytest.fixture(scope="module")
 def tables():
-    listings, _ = read_leaderboards([shipped("leaderboard")])
+    listings, _ = read_board(shipped("leaderboard"))
     return rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS]).tasks
 
 

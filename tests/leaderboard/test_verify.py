@@ -12,7 +12,7 @@ import edgemarl
 from edgemarl.core.tasks import load_task
 from edgemarl.leaderboard.entry import Credits, EntryTraining
 from edgemarl.leaderboard.replay import replay_policy
-from edgemarl.leaderboard.store import read_entry, read_leaderboards
+from edgemarl.leaderboard.store import read_board, read_entry
 from edgemarl.leaderboard.submission import build_entry
 from edgemarl.leaderboard.verification import EPISODE_TOLERANCE, MEAN_TOLERANCE
 from tests.leaderboard.support import (
@@ -76,7 +76,7 @@ def test_honest_stochastic_policy_goes_from_a_file_to_a_verified_row(tmp_path, c
     table = json.loads((tmp_path / entry_file()).read_text(encoding="utf-8"))
     assert table["authors"] == ["Zoë"]
     store(tmp_path / "leaderboard", table | {"authors": ["Someone else"]})
-    assert read_leaderboards([tmp_path / "leaderboard"])[0][0].verification is None
+    assert read_board(tmp_path / "leaderboard")[0][0].verification is None
 
 
 def test_one_random_choice_for_a_whole_batch_is_the_same_on_fresh_episodes(tmp_path):
