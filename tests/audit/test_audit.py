@@ -13,9 +13,7 @@ import edgemarl
 from edgemarl.audit import auditing, report
 from edgemarl.audit.auditing import audit_task
 from edgemarl.audit.report import LINES, audit_path, stored_audit
-from edgemarl.core.family import Family
 from edgemarl.core.tasks import list_tasks, load_task
-from edgemarl.families.placement import views as placement
 from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_board
 from edgemarl.resources import shipped
@@ -74,11 +72,10 @@ def test_tuning_meets_no_test_episode(monkeypatch, few_trials):
 
 def test_lines_that_do_not_apply_say_so_and_the_audit_goes_on(capsys, monkeypatch):
     task = load_task(TASK, {"slots": 20})
-    bare = Family(*(getattr(task.family, field.name) for field in dataclasses.fields(Family)[:7]))
+    bare = dataclasses.replace(task.family, views={}, controls={})
     monkeypatch.setattr(
         sys.modules["edgemarl.cli.audit"], "load_task", lambda *_: dataclasses.replace(task, family=bare)
     )
-    monkeypatch.setattr(placement, "VIEWS", {})
     status, out, _ = run_command(capsys, *QUICK, "--minutes", 0)
     missing = [
         key

@@ -24,7 +24,7 @@ def begun(name, episodes=4, **overrides):
 
 def played(variant, name, **overrides):
     task, simulator = begun(name, **overrides)
-    planner = getattr(task.family, variant)(simulator)
+    planner = (task.family.controls | {"oracle": task.family.oracle})[variant](simulator)
     return [(actions := planner.act(), simulator.step(actions))[0] for _ in range(simulator.episode_steps)], simulator
 
 

@@ -28,7 +28,7 @@ def heuristic_entry(name="lru"):
 
 def invented_result(value, task=TASK, noise=0.02, seed=0):
     """A result with the given score that no policy earned. Only a replay could tell."""
-    stored, ranked = read_references(task), load_task(task).family.ranked
+    stored, family = read_references(task), load_task(task).family
     wobble = np.random.default_rng(seed).normal(0, noise, len(TEST_SEEDS))
     span = stored.anchors.oracle.mean - stored.anchors.random.mean
     metric = MetricValues.of(np.array(stored.anchors.random.episodes) + span * (value + wobble - wobble.mean()))
@@ -37,11 +37,11 @@ def invented_result(value, task=TASK, noise=0.02, seed=0):
         task=task,
         policy=f"method.py:run_{seed}",
         official=True,
-        score=score(metric.episodes, stored.anchors, ranked),
+        score=score(metric.episodes, stored.anchors, family.sign),
         interval=None,
         centralised=False,
-        ranked=ranked,
-        metrics={"cost": other, "hit_rate": other, ranked: metric},
+        ranked=family.ranked,
+        metrics={"cost": other, "hit_rate": other, family.ranked: metric},
         anchors=stored.anchors,
         split="test",
         seeds=list(TEST_SEEDS),
@@ -78,7 +78,7 @@ def as_table(entry):
 def rescored(table):
     """Makes an edited entry's figures agree with each other again, as a careful cheat would."""
     for run in table["runs"]:
-        run["score"] = score(run["episodes"], read_references(TASK).anchors, "cost")
+        run["score"] = score(run["episodes"], read_references(TASK).anchors, load_task(TASK).family.sign)
         run["cost"] = float(np.mean(run["episodes"]))
     table["score"] = float(np.mean([run["score"] for run in table["runs"]]))
     return table
