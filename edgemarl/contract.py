@@ -28,7 +28,7 @@ def check_family(name: TaskName, episodes: int = 8, **overrides: Any) -> None:
 
     It checks that observations keep to their spaces, that the seed alone decides an episode, that an episode does not
     depend on the others of its batch, and the PettingZoo API. An oracle must beat `random`, and no rule may
-    score more than 1.01 beyond chance.
+    score more than 1.01 beyond chance. A planner, which knows the demand model as the oracle does, is not compared.
 
     Args:
         name: A family's name, for all of its tasks. Or else one task's id or file.
@@ -96,7 +96,8 @@ def _check_api(task: Task) -> None:
 
 def _check_oracle(task: Task, seeds: range) -> None:
     ranked, sign = task.family.ranked, task.family.sign
-    found = {name: roll_out(rule(task), task, "validation", seeds)[ranked] for name, rule in heuristics(task).items()}
+    rules = {name: rule for name, rule in heuristics(task).items() if rule.kind == "rule" or name == "oracle"}
+    found = {name: roll_out(rule(task), task, "validation", seeds)[ranked] for name, rule in rules.items()}
     if "oracle" not in found:
         return
     margin = _MARGIN * abs(np.mean(found["oracle"] - found["random"]))

@@ -111,7 +111,8 @@ class DemandScenario(Scenario):
             raise unknown("key", key, known)
         for key in sorted(table.keys() - model.model_fields.keys() - cls.model_fields.keys()):
             if table[key] is not None:
-                raise ValueError(f"{key} does not apply to {name} demand")
+                reason = "; no trace is set" * (key in DEMANDS[RECORDED].model_fields)
+                raise ValueError(f"{key} does not apply to {name} demand{reason}")
         own, rest = ({key: table[key] for key in table if key in each.model_fields} for each in (model, cls))
         return rest | {"demand": name, "demand_model": validate(model, own)}
 
