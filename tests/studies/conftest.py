@@ -13,7 +13,7 @@ from tests.studies.support import PROJECT, write
 @contextlib.contextmanager
 def not_drawing():
     with (
-        mock.patch("edgemarl.studies.plots.png", return_value=b""),
+        mock.patch("edgemarl.studies.figures.png", return_value=b""),
         mock.patch("edgemarl.studies.figures.pdf", return_value=b""),
     ):
         yield

@@ -1,9 +1,10 @@
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
-from edgemarl import list_tasks
+from edgemarl import list_tasks, resources
 from edgemarl.errors import InputError
 from edgemarl.scoring.references import read_references
 from edgemarl.studies import inputs
@@ -34,12 +35,12 @@ def test_grid_is_the_product_and_only_trained_methods_take_seeds(tmp_path):
 def test_references_are_one_pair_of_jobs_a_setting_shared_with_listed_methods(tmp_path):
     plan = planned(tmp_path, SMALL + 'methods = ["lru", "lfu", "oracle", "ppo"]')
     assert [job.policy for job in plan.jobs.values()] == ["random", "oracle", "lru", "lfu", None, None, None]
-    assert plan.cells[Place(SETTING, "oracle", None)] == plan.references[SETTING][1]
+    assert plan.cells[Place(SETTING, "oracle", None)] == plan.references[SETTING]["oracle"]
 
 
 def test_official_setting_takes_the_published_reference_scores(tmp_path):
     plan = planned(tmp_path, f'format = 1\ntasks = ["{TASK}"]\nmethods = ["lru"]')
-    assert plan.references[TASK] == read_references(TASK).anchors
+    assert plan.references[TASK].anchors == read_references(TASK).anchors
     assert len(plan.jobs) == 1
 
 
@@ -126,16 +127,28 @@ def test_imports_are_followed_into_packages(tmp_path):
     assert list(planned(tmp_path, SMALL + 'methods = ["mine.py"]').jobs.values())[-1].inputs.keys() == files.keys()
 
 
-def test_editing_a_built_in_method_changes_its_key_but_a_docstring_does_not(tmp_path, monkeypatch):
-    package = shutil.copytree(inputs.PACKAGE, tmp_path / "edgemarl", ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(inputs, "PACKAGE", package)
-    monkeypatch.setattr(inputs, "_code", inputs._code.__wrapped__)
-    study, source = write(tmp_path, {"study.toml": SMALL + 'methods = ["lru"]'}), package / "policies/heuristic.py"
+@pytest.mark.parametrize(
+    ("name", "changed"),
+    [
+        ("core/policies/heuristic.py", {"lru", "ppo"}),
+        ("families/placement/__init__.py", {"lru", "ppo"}),
+        ("algorithms/__init__.py", {"ppo"}),
+        ("training/trainer.py", {"ppo"}),
+        ("studies/report.py", set()),
+    ],
+)
+def test_editing_edgemarl_changes_the_keys_of_just_the_cells_that_run_that_code(tmp_path, monkeypatch, name, changed):
+    package = shutil.copytree(resources.PACKAGE, tmp_path / "edgemarl", ignore=shutil.ignore_patterns("__pycache__"))
+
+    def digest_of_the_copy(*parts):
+        with mock.patch.object(resources, "PACKAGE", package):
+            return resources.code_digest.__wrapped__(*parts)
+
+    monkeypatch.setattr(inputs, "code_digest", digest_of_the_copy)
+    study = write(tmp_path, {"study.toml": SMALL + 'methods = ["lru", "ppo"]'})
     before = keys(study)
-    source.write_text("# A comment.\n" + source.read_text().replace('"""', '"""Reworded. ', 1))
-    assert keys(study) == before
-    source.write_text(source.read_text() + "CHANGED = True\n")
-    assert keys(study) != before
+    (package / name).write_bytes((package / name).read_bytes() + b"# A comment.\n")
+    assert {method for (method, seed), key in keys(study).items() if key != before[method, seed]} == changed
 
 
 def test_a_trained_run_can_be_a_policy(reference, project):

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-from edgemarl.studies.panels import Panels
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -15,9 +14,10 @@ from edgemarl.scoring.results import Measurement, MetricValues
 from edgemarl.studies import summary
 from edgemarl.studies.derived import FileNames
 from edgemarl.studies.expansion import plan_study
+from edgemarl.studies.figures import Figures
 from edgemarl.studies.jobs import Outcome
 from edgemarl.studies.report import write_report
-from edgemarl.studies.results import StudyResults, failed_cell, reference_means, scored_cell
+from edgemarl.studies.results import StudyResults, failed_cell, scored_cell
 from edgemarl.studies.tables import tables
 from edgemarl.training.runs import TrainingSummary
 from tests.studies.support import SMALL, TASK, write
@@ -67,9 +67,7 @@ def plan(tmp_path_factory):
 def results(plan):
     outcomes = {key: planted_outcome(job) for key, job in plan.jobs.items()}
     cells = [scored_cell(plan, place, outcomes) for place in plan.cells]
-    return StudyResults(
-        name=plan.study.name, grids=plan.grids, cells=cells, failures=[], references=reference_means(plan, outcomes)
-    )
+    return StudyResults(name=plan.study.name, grids=plan.grids, cells=cells, failures=[])
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +105,7 @@ def test_a_grid_for_each_setting_gives_one_aggregate_over_all(results):
 
 
 def test_a_failed_reference_is_named_in_the_cells_that_need_it(plan):
-    failure = failed_cell(plan, next(iter(plan.cells)), {plan.references[SIZES[0]][1]: "no memory"})
+    failure = failed_cell(plan, next(iter(plan.cells)), {plan.references[SIZES[0]]["oracle"]: "no memory"})
     assert failure.error == f"oracle (reference) on {SIZES[0]} failed: no memory"
 
 
@@ -217,7 +215,7 @@ def test_the_same_models_or_seeds_in_several_settings_count_once_in_the_interval
 def test_a_logged_number_is_drawn_even_if_a_metric_has_its_name(results):
     training = results.cells[1].training.model_copy(update={"logged": {"cost": [{"steps": 1, "cost": -5}]}})
     cell, axes = results.cells[1].model_copy(update={"training": training}), Figure().subplots()
-    Panels(results).curves(axes, [summary.Row(cell.setting, cell.method, [cell])], "cost")
+    Figures(results)._curves(axes, [summary.Row(cell.setting, cell.method, [cell])], "cost")
     assert axes.lines[0].get_ydata().tolist() == [-5]
 
 
@@ -227,6 +225,6 @@ def test_swept_shares_stand_at_their_values_and_references_are_drawn_once(result
         return summary.Row(SIZES[0], method, [results.cells[0].model_copy(update={"result": result})])
 
     points, axes = [[row(share, "lru"), row(share, "oracle")] for share in ("40%", "5%", "10%")], Figure().subplots()
-    Panels(results).sweep(axes, summary.Sweep("", "capacity", points), "cost")
+    Figures(results)._sweep(axes, summary.Sweep("", "capacity", points), "cost")
     assert sorted(label.strip() for label in axes.get_legend_handles_labels()[1]) == ["lru", "oracle", "random"]
     assert axes.lines[0].get_xdata().tolist() == [5, 10, 40]

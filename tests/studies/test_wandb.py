@@ -11,11 +11,10 @@ from types import SimpleNamespace
 import pytest
 
 import edgemarl
-from edgemarl.studies import local
 from edgemarl.studies.results import read_results
 from edgemarl.training import tracking, trainer
 from edgemarl.training.runs import read_run
-from tests.studies.support import TASK, comparable, start, wait_until, write
+from tests.studies.support import SMALL, TASK, comparable, start, wait_until, write
 from tests.support import run_command
 
 TRAIN = ["train", "ppo", "--task", TASK, "--steps", 512, "--set", "slots=20", "--arg", "n_steps=32"]
@@ -148,7 +147,18 @@ def test_under_an_agent_each_cell_has_its_own_run_and_the_summary_is_the_sweeps(
     assert summary.summary["score/mine"] == runs["mine on tasks/log.toml"].summary["score"]
     assert len({run.start.run_id for run in runs.values()} - {"trial1"}) == len(runs) == 4
     assert not any(run.start.sweep_id or "gamma" in run.config for run in runs.values())
-    assert not {"WANDB_RUN_ID", "WANDB_SWEEP_ID"} & local._environment().keys()  # Users' functions call wandb too.
+
+
+@pytest.mark.usefixtures("agent")
+def test_a_users_code_which_may_call_wandb_too_is_not_given_the_agents_run(tmp_path):
+    files = {
+        "study.toml": SMALL + 'methods = ["mine.py"]',
+        "mine.py": "import os\nprint(*os.environ)\nmake_policy = 'lru'",
+    }
+    edgemarl.run_study(write(tmp_path, files), tmp_path / "out", workers=1)
+    (cell,) = read_results(tmp_path / "out/results.json").cells
+    names = set((tmp_path / "out" / cell.folder / "log.txt").read_text().split())
+    assert names & {"WANDB_MODE", "WANDB_RUN_ID", "WANDB_SWEEP_ID"} == {"WANDB_MODE"}
 
 
 @pytest.mark.trains
