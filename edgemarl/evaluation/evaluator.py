@@ -129,12 +129,6 @@ def _is_centralised(maker: MakePolicy) -> bool:
     return maker is oracle or isinstance(maker, CentralPolicy)
 
 
-def _silence_warnings(measured: Measurement) -> list[str]:
-    unused = measured.centralised and TRAFFIC in measured.metrics and not measured.metrics[TRAFFIC].mean
-    cause = "the episode may end before its first round"
-    return [f"{measured.policy} has a coordinator, but exchanged nothing; {cause}"] if unused else []
-
-
 def policy_warnings(result: Result, task: Task) -> list[str]:
     """Return those warnings of a result that are not about the task's data. Those are issued when it is read."""
     of_data = {*task.input_warnings, *task.scenario.data_warnings(result.split)}
@@ -151,8 +145,13 @@ def result_of(
     measured: Measurement, task: Task, references: References, official: bool, issued: Sequence[str] = ()
 ) -> Result:
     """Score a measurement between the reference scores of the same episodes. `issued` are its job's warnings."""
-    found = [*task.input_warnings, *task.scenario.data_warnings(measured.split), *_silence_warnings(measured), *issued]
-    if official and not _has_published_view(measured, task):
+    found = [*task.input_warnings, *task.scenario.data_warnings(measured.split)]
+    if measured.centralised and TRAFFIC in measured.metrics and not measured.metrics[TRAFFIC].mean:
+        cause = "the episode may end before its first round"
+        found.append(f"{measured.policy} has a coordinator, but exchanged nothing; {cause}")
+    found += issued
+    published = read_references(task.id) if official else None
+    if published and measured.view_fingerprint not in (None, published.views.get(measured.view or "")):
         official = False
         found.append(f"the {measured.view} view differs here from the published one, so the score is not official")
     ranked, sign = task.family.ranked, task.family.sign
@@ -188,8 +187,3 @@ def stored_references(task: Task, seeds: Sequence[int], split: str) -> Reference
         return References(anchors=stored.anchors, means=stored.means)
     warnings.warn(f"{task.id} {change}, so its dynamics differ and the score is not official", stacklevel=2)
     return None
-
-
-def _has_published_view(measured: Measurement, task: Task) -> bool:
-    stored = read_references(task.id)
-    return stored is not None and measured.view_fingerprint in (None, stored.views.get(measured.view or ""))

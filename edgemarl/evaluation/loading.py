@@ -3,7 +3,7 @@
 import inspect
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
@@ -69,7 +69,8 @@ def _from_object(policy: Any, task: Task) -> MakePolicy:
             return model_as_policy(policy, task)
         return getattr(policy, "make_policy", None) or CopyForEach(policy)
     torch = sys.modules.get("torch")
-    if torch and isinstance(policy, torch.nn.Module) and not _takes_task_and_agent(policy.forward):
+    is_module = torch and isinstance(policy, torch.nn.Module)
+    if is_module and list(inspect.signature(policy.forward).parameters)[:2] != ["task", "agent"]:
         raise InputError(
             f"{type(policy).__name__} is a bare torch module, not a policy. A policy has "
             "predict(observation, state=None, episode_start=None, deterministic=False), which takes a NumPy array with "
@@ -81,15 +82,6 @@ def _from_object(policy: Any, task: Task) -> MakePolicy:
     if callable(policy):
         return Separated(policy)
     raise InputError(f"a policy is a name, a path, a make_policy or a model with predict, but got {policy!r:.60}")
-
-
-def _takes_task_and_agent(forward: Callable[..., Any]) -> bool:
-    return list(inspect.signature(forward).parameters)[:2] == ["task", "agent"]
-
-
-def _takes_one_value(function: Callable[..., Any]) -> bool:
-    parameters = list(inspect.signature(function).parameters.values())
-    return len(parameters) == 1 and parameters[0].kind != parameters[0].VAR_POSITIONAL
 
 
 def describe(policy: PolicySource) -> str:
@@ -117,7 +109,8 @@ def _load(source: Source, view: str | None) -> MakePolicy:
         return resolve(_with_weights(source, source.python, weights), task, view)
     if source.python:
         found = from_python_file(source.python, "make_policy")
-        if inspect.isfunction(found) and _takes_one_value(found):
+        parameters = list(inspect.signature(found).parameters.values()) if inspect.isfunction(found) else []
+        if len(parameters) == 1 and parameters[0].kind != inspect.Parameter.VAR_POSITIONAL:
             raise InputError(
                 f"{source.text} takes one argument, but a make_policy takes (task, agent). If it loads weights, give "
                 f"them as {source.text}@WEIGHTS; if it trains, name it as `train` in a study; if it returns a "

@@ -21,7 +21,6 @@ from edgemarl.errors import InputError, unknown
 from edgemarl.scoring.messages import transmitted
 from edgemarl.scoring.results import TRAFFIC
 
-_COORDINATOR = "the coordinator"
 _served: WeakValueDictionary[int, object] = WeakValueDictionary()
 
 
@@ -71,27 +70,26 @@ class _Members:
         for agent, (kind, place) in self._places.items():
             reward = None if rewards is None else float(rewards[kind][place])
             own = {name: values[place].copy() for name, values in info[kind].items()}
-            self._call(agent, "observe", observations[kind][place].copy(), reward, own)
+            self._ask(agent, "observe", observations[kind][place].copy(), reward, own)
 
     def exchange(self, step: int) -> None:
         for coordinator in self._coordinator:
-            _blamed(_COORDINATOR, _method(_COORDINATOR, coordinator, "exchange"), step, self._send)
+            _call("the coordinator", coordinator, "exchange", step, self._send)
 
     def act(self, agent: str) -> Any:
-        return self._call(agent, "act")
+        return self._ask(agent, "act")
 
     def _send(self, agent: str, message: Any) -> Any:
         if agent not in self._learners:
             raise unknown("agent", agent, self._learners)
         message, size = transmitted(message)
         self.traffic["bytes_downloaded"] += size
-        reply, size = transmitted(self._call(agent, "receive", message))
+        reply, size = transmitted(self._ask(agent, "receive", message))
         self.traffic["bytes_uploaded"] += size
         return reply
 
-    def _call(self, agent: str, name: str, *arguments: Any) -> Any:
-        owner = f"the learner of {agent}"
-        return _blamed(owner, _method(owner, self._learners[agent], name), *arguments)
+    def _ask(self, agent: str, name: str, *arguments: Any) -> Any:
+        return _call(f"the learner of {agent}", self._learners[agent], name, *arguments)
 
 
 def _require_new(member: object) -> None:
@@ -104,10 +102,10 @@ def _require_new(member: object) -> None:
         _served[id(member)] = member
 
 
-def _method(owner: str, member: object, name: str) -> Any:
+def _call(owner: str, member: object, name: str, *arguments: Any) -> Any:
     if not callable(method := getattr(member, name, None)):
         raise InputError(f"{owner} is a {type(member).__name__}, which has no method {name}")
-    return method
+    return _blamed(owner, method, *arguments)
 
 
 def _blamed(owner: str, function: Callable[..., Any], *arguments: Any) -> Any:

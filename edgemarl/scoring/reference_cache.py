@@ -4,19 +4,16 @@ import contextlib
 import hashlib
 from collections.abc import Sequence
 from importlib import metadata
-from pathlib import Path
 from typing import Literal
 
 from edgemarl.core.registry import digests
 from edgemarl.core.tasks import Task
-from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.files import cache_folder, write_atomically
 from edgemarl.resources import code_digest
 from edgemarl.scoring.references import measure_references
 from edgemarl.scoring.results import Record, References
 from edgemarl.scoring.rollout import Progress, silent
-from edgemarl.validation import validate
 
 # Taken now, since the files may be edited or upgraded while this process runs the old code.
 _CODE = code_digest()
@@ -35,19 +32,16 @@ def cached_references(task: Task, split: str, seeds: Sequence[int], progress: Pr
     if any(extension.digest is None for extension in task.extensions):  # Nothing would tell that its code has changed.
         return measure_references(task, split, seeds, progress)
     key = _key(task, split, seeds)
+    path = cache_folder() / "references" / f"{key}.json"
     with contextlib.suppress(InputError):
-        cached = validate(_Cached, read_json(_path(key)), key)
+        cached = _Cached.read(path)
         if cached.checksum == _digest(key, cached.references.to_json()):
             return cached.references
     references = measure_references(task, split, seeds, progress)
     with contextlib.suppress(InputError):
         cached = _Cached(checksum=_digest(key, references.to_json()), references=references)
-        write_atomically(_path(key), cached.to_json(), overwrite=True)
+        write_atomically(path, cached.to_json(), overwrite=True)
     return references
-
-
-def _path(key: str) -> Path:
-    return cache_folder() / "references" / f"{key}.json"
 
 
 def _key(task: Task, split: str, seeds: Sequence[int]) -> str:

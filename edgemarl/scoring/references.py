@@ -6,11 +6,9 @@ from typing import Literal
 
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.tasks import Task
-from edgemarl.data.documents import read_json
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import Means, MetricValues, Record, References, ReferenceScores, reference_policies
 from edgemarl.scoring.rollout import Progress, roll_out, silent
-from edgemarl.validation import validate
 
 TEST_SEEDS = tuple(range(32))
 
@@ -36,7 +34,7 @@ def references_path(task_id: str) -> Path:
 def read_references(task_id: str) -> StoredReferences | None:
     """Return a built-in task's stored references, or None if the task is new and has none yet."""
     path = references_path(task_id)
-    return validate(StoredReferences, read_json(path), path) if path.exists() else None
+    return StoredReferences.read(path) if path.exists() else None
 
 
 def measure_references(task: Task, split: str, seeds: Sequence[int], progress: Progress = silent) -> References:

@@ -1,10 +1,12 @@
 """What an evaluation gives, and the JSON that it is stored as."""
 
+import contextlib
 import functools
 import importlib.metadata
 import platform
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from numpy.typing import NDArray
@@ -14,7 +16,9 @@ from edgemarl.core.family import FAMILIES
 from edgemarl.core.metrics import Metric, declaration_of
 from edgemarl.core.registry import Digests
 from edgemarl.core.tasks import Task
+from edgemarl.data.documents import read_json
 from edgemarl.data.report import ReadReport
+from edgemarl.validation import check_format, validate
 from edgemarl.version import VERSION
 
 TRAFFIC = "bytes_exchanged"
@@ -31,6 +35,13 @@ class Record(BaseModel):
     """Something that edgemarl stores as JSON and reads back."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Return the record in a file. The default of its `format` field is the newest format that can be read."""
+        table = read_json(path)
+        check_format(table, cls.model_fields["format"].default, path)
+        return validate(cls, table, path)
 
     def to_json(self) -> str:
         """Return the record as JSON text."""
@@ -163,8 +174,6 @@ def package_versions() -> dict[str, str]:
     """Return the versions of Python and of those installed packages that results can depend on."""
     versions = {"python": platform.python_version(), "edgemarl": VERSION}
     for package in _PACKAGES:
-        try:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            continue
     return versions

@@ -1,6 +1,5 @@
 """Rolls out whole episodes under a policy."""
 
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -16,7 +15,6 @@ from edgemarl.scoring.online import learn_online
 
 Progress = Callable[[str, int, int], None]
 """Is told what is being done, how much of it is done, and how much there is."""
-_Report = Callable[[int, int], None]
 
 # Part of the scoring protocol: a stochastic policy's draws depend on how episodes are batched.
 BATCH = 32
@@ -61,31 +59,19 @@ def roll_out(
     """Return the metrics of one episode for each seed, or for the first alone where all seeds give the same one."""
     if task.scenario.has_one_episode:
         seeds = seeds[:1]
-    rolling = _learning if isinstance(make_policy, Federation) else _batches
-    parts = list(rolling(make_policy, task, split, seeds, functools.partial(progress, label)))
+    # A federation's episodes run one after another, since each has its own networks.
+    size, parts = 1 if isinstance(make_policy, Federation) else BATCH, []
+    for stream, first in enumerate(range(0, len(seeds), size)):
+        batch = seeds[first : first + size]
+
+        def report(done: int, length: int, earlier: int = first, episodes: int = len(batch)) -> None:
+            progress(label, earlier * length + episodes * done, len(seeds) * length)
+
+        if isinstance(make_policy, Federation):
+            parts.append(learn_online(make_policy, task, split, batch[0], report))
+        else:
+            parts.append(play_batch(make_policy, task, split, batch, stream, report))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _learning(federation: Any, task: Task, split: str, seeds: Sequence[int], report: _Report) -> Iterator[Metrics]:
-    """Run the episodes one after another, since each has its own networks."""
-    for number, seed in enumerate(seeds):
-
-        def report_all(done: int, length: int, earlier: int = number) -> None:
-            report(earlier * length + done, len(seeds) * length)
-
-        yield learn_online(federation, task, split, seed, report_all)
-
-
-def _batches(
-    make_policy: MakePolicy, task: Task, split: str, seeds: Sequence[int], report: _Report
-) -> Iterator[Metrics]:
-    for stream, first in enumerate(range(0, len(seeds), BATCH)):
-        batch = seeds[first : first + BATCH]
-
-        def report_all(done: int, length: int, earlier: int = first, episodes: int = len(batch)) -> None:
-            report(earlier * length + episodes * done, len(seeds) * length)
-
-        yield play_batch(make_policy, task, split, batch, stream, report_all)
 
 
 def play_batch(
@@ -94,7 +80,7 @@ def play_batch(
     split: str,
     seeds: Sequence[int],
     stream: int,
-    report: _Report = lambda done, length: None,
+    report: Callable[[int, int], None] = lambda done, length: None,
 ) -> Metrics:
     """Return the metrics of episodes that run together. `stream` chooses the policies' random generators."""
     simulator = task.simulator(len(seeds), split)

@@ -11,11 +11,8 @@ from pathlib import Path
 import ray
 
 from edgemarl.errors import InputError
-from edgemarl.evaluation.saved import ARCHIVE
-from edgemarl.files import write_atomically
-from edgemarl.studies.jobs import ERROR, OUTCOME, RUN, Job, replace_training, trained_files
+from edgemarl.studies.jobs import ERROR, OUTCOME, RUN, Job, put_files, replace_training, trained_files
 from edgemarl.studies.local import Ended, run_locally
-from edgemarl.studies.ownership import mark_own
 
 _RETRIES_AFTER_LOSING_A_NODE = 2
 _CONNECT_SECONDS = 20
@@ -48,7 +45,10 @@ def run_on_ray(jobs: Mapping[str, Job], home: Path, folder: Path, address: str, 
             key = pending.pop(ready)
             try:
                 failure, files = ray.get(ready)
-                _store(files, folder / key)
+                if OUTCOME in files:  # Clear away what an unfinished attempt left.
+                    shutil.rmtree(folder / key / RUN, ignore_errors=True)
+                    (folder / key / ERROR).unlink(missing_ok=True)
+                put_files(folder / key, files)
             except InputError as error:
                 failure = str(error)
             except ray.exceptions.RayError as error:
@@ -71,16 +71,6 @@ def _on_node(
         # A failed attempt must not replace the checkpoint of one made at the driver.
         files = (path for path in (folder.glob if failure else folder.rglob)("*") if path.is_file())
         return failure, {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
-
-
-def _store(files: dict[str, bytes], folder: Path) -> None:
-    if OUTCOME in files:
-        shutil.rmtree(folder / RUN, ignore_errors=True)  # What an unfinished attempt left.
-        (folder / ERROR).unlink(missing_ok=True)
-    for name in sorted(files, key=lambda name: name == OUTCOME):
-        write_atomically(folder / name, files[name], overwrite=True)
-    if ARCHIVE in files:
-        mark_own(folder / ARCHIVE)
 
 
 def _worded(error: Exception) -> str:

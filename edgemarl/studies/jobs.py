@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from edgemarl.data.digests import digest_of
-from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.evaluation.saved import ARCHIVE
 from edgemarl.files import write_atomically
@@ -15,7 +14,6 @@ from edgemarl.scoring.results import Measurement, Record
 from edgemarl.studies.ownership import is_own, mark_own
 from edgemarl.training.presets import Settings
 from edgemarl.training.runs import RECORD, TrainingSummary, read_run
-from edgemarl.validation import validate
 
 JOB, OUTCOME, ERROR, LOG, RUN = "job.json", "outcome.json", "error.txt", "log.txt", "run"
 NOTES = "notes.json"
@@ -92,7 +90,7 @@ class Notes(Record):
 def read_notes(folder: Path) -> Notes:
     """Return the notes in a job's folder. A job that has not run has empty ones."""
     try:
-        return validate(Notes, read_json(folder / NOTES), folder)
+        return Notes.read(folder / NOTES)
     except InputError:
         return Notes()
 
@@ -106,7 +104,7 @@ def changed_file(folder: Path) -> str | None:
 def read_outcome(folder: Path) -> Outcome | None:
     """Return the outcome in a job's folder. Without a readable one, the job is still to do."""
     try:
-        return validate(Outcome, read_json(folder / OUTCOME), folder)
+        return Outcome.read(folder / OUTCOME)
     except InputError:
         return None
 
@@ -134,7 +132,12 @@ def replace_training(folder: Path, files: dict[str, bytes]) -> None:
     if files:
         (folder / ARCHIVE).unlink(missing_ok=True)
         shutil.rmtree(folder / RUN, ignore_errors=True)
-    for name, content in files.items():
-        write_atomically(folder / name, content, overwrite=True)
+    put_files(folder, files)
+
+
+def put_files(folder: Path, files: dict[str, bytes]) -> None:
+    """Write what a job of this user's left elsewhere into a job's folder, in order, but with any outcome last."""
+    for name in sorted(files, key=lambda name: name == OUTCOME):
+        write_atomically(folder / name, files[name], overwrite=True)
     if ARCHIVE in files:
         mark_own(folder / ARCHIVE)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import jinja2
@@ -24,7 +24,13 @@ def write_report(results: StudyResults, folder: Path, say: Callable[[str], None]
     files.write("results.csv", tidy_csv(results).encode("utf-8-sig"))
     files.write("marl_eval.json", marl_eval_json(results))
     aggregates = summary.aggregates(results)
-    derived = [files.write(name, content) for name, content in _named_files(results, aggregates, folder)]
+    for *_, originals in policy_copies(results, folder):
+        for name, original in originals.items():
+            files.write(name, original.read_bytes())
+    table_names, figure_names = FileNames(), FileNames()
+    for_papers = [files.write(f"tables/{table_names(*words)}.tex", text) for words, text in tables(results, aggregates)]
+    for words, content in Figures(results, for_print=True).for_a_paper(aggregates):
+        for_papers.append(files.write(f"figures/{figure_names(*words)}.pdf", content))
     figures, numbers = Figures(results), itertools.count(1)
 
     def saved(kind: str, title: str, png: bytes) -> str:
@@ -41,20 +47,9 @@ def write_report(results: StudyResults, folder: Path, say: Callable[[str], None]
             (name, summary.ranked(rows), {key: saved(key, name, png) for key, png in figures.of_setting(rows).items()})
             for name, rows in summary.rows_by_setting(results).items()
         ],
-        for_papers=[name for name in derived if not name.startswith("policies/")],
+        for_papers=for_papers,
         **{each.__name__: each for each in (constant_beside, values_text, summary.over_runs, summary.warnings_of)},
         **vars(formatting),
     )
     files.write(REPORT, page)
     files.finish()
-
-
-def _named_files(
-    results: StudyResults, aggregates: list[summary.Aggregate], folder: Path
-) -> Iterator[tuple[str, str | bytes]]:
-    for *_, files in policy_copies(results, folder):
-        yield from ((name, original.read_bytes()) for name, original in files.items())
-    table_names, figure_names = FileNames(), FileNames()
-    yield from ((f"tables/{table_names(*words)}.tex", text) for words, text in tables(results, aggregates))
-    for words, content in Figures(results, for_print=True).for_a_paper(aggregates):
-        yield f"figures/{figure_names(*words)}.pdf", content

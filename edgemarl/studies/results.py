@@ -3,16 +3,13 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from edgemarl.data.documents import read_json
 from edgemarl.evaluation.evaluator import result_of
 from edgemarl.scoring.results import Record, References, Result
 from edgemarl.studies.jobs import Outcome
 from edgemarl.studies.plan import Layout, Place, Plan
 from edgemarl.studies.tuning import Tuning, measured_references
 from edgemarl.training.runs import TrainingSummary, thinned
-from edgemarl.validation import check_format, validate
 
-FORMAT = 1
 RESULTS, REPORT, CELLS = "results.json", "report.html", "cells"
 REFERENCES = ("random", "oracle")
 _CURVE_POINTS = 100
@@ -82,9 +79,7 @@ class StudyResults(Record):
 
 def read_results(path: Path) -> StudyResults:
     """Return the results that a study stored."""
-    table = read_json(path)
-    check_format(table, FORMAT, path)
-    return validate(StudyResults, table, path)
+    return StudyResults.read(path)
 
 
 def scored_cell(plan: Plan, place: Place, outcomes: dict[str, Outcome], chosen: dict[str, Any] | None = None) -> Cell:

@@ -85,19 +85,15 @@ class Sweep:
 
 def rows(results: StudyResults) -> list[Row]:
     """Return a row for each method in each setting, in the study file's order."""
-    return [
-        Row(setting, method, runs)
-        for setting, methods in results.by_setting().items()
-        for method, runs in methods.items()
-    ]
+    return [row for found in rows_by_setting(results).values() for row in found]
 
 
 def rows_by_setting(results: StudyResults) -> dict[str, list[Row]]:
     """Return the rows of each setting that has any."""
-    settings: dict[str, list[Row]] = {}
-    for row in rows(results):
-        settings.setdefault(row.setting, []).append(row)
-    return settings
+    return {
+        setting: [Row(setting, method, runs) for method, runs in methods.items()]
+        for setting, methods in results.by_setting().items()
+    }
 
 
 def rows_of_grid(settings: dict[str, list[Row]], grid: Layout) -> list[list[Row]]:

@@ -43,25 +43,25 @@ def log_cell(tracker: Tracker, plan: Plan, folder: Path, cell: Cell) -> None:
     tracker.start(str(place), config, "cell", plan.study.name, main=False)
     figures = result_summary(cell.result)
     if outcome.training is not None:
-        tracker.curve(_with_logged(outcome.training))
-        tracker.files("model", [*sorted((job_folder / RUN).glob("*")), *job_folder.glob(ARCHIVE)])
+        tracker.queue("curve", _with_logged(outcome.training))
+        tracker.queue("files", "model", [*sorted((job_folder / RUN).glob("*")), *job_folder.glob(ARCHIVE)])
         figures |= outcome.training.model_dump(exclude={"curve", "logged"})
-    tracker.finish(figures, receipt)
+    tracker.queue("finish", figures, receipt)
 
 
 def log_summary(tracker: Tracker, results: StudyResults, folder: Path) -> None:
     """Log the report's tables, and `results.json`."""
     tracker.start("summary", {"study": results.name}, "summary", results.name)
     scores = [[row.setting, row.method, len(row.runs), *summary.spread(row.score)] for row in summary.rows(results)]
-    tracker.table("scores", ["setting", "method", "runs", "score", "low", "high"], scores)
+    tracker.queue("table", "scores", ["setting", "method", "runs", "score", "low", "high"], scores)
     means = [
         [aggregate.name, method, *summary.spread(estimate)]
         for aggregate in summary.aggregates(results)
         for method, estimate in aggregate.iqm.items()
     ]
-    tracker.table("aggregates", ["grid", "method", "iqm", "low", "high"], means)
-    tracker.files("results", [folder / RESULTS])
-    tracker.finish({"cells": len(results.cells), "failures": len(results.failures)} | _mean_scores(results))
+    tracker.queue("table", "aggregates", ["grid", "method", "iqm", "low", "high"], means)
+    tracker.queue("files", "results", [folder / RESULTS])
+    tracker.queue("finish", {"cells": len(results.cells), "failures": len(results.failures)} | _mean_scores(results))
 
 
 def _with_logged(training: TrainingSummary) -> list[dict[str, float]]:

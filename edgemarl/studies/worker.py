@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from edgemarl.core.tasks import Task, load_task
 from edgemarl.data.digests import digest_of
-from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError, MissingExtraError, located, memory_advice, require_extra
 from edgemarl.evaluation.evaluator import measure_policy
 from edgemarl.evaluation.loading import PolicySource, resolve
@@ -27,7 +26,6 @@ from edgemarl.studies.notes import NoteTaker
 from edgemarl.studies.online import federation_of
 from edgemarl.studies.ownership import is_own, mark_own
 from edgemarl.training.runs import TrainingSummary, read_run
-from edgemarl.validation import validate
 
 _SAME_EVERYWHERE = "every node needs the same installation, and it must not change while a study runs"
 
@@ -42,7 +40,7 @@ class _Trained(NamedTuple):
 def main(folder: Path) -> None:
     """Leave an outcome or an error in `folder`."""
     try:
-        outcome = _do(validate(Job, read_json(folder / JOB), JOB), folder)
+        outcome = _do(Job.read(folder / JOB), folder)
         write_atomically(folder / OUTCOME, outcome.to_json(), overwrite=True)
     except (Exception, SystemExit) as error:
         traceback.print_exc()

@@ -7,13 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from edgemarl.core.registry import Digests
-from edgemarl.data.documents import read_json
 from edgemarl.errors import InputError
 from edgemarl.scoring.results import Record
 from edgemarl.training.presets import Settings
-from edgemarl.validation import check_format, validate
 
-FORMAT = 1
 RECORD, WEIGHTS = "run.json", "weights.safetensors"
 CHECKPOINT, OLD_CHECKPOINT = CHECKPOINTS = "checkpoint.pt", "checkpoint.pickle"
 
@@ -73,12 +70,9 @@ def default_run_folder(baseline: str, task: str, seed: int) -> Path:
 
 def read_run(folder: Path) -> Run:
     """Return the record of the run in `folder`."""
-    path = folder / RECORD
-    if not path.is_file():
+    if not (folder / RECORD).is_file():
         raise InputError(f"{folder} is not a folder that `edgemarl train` wrote: it has no {RECORD}")
-    table = read_json(path)
-    check_format(table, FORMAT, path)
-    return validate(Run, table, path)
+    return Run.read(folder / RECORD)
 
 
 def thinned(curve: list[dict[str, float]], points: int) -> list[dict[str, float]]:

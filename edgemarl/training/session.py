@@ -1,5 +1,6 @@
 """The models and environments of one training run."""
 
+import contextlib
 import random
 from collections.abc import Mapping
 from typing import Any
@@ -90,18 +91,13 @@ class Session:
 
 def for_acting(settings: Settings) -> Settings:
     """Return a finished run's settings without the arguments that are refused now. An earlier release took them."""
-    algorithm = algorithm_class(settings.algorithm)
-
-    def is_allowed(key: str) -> bool:
-        try:
-            converted(algorithm, settings.policy, {key: settings.arguments[key]})
-        except InputError:
-            return key == "policy_kwargs"  # The weights depend on these.
-        return True
-
-    return settings.model_copy(
-        update={"arguments": {key: settings.arguments[key] for key in filter(is_allowed, settings.arguments)}}
-    )
+    algorithm, allowed = algorithm_class(settings.algorithm), {}
+    for key, value in settings.arguments.items():
+        with contextlib.suppress(InputError):
+            if key != "policy_kwargs":  # The weights depend on these.
+                converted(algorithm, settings.policy, {key: value})
+            allowed[key] = value
+    return settings.model_copy(update={"arguments": allowed})
 
 
 def generator_states() -> tuple[Any, ...]:

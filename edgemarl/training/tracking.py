@@ -5,7 +5,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
@@ -40,19 +40,11 @@ class Tracker:
         """Open a run. The `main` one is that which `wandb agent` expects, unless the caller has opened that itself."""
         taken = getattr(sys.modules.get("wandb"), "run", None) is not None
         given = {key: os.environ[key] for key in _OF_ONE_RUN if key in os.environ and main and not taken}
-        self._queue("start", name, config, kind, group, given)
+        self.queue("start", name, config, kind, group, given)
 
-    def curve(self, points: Sequence[dict[str, float]]) -> None:
-        self._queue("curve", points)
-
-    def table(self, name: str, columns: list[str], rows: list[list[Any]]) -> None:
-        self._queue("table", name, columns, rows)
-
-    def files(self, kind: str, paths: Sequence[Path]) -> None:
-        self._queue("files", kind, [str(path) for path in paths])
-
-    def finish(self, summary: dict[str, Any], receipt: Path | None = None) -> None:
-        self._queue("finish", summary, receipt and str(receipt))
+    def queue(self, name: str, *arguments: Any) -> None:
+        """Call the client's method `name` in its turn. Paths arrive as text."""
+        self._calls.append(self._sender.submit(self._send, (name, *arguments)))
 
     def close(self, patience: float) -> None:
         """Let wandb catch up for as long as each call takes less than `patience` seconds, and then stop it."""
@@ -69,9 +61,6 @@ class Tracker:
                 self._process.wait()
             self._sender.shutdown(wait=False, cancel_futures=True)
 
-    def _queue(self, *call: Any) -> None:
-        self._calls.append(self._sender.submit(self._send, call))
-
     def _send(self, call: tuple[Any, ...]) -> None:
         if self._stopped:
             return
@@ -83,7 +72,7 @@ class Tracker:
                 )
             assert self._process.stdin is not None
             assert self._process.stdout is not None
-            print(json.dumps(call), file=self._process.stdin, flush=True)
+            print(json.dumps(call, default=os.fspath), file=self._process.stdin, flush=True)
             fault = json.loads(self._process.stdout.readline())
         except (OSError, ValueError):
             fault = "its process ended"
@@ -128,13 +117,14 @@ class RunLog:
             progress = {"finished", "steps", "seconds", "curve", "validation", "statistics"}
             config = run.model_dump(exclude={"format", *progress})
             self._tracker.start(f"{run.baseline} on {run.task}, seed {run.seed}", config, "train")
-        self._tracker.curve(run.curve[self._points :])
+        self._tracker.queue("curve", run.curve[self._points :])
         self._points = len(run.curve)
 
     def finish(self, run: Run, folder: Path, result: Result) -> None:
         """Log the finished run's validations, weights and score."""
-        self._tracker.curve(
-            [point for points in run.validation_curves(result.table_metrics).values() for point in points]
+        for points in run.validation_curves(result.table_metrics).values():
+            self._tracker.queue("curve", points)
+        self._tracker.queue("files", "model", [folder / RECORD, folder / WEIGHTS])
+        self._tracker.queue(
+            "finish", result_summary(result) | run.model_dump(include={"steps", "seconds", "statistics"})
         )
-        self._tracker.files("model", [folder / RECORD, folder / WEIGHTS])
-        self._tracker.finish(result_summary(result) | run.model_dump(include={"steps", "seconds", "statistics"}))

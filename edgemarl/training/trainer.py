@@ -4,7 +4,6 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +32,6 @@ from edgemarl.training.session import Session, for_acting
 from edgemarl.validation import whole_number
 
 CHECKPOINT_SECONDS = 60.0
-
-_Actions = list[NDArray[Any]]
 
 
 def train(
@@ -69,30 +66,8 @@ def train(
             run = _to_train(folder, asked)
             if keys := differing(run.settings, settings):
                 warnings.warn(f"the run in {folder} goes on with its own {', '.join(keys)}", stacklevel=1)
-                settings, session = run.settings, new_session(task, run.settings, seed, device)
-            resumed = _resumed(folder, run, session)
-
-            def record(finished: bool = False) -> Run:
-                written = _with_progress(run, session, finished)
-                write_atomically(folder / RECORD, written.to_json(), overwrite=True)
-                on_record(written)
-                return written
-
-            def checkpoint(actions: _Actions) -> None:
-                write_checkpoint(folder, session, actions)
-                record()
-
-            def after_step() -> None:
-                progress(baseline, session.usage.steps, settings.steps)
-                if _validation_is_due(session, settings):
-                    session.validate(task)
-
-            record()
-            _learn(session, settings.steps, resumed, checkpoint, after_step)
-            if settings.validations:
-                session.validate(task)
-            write_atomically(folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
-            run = record(finished=True)
+                session = new_session(task, run.settings, seed, device)
+            run = _Training(run, task, session, folder, progress, on_record).complete()
             for name in CHECKPOINTS:
                 (folder / name).unlink(missing_ok=True)
     return run
@@ -136,57 +111,50 @@ def new_session(task: Task, settings: Settings, seed: int, device: str = "cpu") 
     return session
 
 
-def _validation_is_due(session: Session, settings: Settings) -> bool:
-    """Tell whether training has entered another of its equal parts. The last part ends only with its last update."""
-    before = session.validation[-1]["steps"] if session.validation else 0
-    part, part_before = (steps * settings.validations // settings.steps for steps in (session.usage.steps, before))
-    return part_before < part < settings.validations
+class _Training(BaseCallback):
+    """Trains each model in turn. As their callback, it keeps time and the budget, validates, and takes checkpoints."""
 
-
-def _learn(
-    session: Session,
-    steps: int,
-    resumed: Checkpoint | None,
-    checkpoint: Callable[[_Actions], None],
-    report: Callable[[], None],
-) -> None:
-    for turn, (name, model) in enumerate(session.models.items(), start=1):
-        env = session.envs[name]
-        budget = steps * turn // len(session.models)
-        left = (budget - session.usage.steps) // env.simulator.n_envs
-        if name in session.trained:
-            continue
-        if left > 0:
-            model.set_logger(Logger(None, []))
-            supervisor = _Supervisor(session, name, budget - env.simulator.n_envs, resumed, checkpoint, report)
-            try:
-                model.learn(left * env.num_envs, supervisor, reset_num_timesteps=False)
-            except (ValueError, FloatingPointError) as error:  # Torch refuses the NaN of a run that diverged.
-                raise InputError(f"training failed at step {session.usage.steps:,}: {error!s:.300}") from error
-            if not model._n_updates:
-                warnings.warn(
-                    f"{steps:,} steps end before the {name} model's first update, so it is untrained; give more steps",
-                    stacklevel=1,
-                )
-        session.trained.append(name)
-        resumed = None
-
-
-@dataclass
-class _Supervisor(BaseCallback):
-    """Counts time, takes checkpoints, and stops training before it passes its budget."""
-
-    _session: Session
-    _agent_type: str
-    _last_step: int
-    _resumed: Checkpoint | None
-    _checkpoint: Callable[[_Actions], None]
-    _report: Callable[[], None]
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self, run: Run, task: Task, session: Session, folder: Path, progress: Progress, on_record: Callable[[Run], None]
+    ) -> None:
         super().__init__()
-        self._env, self._actions = self._session.envs[self._agent_type], _Actions()
+        self._run, self._task, self._session, self._folder = run, task, session, folder
+        self._progress, self._on_record = progress, on_record
+        self._resumed = _resumed(folder, run, session)
+
+    def complete(self) -> Run:
+        """Do what is left of the run, write its weights, and return its record."""
+        session, settings = self._session, self._run.settings
+        self._record()
+        for turn, name in enumerate(session.models, start=1):
+            if name not in session.trained:
+                self._learn(name, settings.steps * turn // len(session.models))
+                session.trained.append(name)
+                self._resumed = None
+        if settings.validations:
+            session.validate(self._task)
+        write_atomically(self._folder / WEIGHTS, safetensors.torch.save(session.weights()), overwrite=True)
+        return self._record(finished=True)
+
+    def _learn(self, name: str, budget: int) -> None:
+        """Train one agent type's model until the session has used `budget` steps."""
+        model, env, usage = self._session.models[name], self._session.envs[name], self._session.usage
+        if (left := (budget - usage.steps) // env.simulator.n_envs) <= 0:
+            return
+        self._agent_type, self._env, self._last_step = name, env, budget - env.simulator.n_envs
+        self._actions: list[NDArray[Any]] = []
         self._counted = self._saved = time.monotonic()
+        model.set_logger(Logger(None, []))
+        try:
+            model.learn(left * env.num_envs, self, reset_num_timesteps=False)
+        except (ValueError, FloatingPointError) as error:  # Torch refuses the NaN of a run that diverged.
+            raise InputError(f"training failed at step {usage.steps:,}: {error!s:.300}") from error
+        if not model._n_updates:
+            steps = self._run.settings.steps
+            warnings.warn(
+                f"{steps:,} steps end before the {name} model's first update, so it is untrained; give more steps",
+                stacklevel=1,
+            )
 
     def _on_rollout_start(self) -> None:
         """Take a checkpoint at the first update in new episodes. Here the model has learned from all that it collected.
@@ -198,36 +166,50 @@ class _Supervisor(BaseCallback):
             self._resumed.go_on(self._agent_type)
             self._resumed = None
         elif is_due and len(self._actions) == self._env.simulator.steps_done:
-            self._checkpoint(self._actions)
+            write_checkpoint(self._folder, self._session, self._actions)
+            self._record()
             self._saved = time.monotonic()
         self._actions = []
 
     def _on_step(self) -> bool:
+        session, settings = self._session, self._run.settings
         if not self._env.simulator.steps_done:
             self._actions = []
         elif len(self._actions) + 1 == self._env.simulator.steps_done and isinstance(self.model, OnPolicyAlgorithm):
             self._actions.append(self._env.actions.reshape(self._env.num_envs, *self._env.kind.action_shape).copy())
-        self._session.seconds += time.monotonic() - self._counted
-        self._report()
+        session.seconds += time.monotonic() - self._counted
+        self._progress(self._run.baseline, session.usage.steps, settings.steps)
+        if _validation_is_due(session, settings):
+            session.validate(self._task)
         self._counted = time.monotonic()  # The time of a validation is not that of training.
-        return self._session.usage.steps <= self._last_step or self._completes_a_rollout()
+        return session.usage.steps <= self._last_step or self._completes_a_rollout()
 
     def _completes_a_rollout(self) -> bool:
         """Tell whether stopping now would throw a whole rollout away. `learn` ends by itself after that update."""
         model = self.model
         return isinstance(model, OnPolicyAlgorithm) and model.rollout_buffer.pos == model.n_steps - 1
 
+    def _record(self, finished: bool = False) -> Run:
+        session = self._session
+        statistics = {
+            key: float(value)
+            for model in session.models.values()
+            for key, value in getattr(model, "statistics", {}).items()
+            if math.isfinite(value)  # JSON has no NaN, and the record must stay readable.
+        }
+        usage, seconds = session.usage, round(session.seconds, 1)
+        progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}
+        run = self._run.model_copy(update={"finished": finished, "validation": session.validation, **progress})
+        write_atomically(self._folder / RECORD, run.to_json(), overwrite=True)
+        self._on_record(run)
+        return run
 
-def _with_progress(run: Run, session: Session, finished: bool) -> Run:
-    statistics = {
-        key: float(value)
-        for model in session.models.values()
-        for key, value in getattr(model, "statistics", {}).items()
-        if math.isfinite(value)  # JSON has no NaN, and the record must stay readable.
-    }
-    usage, seconds = session.usage, round(session.seconds, 1)
-    progress = {"steps": usage.steps, "seconds": seconds, "curve": list(usage.curve), "statistics": statistics}
-    return run.model_copy(update={"finished": finished, "validation": session.validation, **progress})
+
+def _validation_is_due(session: Session, settings: Settings) -> bool:
+    """Tell whether training has entered another of its equal parts. The last part ends only with its last update."""
+    before = session.validation[-1]["steps"] if session.validation else 0
+    part, part_before = (steps * settings.validations // settings.steps for steps in (session.usage.steps, before))
+    return part_before < part < settings.validations
 
 
 def _to_train(folder: Path, run: Run) -> Run:

@@ -58,7 +58,7 @@ class Client:
         if paths:
             self.run.log_artifact(artifact)
 
-    def finish(self, summary: dict[str, Any], receipt: str | None) -> None:
+    def finish(self, summary: dict[str, Any], receipt: str | None = None) -> None:
         """Close the run, and then make the file `receipt` to show that wandb has taken all of it."""
         self.run.summary.update(summary)
         self.run.finish()

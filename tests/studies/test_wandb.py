@@ -113,14 +113,15 @@ def test_cells_that_wandb_refuses_are_kept_and_can_be_logged_later(reference, pr
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize(("fate", "warning"), [("SIGKILL", "its process ended"), ("SIGSTOP", "it was stopped")])
 def test_training_is_the_same_if_wandb_dies_or_hangs(tmp_path, capsys, monkeypatch, fate, warning):
-    send_curve = tracking.Tracker.curve
+    queue = tracking.Tracker.queue
 
-    def strike_then_send(tracker, points):
-        wait_until(lambda: tracker._process)
-        tracker._process.send_signal(getattr(signal, fate))
-        send_curve(tracker, points)
+    def strike_before_a_curve(tracker, name, *arguments):
+        if name == "curve":
+            wait_until(lambda: tracker._process)
+            tracker._process.send_signal(getattr(signal, fate))
+        queue(tracker, name, *arguments)
 
-    monkeypatch.setattr(tracking.Tracker, "curve", strike_then_send)
+    monkeypatch.setattr(tracking.Tracker, "queue", strike_before_a_curve)
     monkeypatch.setattr(tracking, "PATIENCE_SECONDS", 0.5)
     status, _, err = run_command(capsys, *TRAIN, "--out", tmp_path / "struck", "--wandb")
     assert (status, warning in err) == (0, True)
