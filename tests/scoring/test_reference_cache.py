@@ -38,7 +38,7 @@ def cached_files():
 def test_a_second_evaluation_reads_the_reference_scores_and_gives_the_same_result(measured):
     first = score()
     assert score() == first
-    assert first.anchors == measure_references(load_task(TASK, SMALL), "validation", range(3))
+    assert first.anchors == measure_references(load_task(TASK, SMALL), "validation", range(3)).anchors
     assert len(measured) == 1
 
 
@@ -77,19 +77,19 @@ def test_other_code_measures_again(measured, monkeypatch):
 
 
 def test_the_digest_of_the_code_follows_an_edit_of_an_oracle(tmp_path, monkeypatch):
-    oracle = tmp_path / "sim" / "placement" / "oracle.py"
+    oracle = tmp_path / "families" / "placement" / "oracle.py"
     oracle.parent.mkdir(parents=True)
-    monkeypatch.setattr(resources, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(resources, "PACKAGE", tmp_path)
     digests = set()
     for rounds in (3, 4):
         oracle.write_text(f"ROUNDS = {rounds}")
-        digests.add(resources.code_digest.__wrapped__("cli"))
+        digests.add(resources.code_digest.__wrapped__())
     assert len(digests) == 2
 
 
 def with_other_mean(text):
     cached = json.loads(text)
-    cached["anchors"]["oracle"]["mean"] += 1
+    cached["references"]["anchors"]["oracle"]["mean"] += 1
     return json.dumps(cached)
 
 

@@ -132,7 +132,7 @@ def test_intervals_of_a_learned_method_cover_both_runs_and_episodes(between_runs
         random, policy, oracle = (demand * share + rng.normal(0, between_episodes, 32) for share in (1, 0.7, 0.5))
         references = ReferenceScores(random=MetricValues.of(random), oracle=MetricValues.of(oracle))
         runs = policy + rng.normal(0, between_runs, (3, 1))
-        one_task.append(score_interval(runs, references, "cost"))
+        one_task.append(score_interval(runs, references, -1))
         two_tasks.append(iqm_interval(dict.fromkeys("ab", episode_scores(runs, references))))
     assert 0.92 <= coverage(one_task, 0.6) <= 0.99
     assert 0.92 <= coverage(two_tasks, 0.6) <= 0.99
@@ -146,7 +146,7 @@ def test_episode_interval_covers(episodes):
         demand = rng.normal(100, 10, episodes)
         random, policy, oracle = (demand * share + rng.normal(0, 3, episodes) for share in (1, 0.7, 0.5))
         return episode_interval(
-            policy, ReferenceScores(random=MetricValues.of(random), oracle=MetricValues.of(oracle)), "cost"
+            policy, ReferenceScores(random=MetricValues.of(random), oracle=MetricValues.of(oracle)), -1
         )
 
     assert coverage([interval() for _ in range(600)], 0.6) == pytest.approx(0.95, abs=0.025)

@@ -215,7 +215,7 @@ def test_the_same_models_or_seeds_in_several_settings_count_once_in_the_interval
 def test_a_logged_number_is_drawn_even_if_a_metric_has_its_name(results):
     training = results.cells[1].training.model_copy(update={"logged": {"cost": [{"steps": 1, "cost": -5}]}})
     cell, axes = results.cells[1].model_copy(update={"training": training}), Figure().subplots()
-    Figures(results)._curves(axes, [summary.Row(cell.setting, cell.method, [cell])], "cost")
+    Figures(results)._curves([summary.Row(cell.setting, cell.method, [cell])], "cost", axes)
     assert axes.lines[0].get_ydata().tolist() == [-5]
 
 
@@ -225,6 +225,6 @@ def test_swept_shares_stand_at_their_values_and_references_are_drawn_once(result
         return summary.Row(SIZES[0], method, [results.cells[0].model_copy(update={"result": result})])
 
     points, axes = [[row(share, "lru"), row(share, "oracle")] for share in ("40%", "5%", "10%")], Figure().subplots()
-    Figures(results)._sweep(axes, summary.Sweep("", "capacity", points), "cost")
+    Figures(results)._sweep(summary.Sweep("", "capacity", points), "cost", axes)
     assert sorted(label.strip() for label in axes.get_legend_handles_labels()[1]) == ["lru", "oracle", "random"]
     assert axes.lines[0].get_xdata().tolist() == [5, 10, 40]
