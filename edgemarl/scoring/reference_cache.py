@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 from collections.abc import Sequence
 from importlib import metadata
+from pathlib import Path
 from typing import Literal
 
 from edgemarl.core.registry import digests
@@ -32,16 +33,19 @@ def cached_references(task: Task, split: str, seeds: Sequence[int], progress: Pr
     if any(extension.digest is None for extension in task.extensions):  # Nothing would tell that its code has changed.
         return measure_references(task, split, seeds, progress)
     key = _key(task, split, seeds)
-    path = cache_folder() / "references" / f"{key}.json"
     with contextlib.suppress(InputError):
-        cached = _Cached.read(path)
+        cached = _Cached.read(_path(key))
         if cached.checksum == _digest(key, cached.references.to_json()):
             return cached.references
     references = measure_references(task, split, seeds, progress)
     with contextlib.suppress(InputError):
         cached = _Cached(checksum=_digest(key, references.to_json()), references=references)
-        write_atomically(path, cached.to_json(), overwrite=True)
+        write_atomically(_path(key), cached.to_json(), overwrite=True)
     return references
+
+
+def _path(key: str) -> Path:
+    return cache_folder() / "references" / f"{key}.json"
 
 
 def _key(task: Task, split: str, seeds: Sequence[int]) -> str:
