@@ -13,8 +13,8 @@ TASK = "coop_cache_small-v0"
 
 def test_a_result_prints_its_interval_and_hit_rate():
     result = edgemarl.evaluate("lru", TASK)
-    (low, high), hit_rate = result.interval, result.metrics["hit_rate"].mean
-    assert f"score={result.score:.3f}, interval=({low:.3f}, {high:.3f}), hit_rate={hit_rate:.3f}" in str(result)
+    (low, high), cost, hit_rate = result.interval, result.metrics["cost"].mean, result.metrics["hit_rate"].mean
+    assert f"score={result.score:.3f}, interval=({low:.3f}, {high:.3f}), {cost=:.4g}, {hit_rate=:.4g}" in str(result)
     assert "interval=None" in repr(edgemarl.evaluate("lru", TASK, episodes=1))
 
 

@@ -6,12 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from edgemarl.core.registry import Digests
 from edgemarl.core.tasks import built_in_tasks
-from edgemarl.data.documents import read_json
 from edgemarl.resources import shipped
 from edgemarl.scoring.results import Record, Result
-from edgemarl.validation import check_format, validate
-
-FORMAT = 1
 
 LINES = {
     "rule": ("The best rule", "Is a simple rule enough?"),
@@ -70,11 +66,7 @@ def audit_path(task_id: str) -> Path:
 @functools.cache
 def stored_audit(task_id: str) -> Audit | None:
     """Return a built-in task's audit, or None if the task is new and has none yet."""
-    if not (path := audit_path(task_id)).exists():
-        return None
-    table = read_json(path)
-    check_format(table, FORMAT, path)
-    return validate(Audit, table, path)
+    return Audit.read(path) if (path := audit_path(task_id)).exists() else None
 
 
 def constant_beside(result: Result) -> float | None:

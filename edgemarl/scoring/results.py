@@ -163,7 +163,8 @@ class Result(Record):
     def __repr__(self) -> str:
         score = "None" if self.score is None else f"{self.score:.3f}"
         interval = "None" if self.interval is None else "({:.3f}, {:.3f})".format(*self.interval)
-        figures = f"score={score}, interval={interval}, {self.ranked}={self.metrics[self.ranked].mean:.4g}"
+        means = (f"{name}={self.metrics[name].mean:.4g}" for name in self.table_metrics)
+        figures = ", ".join([f"score={score}", f"interval={interval}", *means])
         return f"Result(task={self.task!r}, policy={self.policy!r}, {figures}, official={self.official})"
 
     __str__ = __repr__
