@@ -2,7 +2,7 @@
 
     python -m tests.formats.store_models FOLDER BASELINE...
 
-Both are pickles that name classes by module, so `test_models.py` shows whether later code still opens them.
+Both depend on the names of classes or attributes, so `test_models.py` shows whether later code still opens them.
 """
 
 import contextlib
@@ -18,9 +18,10 @@ import edgemarl
 from edgemarl.core.tasks import load_task
 from edgemarl.training import trainer
 from edgemarl.training.presets import laid_over, load_settings
+from edgemarl.training.runs import CHECKPOINT
 from tests.algorithms.test_every_method import SHORT_RUNS
 
-# A checkpoint holds the path of its catalogue, so that path is relative.
+# A run holds the path of its catalogue, so that path is relative.
 CATALOGUE = "catalogue.csv"
 TINY = {"policy_kwargs": {"net_arch": [8]}}
 SMALLER = {
@@ -59,7 +60,7 @@ def short_run(name):
 
 def store_unfinished_run(baseline, task, settings, folder):
     def interrupt(activity, done, total):
-        if (folder / "checkpoint.pickle").exists():
+        if (folder / CHECKPOINT).exists():
             raise KeyboardInterrupt
         if done > 0.55 * total:
             trainer.CHECKPOINT_SECONDS = 0

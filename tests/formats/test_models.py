@@ -1,4 +1,4 @@
-"""SB3 archives and checkpoints as a release wrote them. Both are pickles, which name classes by module."""
+"""SB3 archives and checkpoints as releases wrote them, in a folder for each format of the checkpoint."""
 
 import json
 import re
@@ -22,16 +22,22 @@ from edgemarl.training import trainer
 from edgemarl.training.checkpoints import Checkpoint
 from edgemarl.training.runs import read_run
 
-MODELS = Path(__file__).with_name("1") / "models"
-NAMES = sorted(path.name for path in MODELS.iterdir() if path.is_dir())
+FIRST, SECOND = (Path(__file__).with_name(number) / "models" for number in "12")
+NAMES = sorted(path.name for path in FIRST.iterdir() if path.is_dir())
+in_both_formats = pytest.mark.parametrize("models", [FIRST, SECOND], ids=["1", "2"])
 
 
 @pytest.fixture
-def copies(tmp_path, monkeypatch):
+def models():
+    return FIRST
+
+
+@pytest.fixture
+def copies(models, tmp_path, monkeypatch):
     """Starts in a copy of the models' folder, where their data files are."""
     if sys.version_info[:2] != (3, 11):
         pytest.skip("the pickles hold functions as the bytecode of Python 3.11")
-    monkeypatch.chdir(shutil.copytree(MODELS, tmp_path / "models"))
+    monkeypatch.chdir(shutil.copytree(models, tmp_path / "models"))
 
 
 def expected(name, key):
@@ -46,6 +52,7 @@ def resume(name, progress=lambda *_: None, **versions):
     return trainer.train(run.baseline, task, run.settings, run.seed, Path(name), progress=progress)
 
 
+@in_both_formats
 @pytest.mark.parametrize("name", NAMES)
 def test_an_archive_predicts_and_scores_as_it_did(name, copies):
     run, stored = read_run(Path(name)), np.load(f"{name}/predictions.npz")
@@ -55,6 +62,12 @@ def test_an_archive_predicts_and_scores_as_it_did(name, copies):
     policy = f"rsu=lru,vehicle={name}/model.zip" if name == "filewise-vehicular" else f"{name}/model.zip"
     result = edgemarl.evaluate(policy, run.task, 2, "validation", **run.overrides)
     assert result.metrics["cost"].episodes == expected(name, "validation_costs")
+
+
+@pytest.mark.parametrize("models", [SECOND], ids=["2"])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_checkpoint_goes_on_as_it_did(name, copies):
+    assert [point["cost"] for point in resume(name).curve] == expected(name, "training_costs")
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -98,10 +111,11 @@ def test_an_archive_loads_in_a_program_that_has_not_imported_edgemarl(copies):
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "4"
 
 
+@in_both_formats
 @pytest.mark.parametrize("name", NAMES)
-def test_no_absolute_path_is_stored(name):
-    contents = [path.read_bytes() for path in (MODELS / name).iterdir() if path.suffix in (".pickle", ".json")]
-    with zipfile.ZipFile(MODELS / name / "model.zip") as archive:
+def test_no_absolute_path_is_stored(name, models):
+    contents = [path.read_bytes() for path in (models / name).iterdir() if path.suffix in (".pickle", ".pt", ".json")]
+    with zipfile.ZipFile(models / name / "model.zip") as archive:
         contents += map(archive.read, archive.namelist())
         contents += map(b64decode, re.findall(rb'":serialized:": "([^"]*)"', archive.read("data")))
     assert [found for content in contents for found in re.findall(rb"(?<![\w/+])(?:/[\w.-]{3,}){2,}", content)] == []
