@@ -49,7 +49,7 @@ def test_vehicular_static_leaves_no_tie_between_files_that_training_never_saw():
 
 def test_under_drift_transient_static_admits_the_same_files_in_any_order(tmp_path, monkeypatch):
     # The trials choose only how many files are admitted. Here that is three.
-    monkeypatch.setattr("edgemarl.families.transient.trials.count_hits", lambda *arguments: arguments[-2].sum() == 3)
+    monkeypatch.setattr("edgemarl.families.transient.planning.count_hits", lambda *arguments: arguments[-2].sum() == 3)
     rows = [f"{lifetime},0.5,400" for lifetime in (1, 1.5, 2, 300, 400, 500)]
 
     def admitted(rows):

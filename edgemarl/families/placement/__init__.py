@@ -9,7 +9,7 @@ from edgemarl.families.placement.oracle import PlacementOracle, myopic_oracle
 from edgemarl.families.placement.rules import RULES
 from edgemarl.families.placement.scenario import PlacementScenario
 from edgemarl.families.placement.simulator import PlacementSimulator
-from edgemarl.families.placement.views import VIEWS
+from edgemarl.families.placement.views import PlacementView
 
 __all__ = ["PlacementOracle", "PlacementScenario", "PlacementSimulator"]
 
@@ -27,7 +27,7 @@ register_family(
     },
     oracle=PlacementOracle,
     rules=RULES,
-    views=VIEWS,
+    views={"compact": {"server": PlacementView}},
     viewer=f"{__name__}.viewer:draw",
     controls={"myopic": myopic_oracle, "alone": functools.partial(PlacementOracle, alone=True), "bound": least_cost},
 )

@@ -51,11 +51,8 @@ def placed(positions: list[list[float]], apart: NDArray[np.int64]) -> NDArray[np
     return nearest @ np.array([positions[server] for server in known]) / nearest.sum(axis=1, keepdims=True)
 
 
-def on_the_globe(positions: NDArray[np.float64]) -> bool:
-    """Tell whether the positions can be longitudes and latitudes."""
-    return bool((np.abs(positions) <= (180, 90)).all())
-
-
 def hours_from_longitudes(positions: NDArray[np.float64]) -> NDArray[np.int64]:
-    """Return the whole hours by which each server is behind the easternmost."""
+    """Return the whole hours by which each server is behind the easternmost. Positions off the globe give zeros."""
+    if (np.abs(positions) > (180, 90)).any():
+        return np.zeros(len(positions), np.int64)
     return np.rint((positions[:, 0].max() - positions[:, 0]) / _DEGREES_AN_HOUR).astype(np.int64)

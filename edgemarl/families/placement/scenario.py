@@ -208,7 +208,7 @@ class PlacementScenario(DemandScenario):
 
     @cached_property
     def hours(self) -> NDArray[np.int64]:
-        if self.hours_behind is None and self.places is not None and geography.on_the_globe(self.places):
+        if self.hours_behind is None and self.places is not None:
             return geography.hours_from_longitudes(self.places)
         return self.per_server(self.hours_behind or 0)
 
@@ -259,15 +259,11 @@ class PlacementScenario(DemandScenario):
     def data_warnings(self, split: str) -> list[str]:
         if not self.recorded:
             return []
-        found, name = [], self.recording.report.file
-        slots, objects, width = (
-            len(self.recording.slots_of(split)),
-            self.recording.objects,
-            self.recording.files.shape[1],
-        )
+        found, recording = [], self.recording
+        name, objects, slots = recording.report.file, recording.objects, len(recording.slots_of(split))
         if slots <= self.slots:
             found.append(
-                f"{name}: every {split} episode replays the same {slots * width:,} requests, so a "
+                f"{name}: every {split} episode replays the same {slots * recording.files.shape[1]:,} requests, so a "
                 "score's interval shows only the policies' own randomness; give a longer log, or lower slots"
             )
         if objects < self.files:

@@ -10,17 +10,19 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch, Patch, Wedge
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from edgemarl.core.canvas import CLOUD, HELD, INK, LOCAL, NEIGHBOUR
-from edgemarl.families.placement.drawing_places import drawing_places
+from edgemarl.families.placement.scenario import PlacementScenario
 from edgemarl.families.placement.simulator import PlacementSimulator
 
 _SOURCES = {"from its own cache": LOCAL, "from another server": NEIGHBOUR, "from the cloud (a miss)": CLOUD}
 _MOST_LABELS, _MOST_ARROWS, _LONGEST_NAME = 40, 60, 16
 _ARROW: dict[str, Any] = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.12", "mutation_scale": 9, "zorder": 1}
 _MISS = -1
+# The servers are spread over a box of this width and of height 1.
+_WIDTH = 2.6
+_PUSHES = 60
 
 
 def draw(figure: Figure, simulator: PlacementSimulator) -> None:
@@ -40,7 +42,9 @@ def draw(figure: Figure, simulator: PlacementSimulator) -> None:
     np.add.at(sent, (sources[kinds == 1], servers[kinds == 1]), amounts[kinds == 1])
     with rc_context({"text.parse_math": False}):  # Names are users' text.
         _draw_network(network_axes, simulator, served, sent)
-    _draw_caches(files_axes, held)
+    files_axes.imshow(held, ListedColormap(["white", HELD]), vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    files_axes.set(xlabel="file", ylabel="server")
+    files_axes.locator_params(integer=True, nbins="auto", steps=None)
     for kind, colour in enumerate(_SOURCES.values()):
         sizes = np.clip(40 / len(held), 0.5, 4) * np.minimum(amounts[kinds == kind], 8)
         files_axes.scatter(files[kinds == kind], servers[kinds == kind], sizes, colour, linewidths=0)
@@ -60,7 +64,7 @@ def _draw_network(
     axes: Axes, simulator: PlacementSimulator, served: NDArray[np.float64], sent: NDArray[np.float64]
 ) -> None:
     scenario = simulator.scenario
-    places, gap = drawing_places(scenario)
+    places, gap = _places(scenario)
     links = [places[[int(link[0]), int(link[1])]] for link in scenario.link_list()]
     axes.add_collection(LineCollection(links, colors=HELD, linewidths=3 if len(links) < 50 else 1, zorder=0))
     totals = served.sum(axis=1)
@@ -91,17 +95,22 @@ def _draw_network(
     axes.set_axis_off()
 
 
-def _draw_caches(axes: Axes, held: NDArray[np.bool_]) -> None:
-    extent = (-0.5, held.shape[1] - 0.5, len(held) - 0.5, -0.5)
-    axes.imshow(
-        held,
-        cmap=ListedColormap(["white", HELD]),
-        vmin=0,
-        vmax=1,
-        aspect="auto",
-        extent=extent,
-        interpolation="nearest",
-    )
-    axes.set(xlabel="file", ylabel="server")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator("auto", integer=True))
+def _places(scenario: PlacementScenario) -> tuple[NDArray[np.float64], float]:
+    """Return each server's place, and about how far apart the closest two are.
+
+    Servers start at their positions, or else on an ellipse, and those that would overlap are pushed apart.
+    """
+    count = scenario.servers
+    turns = 2 * np.pi * np.arange(count) / count
+    circle = np.stack([-np.cos(turns), np.sin(turns)], axis=1)
+    places = circle if scenario.places is None else scenario.places
+    # Halfway to even spacing, so that one server across an ocean does not squeeze the others into a corner.
+    ranks = np.stack([np.unique(along.round(6), return_inverse=True)[1] for along in places.T], axis=1)
+    shares = [(each - each.min(axis=0)) / np.maximum(np.ptp(each, axis=0), 1e-9) for each in (places, ranks)]
+    places = np.mean(shares, axis=0) * (_WIDTH, 1) + 1e-3 * circle
+    gap = min(0.6 * np.sqrt(_WIDTH / count), 0.4)
+    for _ in range(_PUSHES if count <= 200 else 0):
+        steps = places[:, None] - places
+        distances = np.maximum(np.hypot(*steps.T), 1e-9)[:, :, None]
+        places += 0.25 * (steps / distances * np.maximum(gap - distances, 0)).sum(axis=1)
+    return places, float(gap)

@@ -167,6 +167,3 @@ def _score(observations: Floats, means: Floats, scales: Floats, sizes: Floats, w
             for index, signal in enumerate(_signals(observation, own_means, own_scales, own_sizes, np.uint64(file))):
                 score += own_weights[index] * signal
             own_scores[file] = score
-
-
-VIEWS = {"compact": {"server": PlacementView}}

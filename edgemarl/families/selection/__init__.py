@@ -2,12 +2,12 @@
 
 from edgemarl.core.metrics import hit_metrics
 from edgemarl.extend import Metric, register_family
-from edgemarl.families.selection.oracle import new_oracle as selection_oracle
+from edgemarl.families.selection.oracle import selection_oracle
 from edgemarl.families.selection.rules import RULES
 from edgemarl.families.selection.scenario import SelectionScenario
 from edgemarl.families.selection.simulator import SelectionSimulator
 from edgemarl.families.selection.uneven_oracle import UnevenOracle
-from edgemarl.families.selection.views import VIEWS
+from edgemarl.families.selection.views import SelectionView
 
 __all__ = ["SelectionScenario", "SelectionSimulator", "selection_oracle"]
 
@@ -27,7 +27,7 @@ register_family(
     },
     oracle=selection_oracle,
     rules=RULES,
-    views=VIEWS,
+    views={"compact": {"server": SelectionView}},
     viewer=f"{__name__}.viewer:draw",
     controls={
         "myopic": lambda simulator: None if simulator.scenario.trace else UnevenOracle(simulator, myopic=True),

@@ -19,7 +19,7 @@ _BISECTIONS = 100
 _FOR_ROOM, _TO_EVICT = 0.65, 1.3
 
 
-def new_oracle(simulator: SelectionSimulator) -> Oracle:
+def selection_oracle(simulator: SelectionSimulator) -> Oracle:
     """Return the oracle that suits the simulator's scenario."""
     return UnevenOracle(simulator) if simulator.scenario.uneven else SelectionOracle(simulator)
 

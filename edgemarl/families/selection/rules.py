@@ -66,8 +66,8 @@ class Threshold(TunedRule):
 
     @classmethod
     def with_values(cls, values: dict[str, float], task: Task) -> MakePolicy:
-        rule = rules.Rule(rules.THRESHOLD, least_counts=(float(values["first"]), float(values["further"])))
-        return _with_twin(functools.partial(cls, values), rule)
+        least_counts = (float(values["first"]), float(values["further"]))
+        return _with_twin(functools.partial(cls, values), rules.THRESHOLD, least_counts=least_counts)
 
     def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
         count, victim_count = _counts(observation, self.layout)
@@ -113,12 +113,9 @@ def _counts(observation: NDArray[np.float32], layout: dict[str, slice]) -> tuple
     return observation[:, layout["counts"]][:, -1], observation[:, layout["victim_count"]][:, 0]
 
 
-def _with_twin(make_policy: MakePolicy, twin: rules.Rule) -> Compiled:
+def _with_twin(make_policy: MakePolicy, kind: int, **needs: Any) -> Compiled:
+    twin = rules.Rule(kind, **needs)
     return Compiled(make_policy, lambda task, simulator: functools.partial(simulator.follow, twin))
-
-
-def _compiled(heuristic: type[Heuristic], kind: int) -> Compiled:
-    return _with_twin(heuristic, rules.Rule(kind))
 
 
 def _random_rollout(task: TaskInfo, simulator: SelectionSimulator) -> CompiledRollout:
@@ -132,11 +129,11 @@ def _random_rollout(task: TaskInfo, simulator: SelectionSimulator) -> CompiledRo
 
 
 RULES = {
-    "no_cache": _compiled(NoCache, rules.NO_CACHE),
+    "no_cache": _with_twin(NoCache, rules.NO_CACHE),
     "random": Compiled(Random, _random_rollout),
-    "lru": _compiled(LRU, rules.LRU),
-    "lfu": _compiled(LFU, rules.LFU),
-    "single_copy": _compiled(SingleCopy, rules.SINGLE_COPY),
+    "lru": _with_twin(LRU, rules.LRU),
+    "lfu": _with_twin(LFU, rules.LFU),
+    "single_copy": _with_twin(SingleCopy, rules.SINGLE_COPY),
     "threshold": Threshold,
     "offload": Offload,
 }

@@ -67,14 +67,13 @@ class SelectionScenario(Scenario):
     unit_sizes: bool = False
 
     @classmethod
-    def overridden(cls, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-        if overrides.get("trace") is not None and "trace" not in table:
-            table = {key: value for key, value in table.items() if key not in {*_SYNTHETIC_KEYS, "steps"}}
+    def replaced(cls, table: dict[str, Any], overrides: dict[str, Any]) -> set[str]:
+        keys = {*_SYNTHETIC_KEYS, "steps"} if overrides.get("trace") is not None and "trace" not in table else set()
         if "users" in overrides:
-            table = {key: value for key, value in table.items() if key != "server_users"}
+            keys.add("server_users")
         if overrides.get("regions", []) is None:
-            table = {key: value for key, value in table.items() if key != "region_link_ms"}
-        return table | overrides
+            keys.add("region_link_ms")
+        return keys
 
     @model_validator(mode="after")
     def _check_servers(self) -> Self:

@@ -38,8 +38,6 @@ class SelectionSimulator(Simulator[SelectionScenario]):
     Reward: minus the cost of the server's own request and copy (Eq. 19, with the fixed weights).
     """
 
-    _tallies: NDArray[np.int32] | None = None
-
     rewards = REWARDS
 
     def __init__(self, scenario: SelectionScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:

@@ -13,10 +13,12 @@ from edgemarl.families.selection.simulator import SelectionSimulator
 from edgemarl.families.selection.state import NONE, Network, State
 
 _ROUNDS = 4
+# The share of its server's level that a copy must save, beyond any copy that it evicts. Tuned on validation seeds.
+_MARGIN = 0.3
 
 
 class Plan(NamedTuple):
-    """What the oracle decides by. Savings are in milliseconds a step. The defaults were tuned on validation seeds."""
+    """What the oracle decides by. Savings are in milliseconds a step."""
 
     requests: NDArray[np.float64]
     """The chance of a request in a step, by file and server."""
@@ -26,10 +28,6 @@ class Plan(NamedTuple):
     """The latency that costs as much as writing a copy."""
     reach: int
     """How many of the nearest servers, the own one first, may get a copy."""
-    for_room: float = 0.3
-    """The share of its server's level that a copy must save to take free room."""
-    to_evict: float = 0.3
-    """The share of that level by which it must save more than the copy that it evicts."""
 
 
 class UnevenOracle:
@@ -127,11 +125,10 @@ def _decide(plan: Plan, network: Network, state: State, steps_left: int) -> NDAr
             ):
                 continue
             oldest = victim(copies, target, servers[target].room, network.capacity[target], 1)
-            given_up = plan.for_room * plan.levels[target]
+            given_up = _MARGIN * plan.levels[target]
             if oldest:
                 _find_links(network, copies, first_copy[copies[oldest].file], oldest, victim_ms)
-                given_up = _saving(network, plan.requests[copies[oldest].file], victim_ms, target)
-                given_up += plan.to_evict * plan.levels[target]
+                given_up += _saving(network, plan.requests[copies[oldest].file], victim_ms, target)
             gain = (_saving(network, plan.requests[file], link_ms, target) - given_up) * steps_left
             if gain - plan.write_ms - sending_ms > best:
                 actions[episode, server], best = 1 + rank, gain - plan.write_ms - sending_ms

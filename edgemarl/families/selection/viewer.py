@@ -49,29 +49,21 @@ def _draw_step(axes: Axes, servers: NDArray[Any]) -> None:
         shape = {"arrowstyle": "-|>", "color": colour, "lw": 1.6, "shrinkA": gap, "shrinkB": width / 2 + 2}
         axes.annotate("", end, start, arrowprops=shape | style, zorder=1)
 
+    def arc(start: Any, end: Any, colour: str, bend: float, **style: Any) -> None:
+        """Bend a short arrow inwards, clear of the servers on its way, and a long one outwards, clear of the cloud."""
+        clockwise, short = start[0] * end[1] < start[1] * end[0], start @ end > 0
+        bend = bend if clockwise == short else -bend
+        arrow(start, end, colour, width / 2, connectionstyle=f"arc3,rad={bend}", **style)
+
     colours = []
     for server, (source, target) in enumerate(zip(servers["source"], servers["target"], strict=True)):
         colours.append({state.NONE: "white", state.CLOUD: CLOUD, server: LOCAL}.get(source, NEIGHBOUR))
         if source == state.CLOUD:
             arrow((0, 0), places[server], CLOUD, 26)
         elif source not in (state.NONE, server):
-            arrow(
-                places[source],
-                places[server],
-                NEIGHBOUR,
-                width / 2,
-                connectionstyle=_arc(places[source], places[server], 0.3),
-            )
+            arc(places[source], places[server], NEIGHBOUR, 0.3)
         if target not in (state.NONE, server):
-            arrow(
-                places[server],
-                places[target],
-                INK,
-                width / 2,
-                connectionstyle=_arc(places[server], places[target], 0.2),
-                ls=":",
-                lw=1.2,
-            )
+            arc(places[server], places[target], INK, 0.2, ls=":", lw=1.2)
         if count <= _MOST_LABELS:
             ink = INK if source == state.NONE else "white"
             axes.text(x[server], y[server], str(server), color=ink, ha="center", va="center", weight="bold", zorder=3)
@@ -87,12 +79,6 @@ def _draw_step(axes: Axes, servers: NDArray[Any]) -> None:
     handles.append(Line2D([], [], ls="", marker="P", ms=9, color=INK, label="a copy is written here"))
     handles.append(Line2D([], [], ls=":", color=INK, label="a copy is sent"))
     axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2)
-
-
-def _arc(start: NDArray[np.float64], end: NDArray[np.float64], bend: float) -> str:
-    """Bend a short arrow inwards, clear of the servers on its way, and a long one outwards, clear of the cloud."""
-    clockwise, short = start[0] * end[1] < start[1] * end[0], start @ end > 0
-    return f"arc3,rad={bend if clockwise == short else -bend}"
 
 
 def _draw_bars(axes: Axes, title: str, colours: dict[str, str], shares: NDArray[np.float64]) -> None:

@@ -98,6 +98,3 @@ def _describe(
         if coldest:
             targets[row, _COLDEST] = 1 + coldest
             out[10], out[12] = np.log1p(victims[coldest]), min((latency[coldest] - latency[0]) / miss_ms[row], 1.0)
-
-
-VIEWS = {"compact": {"server": SelectionView}}

@@ -6,7 +6,7 @@ from edgemarl.families.transient.oracle import MyopicOracle, TransientOracle
 from edgemarl.families.transient.rules import RULES
 from edgemarl.families.transient.scenario import TransientScenario
 from edgemarl.families.transient.simulator import TransientSimulator
-from edgemarl.families.transient.views import VIEWS
+from edgemarl.families.transient.views import TransientView
 
 __all__ = ["TransientOracle", "TransientScenario", "TransientSimulator"]
 
@@ -25,7 +25,7 @@ register_family(
     ranked="hit_rate",
     oracle=TransientOracle,
     rules=RULES,
-    views=VIEWS,
+    views={"compact": {"router": TransientView}},
     viewer=f"{__name__}.viewer:draw",
     controls={"myopic": MyopicOracle},
 )

@@ -5,8 +5,8 @@ import numpy as np
 from edgemarl.demand.popularity import zipf_shares
 from edgemarl.extend import ByType
 from edgemarl.families.transient.kernels import admit
+from edgemarl.families.transient.planning import worth_admitting
 from edgemarl.families.transient.simulator import TransientSimulator
-from edgemarl.families.transient.trials import worth_admitting
 
 
 class TransientOracle:

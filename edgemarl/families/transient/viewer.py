@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from edgemarl.core.canvas import CLOUD, HELD, INK, LOCAL, NEIGHBOUR
 from edgemarl.families.transient.kernels import utility
@@ -65,5 +65,4 @@ def _draw_requests(axes: Axes, simulator: TransientSimulator) -> None:
     axes.set_title(f"The last {len(recent):,} requests", loc="left")
     label = "file" if simulator.scenario.drift else "file, most popular first"
     axes.set(xlim=(0.3, library + 0.7), ylim=(0, top), xlabel=label, ylabel="requests")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, steps=(1, 2, 5, 10)))
+    axes.locator_params(integer=True, nbins=10, steps=(1, 2, 5, 10))

@@ -96,6 +96,3 @@ def _mark_victims(cached: Floats, utility: Floats, sizes: Floats, needed: float,
         if victim < 0:
             break
         evicted[victim], needed = True, needed - sizes[victim]
-
-
-VIEWS = {"compact": {"router": TransientView}}

@@ -8,7 +8,7 @@ from edgemarl.families.vehicular.oracle import VehicularOracle
 from edgemarl.families.vehicular.rules import RULES
 from edgemarl.families.vehicular.scenario import VehicularScenario
 from edgemarl.families.vehicular.simulator import VehicularSimulator
-from edgemarl.families.vehicular.views import VIEWS
+from edgemarl.families.vehicular.views import RSUView, VehicleView
 
 __all__ = ["VehicularOracle", "VehicularScenario", "VehicularSimulator"]
 
@@ -26,7 +26,7 @@ register_family(
     },
     oracle=VehicularOracle,
     rules=RULES,
-    views=VIEWS,
+    views={"compact": {"rsu": RSUView, "vehicle": VehicleView}},
     viewer=f"{__name__}.viewer:draw",
     controls={"myopic": partial(VehicularOracle, myopic=True), "alone": partial(VehicularOracle, alone=True)},
 )

@@ -6,7 +6,15 @@ from numpy.typing import NDArray
 from edgemarl.compiled import lean_kernel
 from edgemarl.demand.popularity import IDLE
 from edgemarl.families.vehicular.listing import Lists, list_vehicles, new_lists
-from edgemarl.families.vehicular.world import BASE, State, World, efficiency_at, rsu_position, slots_until_due
+from edgemarl.families.vehicular.world import (
+    BASE,
+    State,
+    World,
+    copy_into,
+    efficiency_at,
+    rsu_position,
+    slots_until_due,
+)
 
 _Seen = NDArray[np.float32]
 # A vehicle's parts after the three that have a value for each file.
@@ -72,7 +80,7 @@ def _observe_rsus(world: World, state: State, episode: int, lists: Lists, vehicl
     for rsu in range(len(seen)):
         row = seen[rsu]
         row[:] = 0
-        _copy(state.rsu_held[episode, rsu], row)
+        copy_into(row, state.rsu_held[episode, rsu])
         x_m, y_m = rsu_position(world, rsu)
         row[flags - 2], row[flags - 1] = x_m / world.width_m, y_m / world.height_m
         for place in range(lists.counts[rsu]):
@@ -83,16 +91,10 @@ def _observe_rsus(world: World, state: State, episode: int, lists: Lists, vehicl
             row[flags + 3 * room + place] = vehicles[vehicle, 3 * files + _DUE_IN] == 0
             if state.request[episode, vehicle] != IDLE:
                 row[requests + place * files + state.request[episode, vehicle] - 1] = 1
-            _copy(state.held[episode, vehicle], row[caches + place * files :])
+            copy_into(row[caches + place * files :], state.held[episode, vehicle])
             for index in range(trail):
                 position = vehicles[vehicle, 3 * files + _POSITIONS + index]
                 row[offsets + place * trail + index] = position - row[flags - 2 + (index & 1)]
     for vehicle in range(len(vehicles)):
         if state.asked_rsu[episode, vehicle]:
             seen[state.region[episode, vehicle], files + state.request[episode, vehicle] - 1] += 1
-
-
-@lean_kernel
-def _copy(held: NDArray[np.uint8], seen: _Seen) -> None:
-    for file in range(len(held)):
-        seen[file] = held[file]

@@ -73,10 +73,8 @@ class VehicularScenario(Scenario):
     max_speed_kmh: float = Field(default=200, gt=0)
 
     @classmethod
-    def overridden(cls, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-        if overrides.get("trajectories") is not None:
-            table = {key: value for key, value in table.items() if key not in _STREET_KEYS}
-        return table | overrides
+    def replaced(cls, table: dict[str, Any], overrides: dict[str, Any]) -> set[str]:
+        return set() if overrides.get("trajectories") is None else set(_STREET_KEYS)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,7 +8,7 @@ from edgemarl.core.streams import derive
 from edgemarl.core.threads import for_episodes
 from edgemarl.extend import ByType, Info, Metrics, Simulator
 from edgemarl.families.vehicular import kernels
-from edgemarl.families.vehicular.difference import Before, differences
+from edgemarl.families.vehicular.difference import differences
 from edgemarl.families.vehicular.mobility import RecordedMobility, StreetMobility
 from edgemarl.families.vehicular.observing import observe
 from edgemarl.families.vehicular.scenario import VehicularScenario
@@ -81,7 +81,7 @@ class VehicularSimulator(Simulator[VehicularScenario]):
 
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         world, state, mobility, slot = self.world, self.state, self.mobility, self.steps_done
-        before = Before.of(state) if self.reward == "difference" else None
+        before = state.copy() if self.reward == "difference" else None
         seen = self._blank_observations()
         file_costs, vehicle_costs = np.empty(state.rsu_held.shape), np.empty(state.request.shape)
         arguments = (world, state, slot, actions["rsu"], actions["vehicle"], file_costs, vehicle_costs)

@@ -35,8 +35,8 @@ class _WeighingView(View):
         self._signals = np.stack([demand, cached, self._sizes, *others], axis=1)
         return _means_over_cache(self._signals)
 
-    def _scores(self, weights: NDArray[Any]) -> NDArray[np.float64]:
-        weights = np.clip(weights, -1, 1)
+    def act(self, actions: NDArray[Any]) -> NDArray[np.float64]:
+        weights = np.clip(actions, -1, 1)
         return _weighted_sums(weights.astype(np.float64), self._signals) + 2 + 2 * weights[:, -1:]
 
 
@@ -65,9 +65,6 @@ class RSUView(_WeighingView):
         # Few requests reach one RSU, so it also counts those of the vehicles around it.
         means = self._keep_signals(observation, request.sum(axis=1), requests, *(4 * downloads).swapaxes(0, 1))
         return _joined(np.log1p(means), np.log1p(self._signals[:, -4:].sum(axis=2))), None
-
-    def act(self, actions: NDArray[Any]) -> NDArray[np.float64]:
-        return self._scores(actions)
 
 
 class VehicleView(_WeighingView):
@@ -100,7 +97,7 @@ class VehicleView(_WeighingView):
         return _joined(np.log1p(means), *copied, due, (request * at_rsu).sum(axis=1, keepdims=True)), None
 
     def act(self, actions: NDArray[Any]) -> NDArray[np.float64]:
-        return np.hstack([self._scores(actions[:, :-1]), actions[:, -1:]])
+        return np.hstack([super().act(actions[:, :-1]), actions[:, -1:]])
 
 
 @kernel
@@ -131,6 +128,3 @@ def _weighted_sums(weights: NDArray[np.float64], signals: NDArray[np.float64]) -
 
 def _joined(*parts: NDArray[Any]) -> Floats:
     return np.minimum(np.hstack(parts), HIGHEST).astype(np.float32)
-
-
-VIEWS = {"compact": {"rsu": RSUView, "vehicle": VehicleView}}

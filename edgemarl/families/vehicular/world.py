@@ -1,7 +1,7 @@
 """The arrays that a vehicular episode consists of, and the geometry of its map."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,9 @@ class State(NamedTuple):
     efficiency: NDArray[np.float64]
     """Bits a second and hertz, from the RSU and from the base station."""
 
+    def copy(self) -> "State":
+        return State(*(array.copy() for array in self))
+
 
 def empty_state(episodes: int, rsus: int, vehicles: int, files: int, recent_positions: int) -> State:
     """Return idle vehicles and empty caches."""
@@ -89,6 +92,13 @@ def empty_state(episodes: int, rsus: int, vehicles: int, files: int, recent_posi
         trail_m=np.zeros((*each, recent_positions, 2)),
         efficiency=np.zeros((*each, 2)),
     )
+
+
+@lean_kernel
+def copy_into(target: NDArray[Any], source: NDArray[Any]) -> None:
+    """Write `source` to the start of `target`. Assigning a slice takes seconds to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]
 
 
 @lean_kernel

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from edgemarl.demand.stream import HOURS
 from edgemarl.extend import Kind, Parameter, TaskInfo, TunedRule
+from edgemarl.families.common.file_rules import FileScorer
 from edgemarl.families.common.ties import untied
 from edgemarl.families.placement.rules.sharing import shares_of
 
@@ -16,7 +17,7 @@ _Floats = NDArray[np.float32]
 _Memory = tuple[NDArray[Any], ...]
 
 
-class DecayedLFU(TunedRule):
+class DecayedLFU(TunedRule, FileScorer):
     """Holds the files with the highest running mean of requests, less so where a neighbour has them.
 
     A file scores `mean * (1 - neighbours * its neighbours) * (1 + keeping * cached) - entry * (1 - cached)`.
@@ -28,10 +29,6 @@ class DecayedLFU(TunedRule):
         "keeping": Parameter(1, 0, 8),
         "entry": Parameter(0, 0, 6),
     }
-
-    def __init__(self, values: dict[str, float], task: TaskInfo, agent: str) -> None:
-        super().__init__(values, task, agent)
-        self.files: int = task.constants["files"]
 
     def new_memory(self, episodes: int) -> _Memory:
         return np.zeros((episodes, 1), np.float32), np.zeros((episodes, self.files), np.float32)
