@@ -163,7 +163,8 @@ def test_a_list_of_users_sets_the_number_of_servers():
         ({"links": "ring", "link_price": None}, '"link_price" is missing'),
         ({"names": ["a"]}, "names lists 1 values for 6 servers"),
         ({"slots": 0}, "slots is 0"),
-        ({"columns": {"id": 1}}, "no trace is set"),
+        ({"columns": {"id": 1}}, "columns does not apply to chain demand"),
+        ({"dataset": "movietweetings", "columns": {"id": 1}}, "no trace is set"),
         ({"trace": "log.csv", "drift": 0.1}, "drift does not apply to recorded demand"),
     ],
 )

@@ -197,8 +197,8 @@ def test_an_oracle_that_may_not_send_copies_scores_far_less():
     local = dataclasses.replace(task.family, oracle=functools.partial(UnevenOracle, local_only=True))
     references = read_references(UNEVEN).anchors
     costs = roll_out(oracle, dataclasses.replace(task, family=local), "test", TEST_SEEDS)["cost"]
-    print(f"local only: {score(costs, references, 'cost'):.3f}")
-    assert 0.5 < score(costs, references, "cost") <= 0.85
+    print(f"local only: {score(costs, references, task.family.sign):.3f}")
+    assert 0.5 < score(costs, references, task.family.sign) <= 0.85
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import edgemarl
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.streams import episode_keys
 from edgemarl.core.tasks import load_task
-from edgemarl.demand.popularity import zipf_shares
+from edgemarl.demand.popularity import zipf_cdf, zipf_shares
 from edgemarl.errors import InputError
 from edgemarl.families.transient import kernels, planning
 from edgemarl.scoring.rollout import roll_out, steps
@@ -154,7 +154,7 @@ def test_transfer_task_differs_from_its_source_in_rate_alone():
 def test_oracle_is_within_a_hundredth_of_the_best_admission_set_of_a_small_catalogue(tmp_path):
     rows = [(25, 0.7, 10), (30, 0.3, 2), (15, 0.5, 2), (15, 0.3, 7), (25, 0.9, 10), (30, 0.7, 4), (20, 0.1, 1)]
     task = load_task(TASK, {"catalogue": write_catalogue(tmp_path, rows), "capacity": 20})
-    world = (task.scenario.router, task.scenario.files, zipf_shares(7, 1))
+    world = (task.scenario.router, task.scenario.files, zipf_shares(7, 1), zipf_cdf(7, 1))
     keys, copies = episode_keys("validation", range(8)), np.zeros(7, kernels.COPY)
 
     def hits(admitted):
@@ -203,7 +203,7 @@ def test_the_oracle_with_drift_earns_what_its_search_counted():
     task = load_task("transient_drift-v0", {"requests": 500})
     scenario, keys = task.scenario, episode_keys("validation", range(4))
     state = (kernels.new_rankings(scenario.router, keys, 50), kernels.new_episodes(keys), np.zeros(50, kernels.COPY))
-    world = (scenario.router, scenario.files, zipf_shares(50, scenario.zipf))
+    world = (scenario.router, scenario.files, zipf_shares(50, scenario.zipf), zipf_cdf(50, scenario.zipf))
     earned = roll_out(heuristics(task)["oracle"](task), task, "validation", range(4))["hits"].sum()
     assert earned == planning.count_hits(*world, *state, scenario.best_levels, np.ones(50, bool), 500)
     assert 0 < scenario.best_levels[0] < scenario.best_levels[1]

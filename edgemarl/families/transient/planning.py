@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.compiled import kernel
+from edgemarl.compiled import lean_kernel
 from edgemarl.core.streams import episode_keys
 from edgemarl.demand.popularity import zipf_shares
 from edgemarl.families.common.capacity import SLACK
@@ -59,16 +59,17 @@ def _trial(router: Router, files: NDArray[Any], zipf: float, requests: int) -> C
 
     def hits(admitted: NDArray[np.bool_], levels: tuple[float, float] | None) -> int:
         state = (copy.copy(rankings), new_episodes(keys), np.zeros(len(files), COPY))
-        return count_hits(router, files, shares, *state, levels, admitted, requests)
+        return count_hits(router, files, shares, np.cumsum(shares), *state, levels, admitted, requests)
 
     return hits
 
 
-@kernel
+@lean_kernel
 def count_hits(
     router: Router,
     files: NDArray[Any],
     shares: NDArray[np.float64],
+    cdf: NDArray[np.float64],
     rankings: Any,
     states: NDArray[Any],
     copies: NDArray[Any],
@@ -80,7 +81,7 @@ def count_hits(
 
     With `levels`, which need the `rankings` of drift, a file must also be `worth_admitting`.
     """
-    hits, cdf = 0, np.cumsum(shares)
+    hits = 0
     for episode in range(len(states)):
         state = states[episode]
         for _ in range(requests + 1):
@@ -94,7 +95,7 @@ def count_hits(
     return hits
 
 
-@kernel
+@lean_kernel
 def worth_admitting(
     router: Router,
     files: NDArray[Any],

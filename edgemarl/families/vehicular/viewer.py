@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from edgemarl.core.canvas import CLOUD, HELD, INK, LOCAL, NEIGHBOUR
 from edgemarl.families.vehicular.simulator import VehicularSimulator
@@ -42,6 +43,10 @@ def draw(figure: Figure, simulator: VehicularSimulator) -> None:
     )
 
 
+def _xy(points: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    return points[:, 0], points[:, 1]
+
+
 def _draw_stations(axes: Axes, simulator: VehicularSimulator) -> None:
     world, held = simulator.world, simulator.state.rsu_held[0]
     width, height = world.width_m / 1000, world.height_m / 1000
@@ -52,7 +57,9 @@ def _draw_stations(axes: Axes, simulator: VehicularSimulator) -> None:
     # A long, thin map is stretched, so that its regions stay readable.
     axes.set_box_aspect(np.clip(height / width, 0.8, 1.25))
     centres = np.array([rsu_position(world, rsu) for rsu in range(len(held))]) / 1000
-    axes.scatter(*centres.T, 90, NEIGHBOUR, marker="^", zorder=4, label="roadside unit (RSU), with the files it holds")
+    axes.scatter(
+        *_xy(centres), 90, NEIGHBOUR, marker="^", zorder=4, label="roadside unit (RSU), with the files it holds"
+    )
     axes.scatter(width / 2, height / 2, 260, CLOUD, marker="*", ec=INK, zorder=4, label="base station, with every file")
     for centre, row in zip(centres, held, strict=True) if len(held) <= _MOST_RSUS_LABELLED else ():
         files = np.flatnonzero(row)
@@ -79,7 +86,7 @@ def _draw_vehicles(axes: Axes, simulator: VehicularSimulator) -> None:
         (RSU, NEIGHBOUR, "o", "downloading from its RSU"),
         (BASE, CLOUD, "s", "downloading from the base station"),
     ):
-        axes.scatter(*here[sources == source].T, 30, colour, marker=marker, zorder=5, label=label)
+        axes.scatter(*_xy(here[sources == source]), 30, colour, marker=marker, zorder=5, label=label)
     crossed = state.handed_over[0, present]
-    axes.scatter(*here[crossed].T, 170, "none", ec=_HANDOVER, lw=2, zorder=6, label="handed over to another RSU")
-    axes.scatter(*here[state.gave_up[0, present]].T, 70, INK, marker="x", zorder=7, label="missed its deadline")
+    axes.scatter(*_xy(here[crossed]), 170, "none", ec=_HANDOVER, lw=2, zorder=6, label="handed over to another RSU")
+    axes.scatter(*_xy(here[state.gave_up[0, present]]), 70, INK, marker="x", zorder=7, label="missed its deadline")
