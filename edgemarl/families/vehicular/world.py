@@ -69,7 +69,7 @@ class State(NamedTuple):
     """Bits a second and hertz, from the RSU and from the base station."""
 
     def copy(self) -> "State":
-        return self._make(array.copy() for array in self)
+        return State._make(array.copy() for array in self)
 
 
 def empty_state(episodes: int, rsus: int, vehicles: int, files: int, recent_positions: int) -> State:
