@@ -53,6 +53,8 @@ class Simulator(ABC, Generic[_Scenario]):
     """
 
     rewards: ClassVar[tuple[str, ...]] = ("own", "team")
+    _exact_outputs: ClassVar[bool] = False
+    """Whether its arrays are new and have the right types, so that a built-in family can skip the slow `checks`."""
     episode_steps: int
     checks: OutputChecks | None = None
 

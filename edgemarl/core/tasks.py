@@ -114,8 +114,8 @@ class Task:
     def simulator(self, n_envs: int = 1, split: str = "train", reward: str = "own") -> Simulator[Any]:
         """Return a new simulator of this task."""
         simulator = self.family.simulator(self.scenario, n_envs, split, reward)
-        if extensions := FAMILIES.extensions(self.family.name):
-            owner = f'the family "{self.family.name}" of {extensions[0].name}'
+        if (extensions := FAMILIES.extensions(self.family.name)) or not simulator._exact_outputs:
+            owner = " of ".join([f'the family "{self.family.name}"', *(each.name for each in extensions)])
             whole_number(f"{owner}: episode_steps", getattr(simulator, "episode_steps", None), least=1)
             for kind in (kind for kind in simulator.agent_types.values() if not kind.has_usable_actions):
                 raise InputError(f"{owner}: the actions of {kind.name} should be a Discrete from 0, or a bounded Box")

@@ -8,7 +8,7 @@ import pytest
 
 import edgemarl
 from edgemarl.core.family import FAMILIES
-from edgemarl.core.tasks import load_task
+from edgemarl.core.tasks import TASKS, load_task
 from edgemarl.extend import InputError, check_family
 from edgemarl.resources import PACKAGE
 from tests.extend.support import EXAMPLE, FILES, NO_ORACLE, loaded, saved
@@ -104,3 +104,13 @@ def test_no_shared_code_names_a_family():
     own = ("families", "algorithms", "moved.py")  # A method may be written for a family.
     shared = (path for path in PACKAGE.rglob("*.py") if path.relative_to(PACKAGE).parts[0] not in own)
     assert [path.name for path in shared if pattern.search(path.read_text(encoding="utf-8"))] == []
+
+
+def test_a_family_that_moves_into_the_project_keeps_its_checks_and_conversions():
+    exec(compile(FILES["freshness.py"], str(PACKAGE / "families" / "freshness.py"), "exec"), {"__name__": "inside"})
+    try:
+        observations, info = edgemarl.make_simulator("freshness-v0").reset([0])
+        assert not FAMILIES.extensions("freshness")
+        assert (observations["server"].dtype, info) == ("float32", {"server": {}})
+    finally:
+        del FAMILIES.entries["freshness"], TASKS.entries["freshness-v0"]

@@ -42,6 +42,7 @@ class PlacementSimulator(Simulator[PlacementScenario]):
     """Each file's size in each episode, if files have sizes."""
 
     rewards = REWARDS
+    _exact_outputs = True
 
     def __init__(self, scenario: PlacementScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)

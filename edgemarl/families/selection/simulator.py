@@ -39,6 +39,7 @@ class SelectionSimulator(Simulator[SelectionScenario]):
     """
 
     rewards = REWARDS
+    _exact_outputs = True
 
     def __init__(self, scenario: SelectionScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)

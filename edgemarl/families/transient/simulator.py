@@ -33,6 +33,7 @@ class TransientSimulator(Simulator[TransientScenario]):
     """With drift, the file at each rank of popularity in each episode."""
 
     rewards = REWARDS
+    _exact_outputs = True
 
     def __init__(self, scenario: TransientScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)

@@ -37,6 +37,7 @@ class VehicularSimulator(Simulator[VehicularScenario]):
     """
 
     rewards = REWARDS
+    _exact_outputs = True
 
     def __init__(self, scenario: VehicularScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
