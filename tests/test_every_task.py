@@ -124,7 +124,8 @@ def test_episode_stays_in_bounds_and_ends_by_truncation_with_metrics(task_id):
     assert np.array_equal(env.state(), np.concatenate(list(observations.values())))
     agent = env.possible_agents[-1]
     assert env.observation_space(agent).contains(observations[agent])
-    assert {"cost", "hit_rate", "hits", "requests"} <= json.loads(json.dumps(infos[agent]["metrics"])).keys()
+    common = {"cost", "hit_rate", "hits", "requests"} & load_task(task_id).metrics.keys()
+    assert {load_task(task_id).family.ranked, *common} <= json.loads(json.dumps(infos[agent]["metrics"])).keys()
     with pytest.raises(InputError, match=f"{env.possible_agents[0]} acted after the episode ended"):
         env.step(sample_actions(env))
 

@@ -109,7 +109,7 @@ def test_no_shared_code_names_a_family():
 def test_a_family_that_moves_into_the_project_keeps_its_checks_and_conversions():
     exec(compile(FILES["freshness.py"], str(PACKAGE / "families" / "freshness.py"), "exec"), {"__name__": "inside"})
     try:
-        observations, info = edgemarl.make_simulator("freshness-v0").reset([0])
+        observations, info = edgemarl.make_simulator("freshness-v0", 1).reset([0])
         assert not FAMILIES.extensions("freshness")
         assert (observations["server"].dtype, info) == ("float32", {"server": {}})
     finally:
