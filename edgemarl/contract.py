@@ -15,12 +15,11 @@ from edgemarl.core.tasks import Task, TaskName, list_tasks, load_task
 from edgemarl.envs.parallel import EdgeEnv
 from edgemarl.errors import InputError, located
 from edgemarl.scoring.rollout import roll_out
+from edgemarl.scoring.scores import ORACLE_MARGIN
 from edgemarl.scoring.statistics import difference
 from edgemarl.validation import whole_number
 
 _MOST_STEPS = 100
-_MARGIN = 0.01
-"""The score by which a rule may pass an oracle, which need not be an exact optimum."""
 
 
 def check_family(name: TaskName, episodes: int = 8, **overrides: Any) -> None:
@@ -100,7 +99,7 @@ def _check_oracle(task: Task, seeds: range) -> None:
     found = {name: roll_out(rule(task), task, "validation", seeds)[ranked] for name, rule in rules.items()}
     if "oracle" not in found:
         return
-    margin = _MARGIN * abs(np.mean(found["oracle"] - found["random"]))
+    margin = ORACLE_MARGIN * abs(np.mean(found["oracle"] - found["random"]))
     for name in found:
         # The oracle does not know the draws, so a rule may lead by chance.
         lead, interval = difference(sign * found[name][None], sign * found["oracle"][None])

@@ -4,7 +4,9 @@ import contextlib
 import difflib
 import importlib.util
 import re
+import traceback
 from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -43,6 +45,14 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+def users_fault(error: BaseException) -> str:
+    """Describe an error that a user's code raised, with the line of that code."""
+    frames, ours = traceback.extract_tb(error.__traceback__), Path(__file__).parent
+    theirs = (one for one in frames if not Path(one.filename).is_relative_to(ours) and "importlib" not in one.filename)
+    place = next((f" ({Path(frame.filename).name}, line {frame.lineno})" for frame in theirs), "")
+    return f"{type(error).__name__}: {error}{place}"
 
 
 def require_extra(extra: str, module: str, purpose: str) -> None:

@@ -11,7 +11,7 @@ from edgemarl.core.family import FAMILIES
 from edgemarl.core.policies.heuristic import CONSTANT, Kind
 from edgemarl.core.registry import Registry
 from edgemarl.core.tasks import Task
-from edgemarl.errors import InputError, one_of, require_extra, unknown
+from edgemarl.errors import InputError, one_of, require_extra, unknown, users_fault
 from edgemarl.moved import FORMER_ALGORITHMS
 
 
@@ -88,7 +88,7 @@ def imported(part: Any) -> Any:
     try:
         return pkgutil.resolve_name(part) if isinstance(part, str) else part
     except (ImportError, AttributeError) as error:
-        raise InputError(f"importing {part} failed: {type(error).__name__}: {error}") from error
+        raise InputError(f"importing {part} failed: {users_fault(error)}") from error
 
 
 def algorithm_class(name: str) -> Any:

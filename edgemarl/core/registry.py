@@ -14,10 +14,11 @@ from types import CodeType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from edgemarl.core.user_files import with_imports
-from edgemarl.errors import InputError, unknown
+from edgemarl.errors import InputError, unknown, users_fault
 from edgemarl.resources import PACKAGE, digest_of_code
 
 ENTRY_POINTS = "edgemarl.plugins"
+_LOADING_ADVICE = "If it is your own, import its extension, or name that with --plugin or in a study's plugins"
 
 Digests = dict[str, str | None]
 """The hash of each extension's source, by its name."""
@@ -107,8 +108,9 @@ class Registry(Generic[_Value]):
 
     def unknown(self, name: object) -> InputError:
         """Return the error for a name that is not registered."""
-        advice = "".join(f". It may belong to an extension, but {fault}" for fault in load_installed())
-        return InputError(f"{unknown(self._kind, name, sorted([*self._reserved(), *self.all()]))}{advice}")
+        faults = " and ".join(load_installed())
+        advice = f"It may belong to an extension, but {faults}" if faults else _LOADING_ADVICE
+        return InputError(f"{unknown(self._kind, name, sorted([*self._reserved(), *self.all()]))} ({advice}.)")
 
     def built_in(self) -> dict[str, _Value]:
         """Return those that come with edgemarl. No extension is imported for this."""
@@ -159,7 +161,7 @@ def load_installed() -> list[str]:
                 for registry, known in zip(REGISTRIES, before, strict=False):
                     built_in = {name: entry for name, entry in registry.entries.items() if not entry.extension}
                     registry.entries = built_in | known
-                _installed[point.value] = f"importing {point.module} failed: {type(error).__name__}: {error}"
+                _installed[point.value] = f"importing {point.module} failed: {users_fault(error)}"
                 warnings.warn(f'the extension "{point.name}" is left out, as {_installed[point.value]}', stacklevel=1)
     return list(filter(None, _installed.values()))
 

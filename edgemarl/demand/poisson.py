@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from edgemarl.core.output_checks import finite_array
 from edgemarl.demand.stream import MODEL_DRAWS, NO_REQUEST, DrawnStream
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, users_fault
 
 MOST_MEAN = 10**6
 """For one file at one server in one slot."""
@@ -60,7 +60,7 @@ class PoissonStream(DrawnStream):
             except InputError as error:
                 raise InputError(f"{self._owner}: what means yields for slot {slot} {error}") from None
             except Exception as error:
-                raise InputError(f"{self._owner}: means failed at slot {slot}: {error!r}") from error
+                raise InputError(f"{self._owner}: means failed at slot {slot}: {users_fault(error)}") from error
         return known
 
     def _next(self, episode: int, slot: int) -> Any:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from edgemarl.core.family import FAMILIES
 from edgemarl.core.policies.federation import Federation
 from edgemarl.core.policies.protocol import CentralPolicy, MakePolicy, maker_for, oracle
 from edgemarl.core.policies.team import PolicyError
@@ -27,7 +28,7 @@ from edgemarl.scoring.results import (
     package_versions,
 )
 from edgemarl.scoring.rollout import Progress, roll_out, silent
-from edgemarl.scoring.scores import episode_interval, score
+from edgemarl.scoring.scores import ORACLE_MARGIN, episode_interval, score
 from edgemarl.validation import whole_number
 
 MAX_EPISODES = 100_000
@@ -156,12 +157,15 @@ def result_of(
         found.append(f"the {measured.view} view differs here from the published one, so the score is not official")
     ranked, sign = task.family.ranked, task.family.sign
     episodes = measured.metrics[ranked].episodes
+    interval = episode_interval(episodes, references.anchors, sign)
+    if interval and interval[0] > 1 + ORACLE_MARGIN and FAMILIES.extensions(task.family.name):
+        found.append(f"{measured.policy} beats the oracle of {task.family.name}, so report metrics rather than scores")
     return Result(
         **dict(measured),
         task=task.id,
         official=official and not measured.extensions,
         score=score(episodes, references.anchors, sign),
-        interval=episode_interval(episodes, references.anchors, sign),
+        interval=interval,
         ranked=ranked,
         declared={name: one for name, one in (task.metrics | TRAFFIC_METRICS).items() if name in measured.metrics},
         anchors=references.anchors,

@@ -15,7 +15,7 @@ import cloudpickle
 import numpy as np
 
 from edgemarl.core.registry import Extension
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, users_fault
 from edgemarl.evaluation.naming import PythonName
 from edgemarl.files import user_path
 
@@ -54,7 +54,7 @@ def load_plugin(plugin: str, for_saving: bool = False) -> Extension:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"importing the plugin {plugin} failed: {type(error).__name__}: {error}") from error
+        raise InputError(f"importing the plugin {plugin} failed: {users_fault(error)}") from error
     finally:
         loading_plugins.pop()
     return Extension.of(vars(module))
@@ -83,7 +83,7 @@ def _run(path: Path, for_saving: bool) -> ModuleType:
     try:
         spec.loader.exec_module(module)
     except (Exception, SystemExit) as error:
-        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        cause = error if isinstance(error, InputError) else users_fault(error)
         raise InputError(f"running {path.name} failed: {cause}") from error
     return module
 

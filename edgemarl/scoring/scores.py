@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from edgemarl.scoring.results import ReferenceScores
 from edgemarl.scoring.statistics import difference, resamples, student_interval
 
+ORACLE_MARGIN = 0.01
+"""The score by which a policy may pass an oracle, which need not be an exact optimum."""
+
 
 def score(episodes: Sequence[float], references: ReferenceScores | None, sign: int) -> float | None:
     """Return `(policy - random) / (oracle - random)` on the means, or None unless an oracle is better than random.

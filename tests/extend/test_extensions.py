@@ -90,6 +90,33 @@ def test_a_variants_cost_reaches_every_policy_even_one_with_a_compiled_rollout(p
     assert variant["cost"].mean == pytest.approx(base["cost"].mean + variant["energy"].mean)
 
 
+@pytest.mark.parametrize("overrides", [{}, {"cost_per": "request"}, {"unscored_slots": 12}])
+def test_an_extra_cost_is_counted_as_the_familys_own_are(overrides):
+    loaded("energy.py", {"requests * held": "fetched"})
+    extra = edgemarl.evaluate("lru", "energy_cache-v0", 2, slots=20, energy_price=0.3, **overrides).metrics
+    own = edgemarl.evaluate("lru", SMALL, 2, slots=20, fetch_price=0.3, **overrides).metrics
+    assert extra["energy"].episodes == pytest.approx(own["fetch_cost"].episodes)
+    assert extra["cost"].episodes == pytest.approx(own["cost"].episodes)
+
+
+@pytest.mark.parametrize("reward", ["own", "team", "difference"])
+def test_an_extra_cost_is_rewarded_as_the_familys_own_are(reward):
+    loaded("energy.py", {"requests * held": "held"})
+    rent, rng = load_task(SMALL).scenario.rent, np.random.default_rng(0)
+    extra = edgemarl.make_simulator("energy_cache-v0", 2, reward=reward, energy_price=0.3)
+    own = edgemarl.make_simulator(SMALL, 2, reward=reward, rent=rent + 0.3)
+    extra.reset([0, 1])
+    own.reset([0, 1])
+    for actions in (random_actions(own, rng) for _ in range(5)):
+        assert extra.step(actions).rewards["server"] == pytest.approx(own.step(actions).rewards["server"])
+
+
+def test_a_policy_that_beats_an_extensions_oracle_gets_a_warning():
+    loaded("freshness.py", {"self.simulator.stale}": "self.simulator.age > 1}"})
+    with pytest.warns(UserWarning, match="periodic beats the oracle of freshness"):
+        assert edgemarl.evaluate("periodic", "freshness-v0", 8).score > 1
+
+
 @pytest.mark.trains
 def test_a_registered_method_trains_on_a_registered_family_and_its_run_is_scored(capsys):
     options = ["--task", "freshness-v0", "--plugin", saved("freshness.py"), "--plugin", saved("annealed.py")]

@@ -28,14 +28,14 @@ def refusal(capsys, file, edits, task):
         (YIELD, "yield -means", "a mean is from 0 to 1,000,000"),
         (YIELD, "return means", "slot 0"),
         (YIELD, "yield means; return", "slot 1 is missing"),
-        (YIELD, "yield 1 / 0", "means failed at slot 0: ZeroDivisionError"),
+        (YIELD, "yield 1 / 0", "means failed at slot 0: ZeroDivisionError: division by zero (flash.py, line 18)"),
         ("def means", "def mean", "Flash does not define means"),
         ('demand("flash"', 'demand("trend"', 'cannot register the demand "trend": that name is built in'),
         ('"flash_cache-v0"', '"fed_cache-v0"', 'cannot register the task "fed_cache-v0": that name is built in'),
         ('"flash_cache-v0"', '"Flash"', 'looks like "my_task-v0"'),
         ('"slots": 100', '"peek": 1', 'did you mean "peak"'),
         ("mean_slots: float", "capacity: float", 'has a key "capacity", but so has the task'),
-        ("import numpy as np", "import nunpy", "ModuleNotFoundError: No module named 'nunpy'"),
+        ("import numpy as np", "import nunpy", "ModuleNotFoundError: No module named 'nunpy' (flash.py, line 1)"),
         ("import numpy as np", "import", "SyntaxError"),
     ],
 )
@@ -60,6 +60,16 @@ def test_a_faulty_demand_model(old, new, message, capsys):
 )
 def test_a_faulty_family(old, new, message, capsys):
     assert message in refusal(capsys, "freshness.py", {old: new}, "freshness-v0")
+
+
+@pytest.mark.parametrize(("ending", "message"), [("", "has shape"), (".sum(axis=2) * float('nan')", "holds NaN")])
+def test_a_faulty_extra_cost(ending, message, capsys):
+    errors = refusal(capsys, "energy.py", {".sum(axis=2)": ending}, "energy_cache-v0")
+    assert f'"energy" of extra_costs {message}' in errors
+
+
+def test_a_name_whose_extension_is_not_loaded_gets_that_advice(capsys):
+    assert "--plugin" in run_command(capsys, "evaluate", "lru", "--task", "energy_cache-v0")[2]
 
 
 @pytest.mark.trains

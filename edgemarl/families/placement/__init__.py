@@ -5,13 +5,14 @@ import functools
 from edgemarl.core.metrics import hit_metrics
 from edgemarl.extend import Metric, register_family
 from edgemarl.families.placement.bound import least_cost
+from edgemarl.families.placement.extra_costs import ExtraCostSimulator
 from edgemarl.families.placement.oracle import PlacementOracle, myopic_oracle
 from edgemarl.families.placement.rules import RULES
 from edgemarl.families.placement.scenario import PlacementScenario
 from edgemarl.families.placement.simulator import PlacementSimulator
 from edgemarl.families.placement.views import PlacementView
 
-__all__ = ["PlacementOracle", "PlacementScenario", "PlacementSimulator"]
+__all__ = ["ExtraCostSimulator", "PlacementOracle", "PlacementScenario", "PlacementSimulator"]
 
 register_family(
     "placement",
