@@ -1,5 +1,7 @@
 """Checks an installed edgemarl as a new user would meet it. Run it with that environment's Python.
 
+Without --train, the environment must also have the package in examples/edgemarl-example.
+
 python scripts/check_install.py [--train]
 """
 
@@ -10,6 +12,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+EXAMPLE_TASKS = ["flash_cache-v0", "freshness-v0"]
 
 
 def run(*arguments: str) -> str:
@@ -30,7 +34,7 @@ def check(policy: str, task: str, leaderboard: str) -> None:
 
 def check_example() -> None:
     """Exit unless the example extension is audited, and is scored by a study's workers."""
-    Path("study.toml").write_text('format = 1\ntasks = ["flash_cache-v0", "freshness-v0"]\nmethods = ["random"]')
+    Path("study.toml").write_text(f'format = 1\ntasks = {EXAMPLE_TASKS}\nmethods = ["random"]')
     print(run("audit", "freshness-v0"), run("study", "study.toml", "--workers", "2"), sep="")
 
 
@@ -42,8 +46,7 @@ with tempfile.TemporaryDirectory() as elsewhere, contextlib.chdir(elsewhere):
         sys.exit("the core install should not have torch")
     else:
         for name in (line.split()[0] for line in run("tasks").splitlines() if "-v" in line):
-            if name == "freshness-v0":
-                check_example()
-            elif not name.startswith(("movie", "flash")):  # The first would download its data.
+            if name not in EXAMPLE_TASKS and not name.startswith("movie"):  # That would download its data.
                 check("lru", name, leaderboard)
+        check_example()
         print(run("leaderboard", "--site", "site"), run("claims").splitlines()[-2], sep="")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from edgemarl.core.output_checks import finite_array
+from edgemarl.core.simulator import ratio
 from edgemarl.extend import ByType, Info, InputError, Metrics
 from edgemarl.families.placement.simulator import PlacementSimulator
 
@@ -33,8 +34,8 @@ class ExtraCostSimulator(PlacementSimulator):
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         before = self.caches.held.copy()
         observations, rewards, info = super()._step(actions)
-        seen, layout = observations["server"].astype(np.float64), self.agent_types["server"].layout
-        requests, held = seen[..., layout["requests"]], seen[..., layout["cached"]]
+        seen, layout = observations["server"], self.agent_types["server"].layout
+        requests, held = (seen[..., layout[part]].astype(np.float64) for part in ("requests", "cached"))
         is_scored = self.steps_done >= self.scenario.unscored_slots
         for name, given in self.extra_costs(requests, held, held * (before == 0)).items():
             try:
@@ -47,9 +48,9 @@ class ExtraCostSimulator(PlacementSimulator):
         return observations, rewards, info
 
     def _metrics(self) -> Metrics:
-        metrics, slots = super()._metrics(), self.steps_done - self.scenario.unscored_slots
-        per = np.maximum(metrics["requests"] if self.scenario.cost_per == "request" else slots, 1)
-        extra = {name: total / per for name, total in self._extra_totals.items()}
+        metrics = super()._metrics()
+        per = self._cost_units(metrics["requests"])
+        extra = {name: ratio(total, per) for name, total in self._extra_totals.items()}
         # An extra cost may have the name of one of the family's, such as `fetch_cost`, and then adds to it.
         added = {name: metrics.get(name, 0.0) + cost for name, cost in extra.items()}
         return metrics | added | {"cost": sum(extra.values(), metrics["cost"])}

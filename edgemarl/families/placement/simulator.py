@@ -63,12 +63,19 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         if scenario.file_sizes is not None:
             self.sizes = np.tile(scenario.file_sizes, (n_envs, 1))
 
+    @property
+    def _scored_slots(self) -> int:
+        return max(self.steps_done - self.scenario.unscored_slots, 0)
+
+    def _cost_units(self, requests: NDArray[Any]) -> NDArray[Any] | int:
+        """Return what an episode's total costs are divided by."""
+        return requests if self.scenario.cost_per == "request" else self._scored_slots
+
     def _metrics(self) -> Metrics:
         cost, cloud_cost, hits, requests, fetches, fetch_cost, *by_size = np.moveaxis(self.caches.totals, 2, 0)
         size_hit, size_requested = (total.sum(axis=1) for total in by_size)
         all_hits, all_requests = hits.sum(axis=1), requests.sum(axis=1)
-        slots = max(self.steps_done - self.scenario.unscored_slots, 0)
-        per = all_requests if self.scenario.cost_per == "request" else slots
+        per = self._cost_units(all_requests)
         by_server = zip(self.agent_types["server"].agents, ratio(hits, requests).T, strict=True)
         return {
             "cost": ratio(cost.sum(axis=1), per),
@@ -77,7 +84,7 @@ class PlacementSimulator(Simulator[PlacementScenario]):
             "requests": all_requests,
             "cloud_cost": ratio(cloud_cost.sum(axis=1), per),
             "fetch_cost": ratio(fetch_cost.sum(axis=1), per),
-            "fetches": ratio(fetches.sum(axis=1), slots),
+            "fetches": ratio(fetches.sum(axis=1), self._scored_slots),
             **({} if self.sizes is None else {"byte_hit_rate": size_hit / np.where(all_requests, size_requested, 1)}),
             **{f"hit_rate_{agent}": rate for agent, rate in by_server},
         }
