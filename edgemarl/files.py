@@ -14,10 +14,13 @@ from edgemarl.errors import InputError, shortened
 
 WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 """Matches the names that no file can have on Windows."""
+BACKSLASH_ADVICE = "Between double quotes a backslash starts an escape, so write a Windows path in single quotes"
 
 
 def user_path(name: str | Path) -> Path:
     """Return a user's path with `~` expanded, or raise if the system cannot even look for it."""
+    if re.search(r"[\b\t\n\f\r]", str(name)) and not os.path.lexists(name):  # As TOML reads "data\new.csv".
+        raise InputError(f"{shortened(name)!r} has a control character. {BACKSLASH_ADVICE}")
     try:
         path = Path(name).expanduser()
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):

@@ -25,6 +25,7 @@ _MODULES = {
     r"algorithms\.common\.(per_server_dqn|stacked)": r"algorithms.common.placement.\1",
     r"algorithms\.common\.road": "algorithms.common.vehicular.spec",
     r"algorithms\.filewise\.view": "algorithms.filewise.describer",
+    r"data\.(network|trace|trajectories)": "data.records",
     r"harness\.results": "scoring.results",
     r"policies\.(federation|heuristic|protocol|team|tuning)": r"core.policies.\1",
     r"policies\.(cooperative|forecasting|sharing)": r"families.placement.rules.\1",

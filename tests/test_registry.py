@@ -69,4 +69,4 @@ def test_stepping_an_environment_loads_no_heavy_library():
     code = "import sys, edgemarl; edgemarl.make_env('fed_cache-v0').reset(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "edgemarl" in loaded
-    assert not {"torch", "matplotlib", "pyarrow", "pooch", "stable_baselines3"} & set(loaded)
+    assert not {"torch", "matplotlib", "duckdb", "pooch", "stable_baselines3"} & set(loaded)

@@ -11,6 +11,7 @@ import typer
 from edgemarl.cli.audit import audit
 from edgemarl.cli.claims import claims
 from edgemarl.cli.compiling import watching_compilation
+from edgemarl.cli.data import data
 from edgemarl.cli.evaluate import evaluate
 from edgemarl.cli.leaderboard import leaderboard
 from edgemarl.cli.options import with_plugins
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (tasks, evaluate, audit, train, render, submit, verify, leaderboard, study, claims):
+for command in (tasks, data, evaluate, audit, train, render, submit, verify, leaderboard, study, claims):
     app.command()(with_plugins(command))
 
 

@@ -9,7 +9,7 @@ import typer
 from edgemarl.audit.auditing import MINUTES, audit_task
 from edgemarl.audit.report import Audit
 from edgemarl.cli.options import JsonOption, SetOption, parse_pairs
-from edgemarl.cli.output import console, note, progress_bars, table
+from edgemarl.cli.output import console, note, note_data, progress_bars, table
 from edgemarl.core.policies.tuning import write_values
 from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
@@ -35,7 +35,7 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """Show how far rules, planners and a constant action get on a task, and what its oracle owes to planning."""
-    loaded, path = load_task(task, parse_pairs(overrides)), save and user_path(save)
+    loaded, path = note_data(load_task(task, parse_pairs(overrides))), save and user_path(save)
     if overwrite and not path:
         raise InputError("--overwrite goes with --save FILE")
     if path and path.is_dir():

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.options import JsonOption, PolicyArgument, SetOption, TaskOption, ViewOption, parse_pairs
-from edgemarl.cli.output import print_result, progress_bars, stray_output_to_stderr
+from edgemarl.cli.output import note_data, print_result, progress_bars, stray_output_to_stderr
 from edgemarl.core.tasks import load_task
 from edgemarl.evaluation.evaluator import first_seeds, score_policy
 
@@ -24,6 +24,7 @@ def evaluate(
     with stray_output_to_stderr(), progress_bars() as progress:
         result = score_policy(policy, loaded, first_seeds(episodes), split, progress, view=view)
     if as_json:
+        note_data(loaded)
         print(result.to_json(), end="")
     else:
         print_result(result)

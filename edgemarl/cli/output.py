@@ -14,6 +14,7 @@ from rich.table import Table
 
 from edgemarl.audit.report import constant_beside
 from edgemarl.core.policies.heuristic import CONSTANT
+from edgemarl.core.tasks import Task
 from edgemarl.scoring.formatting import data_lines, extension_text, figure, score_text, why_unscored
 from edgemarl.scoring.results import Result
 from edgemarl.scoring.rollout import Progress, silent
@@ -28,6 +29,13 @@ def console(stderr: bool = False) -> Console:
 def note(line: str) -> None:
     """Print a line that is not part of the result."""
     print(line, file=sys.stderr, flush=True)
+
+
+def note_data(task: Task) -> Task:
+    """Say in one line how each of a task's data files was read, and return the task."""
+    for report in task.scenario.data_reports():
+        note(printable(data_lines(report)[0]))
+    return task
 
 
 def table(*headers: str, numeric: tuple[str, ...] = ()) -> Table:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.options import PolicyArgument, SetOption, TaskOption, ViewOption, parse_pairs
-from edgemarl.cli.output import progress_bars
+from edgemarl.cli.output import note_data, progress_bars
 from edgemarl.core.tasks import load_task
 
 
@@ -23,5 +23,5 @@ def render(
     from edgemarl.evaluation.animation import record_episode  # Loads matplotlib.
 
     with progress_bars() as progress:
-        record_episode(policy, load_task(task, parse_pairs(overrides)), out, seed, steps, progress, view)
+        record_episode(policy, note_data(load_task(task, parse_pairs(overrides))), out, seed, steps, progress, view)
     print(f"Wrote {out}")

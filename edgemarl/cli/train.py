@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.options import PluginOption, SetOption, TaskOption, parse_pairs
-from edgemarl.cli.output import note, progress_bars
+from edgemarl.cli.output import note, note_data, progress_bars
 from edgemarl.core.tasks import load_task
 from edgemarl.errors import require_extra
 from edgemarl.evaluation.evaluator import score_policy
@@ -46,7 +46,7 @@ def train(
     plugins: PluginOption = None,
 ) -> None:
     """Train a baseline into a run folder. Repeat the command to resume an interrupted run."""
-    loaded = load_task(task, parse_pairs(overrides))
+    loaded = note_data(load_task(task, parse_pairs(overrides)))
     changes = {"arguments": parse_pairs(arguments, "--arg"), "steps": steps, "view": view, "validations": validations}
     changes = {key: value for key, value in changes.items() if value is not None}
     settings = load_settings(baseline, loaded, changes)

@@ -49,9 +49,7 @@ class Scenario(Schema):
         A request log in memory is the exception. A result records only its size and its digest.
         """
         if is_table(overrides.get("trace")):
-            from edgemarl.data.formats.arrays import table_in_memory  # Loads pyarrow.
-
-            overrides = {**overrides, "trace": table_in_memory("trace", overrides["trace"])}
+            overrides = {**overrides, "trace": TableInMemory.of("trace", overrides["trace"])}
         return plain(overrides)
 
     @classmethod

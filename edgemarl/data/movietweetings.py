@@ -3,8 +3,8 @@
 import numpy as np
 
 from edgemarl.data.datasets import Dataset
+from edgemarl.data.records import Trace
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trace import Trace
 
 DATASET = Dataset(
     title="MovieTweetings 100K",

@@ -8,9 +8,17 @@ FILTERED = "left out by only"
 # Rows that hold no data, or that the user or the task means to leave out.
 _HARMLESS = {
     FILTERED,
-    *("title line", "repeated header", "totals row", "repeated", "not a vehicle"),
+    *("title line", "repeated header", "totals row", "repeated", "not a vehicle", "count of zero"),
     *("parallel or reverse link", "link from a node to itself"),
     *("not among the most requested objects", "after the last full slot", "after the last step"),
+}
+_WITHOUT_SIZES = 'to keep the rows without a size, count objects instead, with columns={size="none"}'
+_REMEDIES = {
+    "no size": _WITHOUT_SIZES,
+    "size of zero or less": _WITHOUT_SIZES,
+    "an impossible jump": "check the units of time and position, and that each id is one vehicle",
+    "in a track shorter than a slot": "to keep short tracks, lower slot_s",
+    "commented out": 'if ids start with "#", set columns={comment="none"}',
 }
 _MOST_DROPPED = 0.01
 
@@ -25,6 +33,8 @@ class ReadReport(BaseModel):
         rows: How many rows were kept.
         dropped: How many rows were dropped, by reason.
         servers: For a log with a column of servers, the agent that each value stands for.
+        facts: Its format, its unused columns and figures such as its number of objects, for people to read.
+        first_rows: The start of the table. A result does not store it.
         warnings: What the reader found doubtful. A result lists these with its other warnings, and not here.
     """
 
@@ -36,11 +46,14 @@ class ReadReport(BaseModel):
     rows: int
     dropped: dict[str, int]
     servers: dict[str, str] = {}
+    facts: dict[str, str] = {}
+    first_rows: str = ""
     warnings: list[str] = []
 
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {key: value for key, value in serialise(self).items() if key not in ("servers", "warnings") or value}
+        fields = type(self).model_fields
+        return {key: value for key, value in serialise(self).items() if value or fields[key].is_required()}
 
     def doubts(self) -> list[str]:
         """Return the reader's warnings, and one more if many rows were lost."""
@@ -50,13 +63,23 @@ class ReadReport(BaseModel):
             return self.warnings
         reasons = ", ".join(f"{reason}: {count:,}" for reason, count in lost.items())
         warning = f"{self.file}: {sum(lost.values()):,} of {total:,} rows were dropped ({reasons})"
-        if lost.keys() & {"no size", "size of zero or less"}:
-            warning += '; to keep the rows without a size, count objects instead, with columns={size="none"}'
-        if "an impossible jump" in lost:
-            warning += "; check the units of time and position, and that each id is one vehicle"
-        return [*self.warnings, warning]
+        return [
+            *self.warnings,
+            "; ".join([warning, *dict.fromkeys(_REMEDIES[key] for key in lost if key in _REMEDIES)]),
+        ]
 
     def narrowed(self, rows: int, unused: dict[str, int]) -> "ReadReport":
         """Return the report of a task that keeps only `rows` of what was read, and counts the rest in `unused`."""
         dropped = self.dropped | {reason: count for reason, count in unused.items() if count}
         return self.model_copy(update={"rows": rows, "dropped": dropped})
+
+
+def time_unit(seconds: float) -> tuple[str, int]:
+    """Return the unit that suits a length of time, and its seconds."""
+    return next((unit for unit in (("days", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * unit[1]), ("s", 1))
+
+
+def span_text(span: float, in_seconds: bool = True) -> str:
+    """Return a length of time in words."""
+    unit, length = time_unit(span)
+    return f"{span / length:,.1f} {unit}" if in_seconds else f"{span:,.10g} (the unit is not known)"

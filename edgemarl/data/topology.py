@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from edgemarl.data.network import Topology
-from edgemarl.data.text import open_file, read_text, storable_name
+from edgemarl.data.digests import digest_of
+from edgemarl.data.records import Topology
+from edgemarl.data.report import ReadReport
+from edgemarl.data.text import read_text, storable_name
 from edgemarl.errors import InputError, require_extra, shortened
 from edgemarl.files import user_path
 
@@ -22,31 +24,39 @@ def is_topohub_name(text: object) -> bool:
     return isinstance(text, str) and re.fullmatch(TOPOHUB_NAME, text) is not None
 
 
-def read_topology(source: Path | str | Mapping[str, Any], weight: str | int | None = None) -> Topology:
+def read_topology(
+    source: Path | str | Mapping[str, Any], weight: str | int | None = None, columns: Mapping[str, Any] | None = None
+) -> Topology:
     """Read a file, a `topohub` name or a node-link table.
 
     `weight` is the attribute or column that holds the links' prices, or "none". By default it is found by its name.
+    `columns` says how to read a table.
     """
-    from edgemarl.data.formats import graphs  # Loads networkx, which most runs never need.
+    from edgemarl.data import graphs  # Loads networkx, which most runs never need.
 
     if isinstance(source, Mapping) or is_topohub_name(source):
-        name, table = (
-            ("the graph", source) if isinstance(source, Mapping) else (str(source), _from_topohub(str(source)))
-        )
+        where = name = "the graph" if isinstance(source, Mapping) else str(source)
+        table = source if isinstance(source, Mapping) else _from_topohub(name)
+        graph, kind = graphs.from_node_link(table, name), ""
         digest = hashlib.sha256(json.dumps(table, default=str).encode()).hexdigest()
-        return graphs.topology_of(graphs.from_node_link(table, name), name, weight, name, digest)
-    path = user_path(source)
-    with open_file(path) as file:
-        content = file.read(MAX_BYTES + 1)
-    if len(content) > MAX_BYTES:
-        raise InputError(f"{path} is larger than {MAX_BYTES // 2**20} MiB, the limit for a topology")
-    name, digest = storable_name(path.name), hashlib.sha256(content).hexdigest()
-    graph = graphs.from_text(read_text(path), path)
+    else:
+        text = read_text(path := user_path(source), MAX_BYTES)
+        where, name, digest = str(path), storable_name(path.name), digest_of(path)
+        graph, kind = graphs.from_text(text, path)
     if graph is None:
-        from edgemarl.data.formats.edge_lists import read_edge_list  # Loads pyarrow.
+        from edgemarl.data.edge_lists import read_table  # Loads DuckDB.
 
-        graph, weight = read_edge_list(path, weight)
-    return graphs.topology_of(graph, str(path), weight, name, digest)
+        try:
+            graph, report = read_table(path, weight, columns)
+        except InputError as error:  # A task's `columns` is for its request log.
+            raise InputError(re.sub(r"\bcolumns(?==\{|: | gives)", "topology_columns", str(error))) from None
+        return graphs.topology_of(graph, where, report.columns.get("price", "none"), report)
+    if columns:
+        raise InputError(f"topology_columns describes a table, but {where} is not one")
+    report = ReadReport(
+        file=name, sha256=digest, columns={}, rows=0, dropped={}, facts={"format": kind} if kind else {}
+    )
+    return graphs.topology_of(graph, where, weight, report)
 
 
 def _from_topohub(name: str) -> dict[str, Any]:
@@ -56,7 +66,6 @@ def _from_topohub(name: str) -> dict[str, Any]:
     try:
         table = topohub.get(name)
     except KeyError:
-        raise InputError(
-            f'topohub has no topology "{shortened(name)}"; for a file, write ./{shortened(name)}'
-        ) from None
+        shown = shortened(name)
+        raise InputError(f'topohub has no topology "{shown}"; for a file, write ./{shown}') from None
     return {"nodes": table["nodes"], "edges": table["edges"]}

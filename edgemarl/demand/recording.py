@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.data.movielens import read_movielens
+from edgemarl.data.records import Trace
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trace import Trace
 from edgemarl.errors import InputError
 
 MOVIELENS_SERVERS = 3

@@ -118,7 +118,7 @@ def measure_policy(
         metrics={key: MetricValues.of(values) for key, values in metrics.items()},
         split=split,
         seeds=list(seeds[: len(metrics[task.family.ranked])]),
-        data=[report.model_copy(update={"warnings": []}) for report in task.scenario.data_reports()],
+        data=[report.model_copy(update={"warnings": [], "first_rows": ""}) for report in task.scenario.data_reports()],
         extensions=digests([*task.extensions, *extensions_of(policy, task)]),
         versions=package_versions(),
     )

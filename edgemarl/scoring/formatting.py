@@ -58,4 +58,6 @@ def data_lines(report: ReadReport) -> list[str]:
     dropped = [f"{count:,} dropped: {reason}" for reason, count in report.dropped.items()]
     pairs = [f"{value} = {agent}" for value, agent in report.servers.items()]
     shown = ", ".join(pairs[:_MOST_SERVERS_SHOWN]) + ", ..." * (len(pairs) > _MOST_SERVERS_SHOWN)
-    return [f"{report.file}: {report.rows:,} rows used ({columns})", *dropped, *[f"servers: {shown}"] * bool(pairs)]
+    facts = "".join(f"; {name}: {fact}" for name, fact in report.facts.items())
+    first = f"{report.file}: {report.rows:,} rows used ({columns}){facts}"
+    return [first, *dropped, *[f"servers: {shown}"] * bool(pairs)]

@@ -18,7 +18,7 @@ def read(save):
         ("file,lifetime,importance,size\n977,30,0.5,1000\n12,15,0.125,200\n", {}),
         ("file,rank,lifetime,importance,size\n1,2,15,0.125,200\n2,1,30,0.5,1000\n", {}),
         ("popularity,lifetime,importance,size\n0.1,15,0.125,200\n0.9,30,0.5,1000\n", {}),
-        ("lifetime,importance,size\nmin,points,units\n0.5,0.5,1000\n0.25,0.125,200\n", {}),
+        ("lifetime,importance,size\ns,points,units\n30,0.5,1000\n15,0.125,200\n", {"bad_rows": "drop"}),
         ("1000 30 0.5\n200 15 0.125\n", {"size": 1, "lifetime": 2, "importance": 3}),
     ],
     ids=range(8),

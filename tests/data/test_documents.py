@@ -3,9 +3,10 @@ import pytest
 from edgemarl.data import text
 from edgemarl.data.documents import read_json, read_toml
 from edgemarl.errors import InputError
+from edgemarl.files import user_path
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_toml_opens_however_it_was_saved(tmp_path, encoding, line_end):
     path = tmp_path / "task.toml"
@@ -13,15 +14,17 @@ def test_toml_opens_however_it_was_saved(tmp_path, encoding, line_end):
     assert read_toml(path) == {"scenario": {"trace": "café.csv"}}
 
 
-@pytest.mark.parametrize(
-    ("encoding", "words"),
-    [("cp1251", "Журнал запросов пограничного сервера"), ("gbk", "这是我们的边缘服务器的请求日志文件")],
-)
-def test_other_code_pages_are_recognised_with_a_warning(tmp_path, caplog, encoding, words):
-    path = tmp_path / "task.toml"
-    path.write_bytes(f'title = "{words}"\n'.encode(encoding))
-    assert read_toml(path) == {"title": words}
-    assert f"read as {encoding}" in caplog.text
+@pytest.mark.parametrize("words", ["8 ℃, 22 µm, № 85", "Bodø", "磕蜂阔疆", "Łódź"])
+def test_utf8_is_never_taken_for_another_encoding(tmp_path, words):
+    (tmp_path / "task.toml").write_bytes(f'title = "{words}"'.encode())
+    assert read_toml(tmp_path / "task.toml") == {"title": words}
+
+
+@pytest.mark.parametrize(("encoding", "words"), [("cp1251", "Журнал запросов"), ("gbk", "边缘服务器的请求日志文件")])
+def test_a_file_in_another_code_page_opens_with_a_warning(tmp_path, caplog, encoding, words):
+    (tmp_path / "task.toml").write_bytes(f"# {words}\nservers = 3\n".encode(encoding))
+    assert read_toml(tmp_path / "task.toml") == {"servers": 3}
+    assert "save it as UTF-8" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -30,8 +33,8 @@ def test_other_code_pages_are_recognised_with_a_warning(tmp_path, caplog, encodi
 def test_windows_path_in_double_quotes_is_never_misread(tmp_path, value):
     path = tmp_path / "task.toml"
     path.write_text(f'# it\'s a "test\ntrace = "{value}"\n')
-    with pytest.raises(InputError, match=r"line 2.*single quotes"):
-        read_toml(path)
+    with pytest.raises(InputError, match="single quotes"):
+        user_path(read_toml(path)["trace"])
 
 
 @pytest.mark.parametrize(
@@ -56,7 +59,7 @@ def test_proper_backslashes_are_kept(tmp_path, source, value):
         (read_toml, b"a = \n", "not valid TOML.*line 1"),
         (read_toml, b"a = " + b"[" * 5000, "nested too deeply"),
         (read_toml, b"PK\x03\x04\x00\x00\x00\x01", "not a text file"),
-        (read_toml, "a = 1".encode("utf-16")[:-1], "cut short"),
+        (read_toml, "a = 1".encode("utf-16")[:-1], "damaged"),
         (read_json, b"{", "not valid JSON.*line 1"),
         (read_json, b'{"a": 1, "a": 2}', '"a" appears twice'),
         (read_json, b"[" * 100_000, "nested too deeply"),
@@ -69,12 +72,11 @@ def test_bad_document_names_the_cause(tmp_path, read, content, message):
         read(tmp_path / "file")
 
 
-def test_missing_file_folder_and_oversized_file_are_refused(tmp_path, monkeypatch):
+def test_missing_file_folder_and_oversized_file_are_refused(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_json(tmp_path / "absent.json")
     with pytest.raises(InputError, match="is a folder"):
         read_json(tmp_path)
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 4)
     (tmp_path / "big.json").write_text("12345")
     with pytest.raises(InputError, match="larger than"):
-        read_json(tmp_path / "big.json")
+        text.read_text(tmp_path / "big.json", most_bytes=4)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.data.documents import read_json, read_toml
-from edgemarl.data.trace_reader import read_trace
-from edgemarl.data.trajectories import read_trajectories
+from edgemarl.data.logs import read_trace
+from edgemarl.data.tracks import read_trajectories
 from edgemarl.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -37,6 +37,9 @@ SETTINGS = [
     {"delimiter": "space"},
     {"id": 2},
     {"id": "none"},
+    {"encoding": "utf-16"},
+    {"quote": "none"},
+    {"skip": 1},
 ]
 
 
@@ -90,7 +93,7 @@ def test_whatever_a_csv_writer_wrote_is_read_back(path, rows, order, delimiter, 
     writer = csv.writer(text, delimiter=delimiter, quoting=quoting)
     writer.writerows([row[index] for index in order] for row in [("time", "id", "size"), *rows])
     path.write_bytes(pack(text.getvalue().encode(encoding)))
-    trace = read_trace(path)
+    trace = read_trace(path, {"encoding": encoding} if encoding == "utf-16" else {})
     _, ids, sizes = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
     assert trace.objects.tolist() == [list(dict.fromkeys(ids)).index(name) for name in ids]
     assert trace.sizes.tolist() == list(sizes)

@@ -42,7 +42,11 @@ FORMATS = {
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("kind", FORMATS)
 def test_every_format_gives_the_same_network(tmp_path, kind, encoding):
-    found = read_topology(saved(tmp_path, FORMATS[kind], encoding))
+    columns = {} if kind[0] in "GJ" or "8" in encoding else {"encoding": encoding}
+    if columns:
+        with pytest.raises(InputError, match=rf'topology_columns=\{{encoding="{encoding}"'):
+            read_topology(saved(tmp_path, FORMATS[kind], encoding))
+    found = read_topology(saved(tmp_path, FORMATS[kind], encoding), columns=columns)
     assert (found.names, found.links) == (NAMES, LINKS)
     assert found.positions == ([[8.5, 47.4], [], [-74, 40.7]] if kind[0] in "GJ" else [[]] * 3)
 
@@ -134,18 +138,23 @@ def test_a_task_file_finds_its_topology_beside_itself_or_in_topohub(tmp_path):
         ('{"nodes": [{"id": 1}], "links": [{"source": 1}]}', "not a valid node-link graph: KeyError"),
         ('{"nodes": [{"id": 1}, {"id": 1}], "links": []}', "only 1 different ids"),
         ('{"nodes": [{"id": 1, "x": "far", "y": 2}], "links": []}', "position of node 1 is 'far'"),
-        ("a\nb\nc\n", "its rows have no two nodes"),
+        ("a\nb\nc\n", "not clear which columns have the nodes"),
         ("source,target,price\na,b,2\nb,c,x\n", 'line 3: price "x" is not a number'),
         ("source,target,price\na,b,2\nb,c,\n", "line 3: the price is missing"),
         ("a b 2\nb c -1\n", "a price cannot be negative"),
         ("a b 2\nb c 0.5\n", r"at least local_price \(1\); lower that"),
         (
             "source,target,cost,delay\na,b,2,3\n",
-            'the price could be "cost" or "delay".*link_weight=COLUMN',
+            'could be the price; set topology_columns={price="cost"}',
         ),
-        ("left,right\nx,y\ny,z\n", "the first row could be a header or a link"),
-        ("hub,1\n1,2\n2,3\n3,4\n", "the first row could be a header or a link"),
-        ("1,2,3,4\n2,3,4,5\n", "has 4 columns"),
+        ("left,right\nx,y\ny,z\n", "the first row could be a header, data"),
+        ("hub,1\n1,2\n2,3\n3,4\n", "the first row could be a header, data"),
+        ("1,2,3,4\n2,3,4,5\n", "not clear which columns have the nodes"),
+        ("501,-12.31,45.6\n502,-12.32,45.7\n", "a node or a coordinate"),
+        ("a 0 0\nb 0 100\nc 100 0\n", "a node or a coordinate"),
+        ("-12.31,45.6\n-12.32,45.7\n", "a node or a coordinate"),
+        ("station,east,north\n1,2,3\n2,3,1\n", "not clear which columns have the nodes"),
+        ("x,y\n1,2\n2,3\n", "2 sites with positions"),
         ("".join(f"{node} {node + 1}\n" for node in range(1000)), "has 1,001 nodes, but a topology has 1 to 1,000"),
         ("1 2\n" * 60_000, "more than 50,000 rows"),
         ("<graphml>" + " " * 2**23, "larger than 8 MiB"),
@@ -155,7 +164,7 @@ def test_a_task_file_finds_its_topology_beside_itself_or_in_topohub(tmp_path):
 def test_a_broken_or_oversized_file_is_refused_with_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as refusal:
         edgemarl.make_env(TASK, topology=saved(tmp_path, text))
-    assert "columns={" not in str(refusal.value)
+    assert " columns={" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -168,6 +177,8 @@ def test_a_broken_or_oversized_file_is_refused_with_the_cause(tmp_path, text, me
         ({"topology": "sndlib/geant", "capacity": [1, 2]}, "capacity lists 2 numbers for 22 servers"),
         ({"topology": "sndlib/geant", "link_weight": "distance"}, 'did you mean "dist"'),
         ({"link_weight": "km"}, "no topology is set"),
+        ({"topology_columns": {"source": 2}}, "no topology is set"),
+        ({"topology": "sndlib/geant", "topology_columns": {"source": 2}}, "describes a table"),
     ],
 )
 def test_bad_settings_are_named(overrides, message):
@@ -175,12 +186,12 @@ def test_bad_settings_are_named(overrides, message):
         edgemarl.make_env(TASK, **overrides)
 
 
-def test_an_edge_list_warns_of_a_name_in_two_spellings_and_never_takes_prices_for_nodes(tmp_path):
+def test_an_edge_list_has_one_node_for_a_name_in_two_letter_cases_and_never_takes_prices_for_nodes(tmp_path):
     path = tmp_path / "links.csv"
     path.write_text("source,target\nOslo,Bergen\nOSLO,Bodo\n")
-    assert '"Oslo" and "OSLO" are read as two nodes' in read_topology(path).report.doubts()[0]
+    assert read_topology(path).names == ["Oslo", "Bergen", "Bodo"]
     path.write_text("source,price\nOslo,3\nBergen,4\n")
-    with pytest.raises(InputError, match="has prices where a link's two nodes should be"):
+    with pytest.raises(InputError, match="not clear which columns have the nodes"):
         read_topology(path)
 
 
@@ -190,7 +201,7 @@ def test_a_node_whose_label_is_null_goes_by_its_id():
 
 @pytest.mark.parametrize("header", ["id,from,to_site", "id,site_a,target"])
 def test_one_named_end_does_not_make_nodes_of_another_column(tmp_path, header):
-    with pytest.raises(InputError, match="not clear which are the nodes"):
+    with pytest.raises(InputError, match="not clear which columns have the nodes"):
         read_topology(saved(tmp_path, f"{header}\nL1,a,b\nL2,b,c\n"))
 
 
@@ -210,3 +221,14 @@ def test_clocks_that_follow_x_and_y_are_warned_of():
     (warning,) = warnings_of("x", "y")
     assert "clocks differ by up to 4 hours" in warning
     assert warnings_of("x", "y", hours_behind=[0, 0]) == warnings_of("lon", "lat") == []
+
+
+def test_each_of_melbournes_real_sites_is_linked_to_its_nearest(real_data):
+    found = read_topology(real_data("eua") / "site-optus-melbCBD.csv", columns={"nearest": 1})
+    lon, lat = np.radians(found.positions).T
+    haversine = (
+        np.sin((lat[:, None] - lat) / 2) ** 2
+        + np.outer(np.cos(lat), np.cos(lat)) * np.sin((lon[:, None] - lon) / 2) ** 2
+    )
+    nearest = (haversine + np.eye(125)).argmin(axis=1).tolist()
+    assert {tuple(link) for link in found.links} == {tuple(sorted(pair)) for pair in enumerate(nearest)}

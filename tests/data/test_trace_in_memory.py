@@ -6,15 +6,15 @@ import pyarrow as pa
 import pytest
 
 import edgemarl
-from edgemarl.data.formats.arrays import table_in_memory
-from edgemarl.data.trace_reader import read_trace
+from edgemarl.data.logs import read_trace
+from edgemarl.data.memory import TableInMemory
 from edgemarl.errors import InputError
 
 IDS, SIZES, TIMES = [7, 9, 7, 8], [10, 20, 10, 30], [4, 3, 2, 1]
 
 
 def read(value, **columns):
-    return read_trace(table_in_memory("trace", value), columns)
+    return read_trace(TableInMemory.of("trace", value), columns)
 
 
 @pytest.mark.parametrize(
@@ -66,14 +66,15 @@ def test_gaps_are_dropped_and_counted(ids):
 @pytest.mark.parametrize(
     ("value", "message"),
     [
-        ([], "has 0 rows"),
-        (np.zeros((2, 2, 2)), r"its shape is \(2, 2, 2\)"),
+        ([], "one row for each request"),
+        (np.zeros((2, 2, 2)), "one row for each request"),
         (np.zeros((2, 5000)), "one row for each request"),
         ({"id": [1, 2], "size": [1]}, "neither a path nor a table"),
-        ({"id": "log.csv"}, "is one text"),
+        ({"id": "log.csv"}, "one row for each request"),
         ({"a": [1], "b": [2]}, "no column for id"),
         ({"id": [1, 2], "size": ["1", "x"]}, 'row 2: size "x" is not a number'),
-        ({"id": [[1], [2]]}, "holds list"),
+        ({"id": [[1], [2]]}, "one row for each request"),
+        (np.array([1e17, 2e17]), "different ids look alike"),
         (np.array([2**24, 2**25], np.float32), "different values look alike"),
     ],
 )
@@ -99,6 +100,6 @@ def test_an_array_scores_as_its_file_does_and_the_result_stays_small(tmp_path, t
 
 def test_later_changes_to_the_array_do_not_reach_the_task():
     ids = np.array(IDS)
-    table = table_in_memory("trace", ids)
+    table = TableInMemory.of("trace", ids)
     ids[:] = 0
     assert read_trace(table).objects.tolist() == [0, 1, 0, 2]

@@ -1,11 +1,13 @@
 import gzip
 import random
+import re
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
 
-from edgemarl.data.trajectories import read_trajectories
+from edgemarl.data.table.table import hint
+from edgemarl.data.tracks import read_trajectories
 from edgemarl.errors import InputError
 
 START = datetime(2024, 1, 12, 23, 59, tzinfo=UTC)
@@ -46,8 +48,6 @@ FORMS = {
     "named": table(),
     "decimal commas": table().replace(".", ","),
     "other names": "Longitude (deg),Speed,TaxiID,LATITUDE,Timestamp\n" + lines("{lon},3,{id},{lat},{time}"),
-    "degrees under x and y": table(header="id;t;y;x"),
-    "t-drive": lines("{id},{time:%Y-%m-%d %H:%M:%S},{lon},{lat}", lambda time: time),
     "date and time apart": table(lambda time: f"{time:%d.%m.%Y;%H:%M}", "id;date;time;lat;lon"),
     "fcd": fcd(),
     "compressed fcd": gzip.compress(fcd().encode("utf-16")),
@@ -57,13 +57,8 @@ SPELLINGS = [
     "%Y/%m/%d %H:%M:%S.%f",
     "%d/%m/%Y %H:%M",
     "%m/%d/%Y %I:%M:%S %p",
-    "%d.%m.%y %H:%M:%S,000",
     "%d %b %Y %H:%M",
-    "%B %d, %Y %I:%M %p",
-    "%a, %d %b %Y %H:%M:%S GMT",
-    "%a %b %d %H:%M:%S %Y",
     "%Y%m%d%H%M%S",
-    "%Y年%m月%d日 %H:%M:%S",
 ]
 
 
@@ -77,7 +72,7 @@ def test_each_form_gives_the_same_fixes(read, name):
     [
         *(lambda time, spelling=spelling: time.strftime(spelling) for spelling in SPELLINGS),
         lambda time: time.astimezone(timezone(timedelta(hours=time.hour - 11, minutes=30))).isoformat(),
-        lambda time: f"[{time.astimezone(timezone(timedelta(hours=-7))):%d/%b/%Y:%H:%M:%S %z}]",
+        lambda time: f"{time.astimezone(timezone(timedelta(hours=-7))):%d/%b/%Y:%H:%M:%S %z}",
         lambda time: int(time.timestamp()) * 1000,
         lambda time: int(time.timestamp()) * 10**9,
     ],
@@ -86,18 +81,48 @@ def test_each_spelling_of_time_gives_the_same_fixes(read, spell):
     assert_expected(read(table(spell)))
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "%d.%m.%y %H:%M:%S,000",
+        "%B %d, %Y %I:%M %p",
+        "%a, %d %b %Y %H:%M:%S GMT",
+        "%Y年%m月%d日 %H:%M:%S",
+        "[%d/%b/%Y:%H:%M]",
+    ],
+)
+def test_any_other_spelling_of_time_takes_its_format(read, spelling):
+    content = table(lambda time: time.strftime(spelling))
+    with pytest.raises(InputError, match="date_format="):
+        read(content)
+    assert_expected(read(content, date_format=spelling))
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        (table(header="id;t;y;x"), {"coordinates": "degrees"}),
+        (lines("{id},{time:%Y-%m-%d %H:%M:%S},{lon},{lat}", lambda time: time), {"format": "tdrive"}),
+    ],
+)
+def test_the_range_of_its_values_does_not_settle_what_a_column_is(read, content, columns):
+    with pytest.raises(InputError, match=re.escape(hint(**columns))):
+        read(content)
+    assert_expected(read(content, **columns))
+
+
 def test_spreadsheet_serial_dates_become_seconds(read):
-    fixes = read("id,time,x,y\n1,45292.5,0,0\n1,45292.50069444,500,0\n")
-    assert fixes.time_s.tolist() == [1_704_110_400, 1_704_110_460]
+    fixes = read("id,time,x,y\n1,45292.5,0,0\n1,45292.50069444,500,0\n", time_unit="days")
+    assert np.diff(fixes.time_s) == pytest.approx(60, abs=0.01)
 
 
 def test_day_and_month_are_not_guessed(read):
     content = "id,time,x,y\n1,01/02/2024 10:00,0,0\n1,01/03/2024 10:00,500,0\n"
-    with pytest.raises(InputError, match=r'"01/02/2024".*date_order'):
+    with pytest.raises(InputError, match=r'"01/02/2024 10:00".*date_format="%d/%m/%Y %H:%M".*"%m/%d/%Y %H:%M"'):
         read(content)
     assert np.diff(read(content, date_order="dmy").time_s) == 29 * 86400
     assert np.diff(read(content, date_order="mdy").time_s) == 86400
-    assert np.diff(read(content.replace("01/03/2024 10", "01/02/2024 11")).time_s) == 3600
+    assert np.diff(read(content, date_format="%m/%d/%Y %H:%M").time_s) == 86400
 
 
 def test_order_of_rows_and_repeats_change_nothing(read):
@@ -126,7 +151,7 @@ def test_cabspotting_folder_has_one_vehicle_for_each_file(tmp_path):
 def test_one_file_for_each_day_shares_vehicles_and_date_order(tmp_path):
     for name, fixes in (("12.csv", FIXES[::2]), ("13.csv", FIXES[1::2])):
         (tmp_path / name).write_text(lines("{id},{time:%d/%m/%Y %H:%M},{lon},{lat}", lambda time: time, fixes))
-    assert_expected(read_trajectories(tmp_path))
+    assert_expected(read_trajectories(tmp_path, {"format": "tdrive", "date_order": "dmy"}))
 
 
 def test_metres_stay_as_they_are(read):
@@ -155,17 +180,17 @@ def test_track_across_the_date_line_stays_short(read):
     [
         ("wagen,time,lat,lon\n1,0,60,10\n", "vehicle's id"),
         ("id,time,lat\n1,0,60\n", "no column for lon"),
-        ("1,2024-01-01 10:00:00,39.9,116.5\n", "swapped"),
+        ("id,time,lon,lat\n1,0,39.9,116.5\n", "swapped"),
         ("id,time,x,y\n1,2024-02-30 10:00,0,0\n", 'line 2: time "2024-02-30 10:00" is not a date'),
-        ("id,time,x,y\n1,13/01/2024,0,0\n1,01/13/2024,0,0\n", "mixes orders"),
+        ("id,time,x,y\n1,13/01/2024,0,0\n1,01/13/2024,0,0\n", "not clear how to read the time"),
         ("id,time,x,y\n1,23:59:00,0,0\n1,00:01:00,0,0\n", "midnight"),
-        ("id,time,x,y\n1,0,1.001,1\n1,1,1.002,1\n2,0,9.001,9\n2,1,9.002,9\n", "degrees or metres"),
-        ("id,time,x,y\n1,45292.50069,0,0\n1,45299.25,500,0\n", "days or seconds"),
+        ("id,time,x,y\n1,0,1.001,1\n1,1,1.002,1\n2,0,9.001,9\n2,1,9.002,9\n", "their unit is not clear"),
+        ("id,time,x,y\n1,45292.50069,0,0\n1,45299.25,500,0\n", "spreadsheet's days"),
         ("<net/>", "not SUMO's FCD output"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><fcd-export/>', "DOCTYPE"),
         ("<fcd-export><a></b></fcd-export>", "not valid XML"),
         ("<fcd-export/>", "no usable rows"),
-        (fcd().replace("10.001", "far"), 'line 6: x "far" is not a number'),
+        (fcd().replace("10.001", "far"), 'row 3: x "far" is not a number'),
     ],
     ids=range(13),
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import edgemarl
-from edgemarl.data.trajectories import read_trajectories
+from edgemarl.data.tracks import read_trajectories
 from edgemarl.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -27,32 +27,14 @@ DOUBTS = {
     "ids that never repeat": (
         table("id,name", lambda n: f"{n},{n % 7}"),
         {},
-        r'200 different objects.*2 "name" \(0, 1, 2\)',
+        "200 different objects.*id=COLUMN",
         {"columns": {"id": "name"}},
-    ),
-    "a duration": (
-        table("time,id", lambda n: f"{NOISE[n]},{n % 7}"),
-        {},
-        "like a duration",
-        {"columns": {"time": "none"}},
-    ),
-    "timestamps as sizes": (
-        table("id,length", lambda n: f"{n % 7},{1715936400 + n}"),
-        {},
-        "look like timestamps",
-        {"columns": {"size": "none"}},
     ),
     "an operation": (
         table("id,cmd", lambda n: f"{n % 7},{'get' if n < 150 else 'delete'}"),
         {},
-        r"get: 150, delete: 50",
+        'where "cmd" is delete',
         {"columns": {"only": {"cmd": "get"}}},
-    ),
-    "a count": (
-        table("id,views", lambda n: f"{n % 7},{1 + n % 3}"),
-        {},
-        'count="views"',
-        {"columns": {"count": "views"}},
     ),
     "a query": (
         table("path,query", lambda n: f"/video,id={n % 7}"),
@@ -60,22 +42,10 @@ DOUBTS = {
         r'id=\["path", "query"\]',
         {"columns": {"id": ["path", "query"]}},
     ),
-    "a size": (
-        table("id,payload_length", lambda n: f"{n % 7},5"),
-        {},
-        'size="payload_length"',
-        {"columns": {"size": "payload_length"}},
-    ),
-    "a part of the size": (
-        table("id,key_size,size", lambda n: f"{n % 7},5,9"),
-        {},
-        r'size=\["key_size", "size"\]',
-        {"columns": {"size": "size"}},
-    ),
     "a capacity beside unread numbers": (
         table("id,volume", lambda n: f"{n % 7},5"),
         {"capacity": 3},
-        r'counts objects.*2 "volume" \(5\)',
+        "counts objects.*among: volume",
         {"unit_sizes": True},
     ),
     "a capacity that holds all": (
@@ -109,7 +79,7 @@ def test_a_doubt_is_a_warning_and_in_the_result_until_it_is_settled(save, name):
         table("time,id,size,op,count", lambda n: f"{n},{n % 7},9,get,1"),
         table("user,time,id", lambda n: f"{n // 20},{n % 20 * 10 + n // 20},{n % 7}"),
         table("time,id", lambda n: f"{1715936400 + NOISE[n]},{n % 7}"),
-        table("", lambda n: f"{n} {n % 7} {1_500_000_000 + n % 7}"),
+        table("time id size", lambda n: f"{n} {n % 7} {1_500_000_000 + n % 7}"),
         table("id,size", lambda n: f"{n % 7},{n % 100}"),
     ],
     ids=["one operation", "sorted by user", "shuffled", "objects of gigabytes", "1% dropped"],
@@ -121,7 +91,7 @@ def test_a_clean_log_has_no_warning(save, content):
 def test_real_data_has_no_warning_but_for_the_writes_of_a_block_trace(real_data):
     for suffix in ("txt", "oracleGeneral.bin"):
         assert evaluated(real_data("cloudphysics") / f"cloudPhysicsIO.{suffix}").warnings == []
-    with pytest.warns(UserWarning, match=r'only=\{"op"=\["28"\]\}'):
+    with pytest.warns(UserWarning, match='where "op" is 2a'):
         evaluated(real_data("cloudphysics") / "cloudPhysicsIO.csv")
     assert edgemarl.make_env("vehicular_cache-v0", trajectories=real_data("cabspotting")).reset(seed=0)[0]
 
@@ -141,10 +111,10 @@ def test_with_json_the_warning_goes_to_standard_error(save):
         "server_select-v0",
         "--json",
         "--set",
-        f"trace={save(DOUBTS['a count'][0])}",
+        f"trace={save(DOUBTS['an operation'][0])}",
     ]
     done = subprocess.run([sys.executable, "-m", "edgemarl", *command], capture_output=True, text=True, check=True)
-    assert done.stderr.startswith("edgemarl: warning: log.csv: each row counts as one request")
+    assert done.stderr.startswith("edgemarl: warning: log.csv: every row counts as a request")
     assert done.stdout.startswith("{")
 
 
@@ -153,7 +123,7 @@ FRAMES = "id,frame,x,y\n1,0,0,0\n1,50,100,0\n"
 
 def test_frames_need_their_rate_and_feet_their_unit(save):
     for columns in ({}, {"time": "frame"}):
-        with pytest.raises(InputError, match="frame_rate=NUMBER"):
+        with pytest.raises(InputError, match="frame_rate=25"):
             read_trajectories(save(FRAMES), columns)
     fixes = read_trajectories(save(FRAMES), {"frame_rate": 12.5, "coordinates": "feet"})
     assert (fixes.time_s.tolist(), fixes.x_m.tolist()) == ([0, 4], [0, pytest.approx(30.48)])
@@ -169,16 +139,18 @@ def test_frames_need_their_rate_and_feet_their_unit(save):
 )
 def test_a_wkt_point_has_the_longitude_first_unless_told_otherwise(save, point, columns):
     rows = [f"1,{time},{point.format(lon=lon, lat=60.001)}" for time, lon in ((0, 10.001), (60, 10.011))]
-    fixes = read_trajectories(save("\n".join(["id,time,geometry", *rows, "1,90,POINT EMPTY"])), columns)
+    fixes = read_trajectories(
+        save("\n".join(["id,time,geometry", *rows, "1,90,POINT EMPTY"])), columns | {"coordinates": "degrees"}
+    )
     assert (np.ptp(fixes.x_m), np.ptp(fixes.y_m)) == (pytest.approx(556, abs=1), 0)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("id,time,a,b\n1,0,POINT(1.001 2),POINT(3 4)\n", "several columns of points"),
+        ("id,time,a,b\n1,0,POINT(1.001 2),POINT(3 4)\n", "several columns have points"),
         ("id,time,a\n1,0,POINT(1.001 2)\n1,1,POINT(1.002 2)\n1,2,LINE\n", 'line 4: x "LINE" is not a number'),
-        ('id,time,polyline\n1,0,"[[1,2],[3,4]]"\n', "a row for each fix"),
+        ('id,time,polyline\n1,0,"[[1,2],[3,4]]"\n', "found no column for lat and lon"),
     ],
 )
 def test_a_shape_that_cannot_be_read_is_refused(save, content, message):
@@ -207,10 +179,10 @@ def test_a_geolife_user_is_one_vehicle_and_the_labels_are_passed_over(tmp_path):
 
 def test_an_unknown_unit_is_refused_until_it_is_named(save):
     path = save(table("id,time,x (yd),y (yd)", lambda n: f"1,{n},{10 * n},0"))
-    with pytest.raises(InputError, match=r'"x \(yd\)" has no known unit'):
+    with pytest.raises(InputError, match="x has no known unit"):
         read_trajectories(path)
     assert read_trajectories(path, {"coordinates": "metres"}).report.doubts() == []
     path = save(table("id,size (TB)", lambda n: f"{n % 7},5"))
-    with pytest.raises(InputError, match=r'"size \(TB\)" has no known unit'):
+    with pytest.raises(InputError, match="may not be bytes"):
         evaluated(path)
     assert evaluated(path, columns={"size_unit": "b"}).warnings == []

@@ -93,3 +93,9 @@ def test_servers_outrank_clients_unless_the_user_chooses_clients(log):
 def test_a_request_without_a_server_is_dropped_and_counted(log):
     report = load_task("trend_cache-v0", PLACEMENT | {"trace": log("5", "", "4")}).scenario.recording.report
     assert (report.dropped, list(report.servers)) == ({"no server": 20}, ["5", "4"])
+
+
+def test_a_name_in_another_letter_case_is_the_same_server(log):
+    with pytest.warns(UserWarning, match="dealt out"):
+        result = edgemarl.evaluate("lru", "server_select-v0", trace=log("ams", "AMS", "fra"), servers=3, capacity=1)
+    assert result.data[0].servers == {"ams": "server_0", "AMS": "server_0", "fra": "server_1"}

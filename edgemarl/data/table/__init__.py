@@ -1,5 +1,1 @@
-"""One tolerant reader of tables.
-
-`compression` and `source` give bytes and text. A format turns those into `contents`: for delimited text, by way of
-`layout`, `fields` and `rows`. The `reader` then picks `columns` by some `rules`, and parses their `values` and `times`.
-"""
+"""One reader of tables, under request logs, trajectories, catalogues and edge lists. It loads DuckDB."""

@@ -1,222 +1,214 @@
-"""The table reader that is under request logs, trajectories, catalogues and edge lists."""
+"""Gives a table's columns their roles, and reads their values."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+import re
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
+import duckdb
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from edgemarl.data.digests import sha256
 from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import FILTERED, ReadReport
-from edgemarl.data.table.cells import NO_VALUE, joined, spellings
-from edgemarl.data.table.columns import BYTES, FILTER, LABELS, MEND_OR_DROP, Columns, base_role, hint, shown_cell
-from edgemarl.data.table.contents import Block, Contents, InputFile
-from edgemarl.data.table.fields import TYPED
-from edgemarl.data.table.layout import Layout
-from edgemarl.data.table.rows import delimited
-from edgemarl.data.table.rules import WATCHED, Rules, settle_date
-from edgemarl.data.table.times import Times
-from edgemarl.data.table.typed import in_memory
-from edgemarl.data.table.values import AmbiguousError, Column, Labels, Numbers, mask
+from edgemarl.data.table.cells import database, date_format, date_sql, literals, number_sql
+from edgemarl.data.table.columns import Vocabulary
+from edgemarl.data.table.opening import of_arrays, open_table
+from edgemarl.data.table.table import MOST_SHOWN, Fault, Table, either, hint, name_and_unit, shown
 from edgemarl.data.text import storable_name
-from edgemarl.errors import InputError
+from edgemarl.errors import InputError, shortened
 
-TIME_NAMES = (
-    "timestamp ts t datetime unixtime unixtimestamp epoch epochtime clocktime realtime eventtime requesttime reqtime "
-    "arrivaltime accesstime logtime gpstime createdat recordedat timestep timesteptime"
-)
+Values = dict[str, NDArray[Any]]
+
+_LABELS = ("id", "client", "server", "source", "target")
 
 
-class TableReader:
-    """Gathers the rows of one or more files into one array for each role, and counts what is dropped.
-
-    Args:
-        path: The file or folder that the user named, or the table that they gave.
-        columns: The user's settings.
-        counts_bytes: Whether sizes are numbers of bytes, unless the header or the user gives another unit.
-        gaps_allowed: Whether a row without a value is dropped. If not, it is an error.
+class Reader:
+    """Reads the files under `path`, one after another: `open` each, complete `found`, and `read`. Then `finish`.
 
     Attributes:
-        columns: The user's settings, with those of a known layout once a file is being read.
-        stated: The user's settings alone.
-        layout: That file's layout.
-        indices: The index of each role's column in it.
+        given: The user's settings. `settings` has those of the open file's format too.
+        found: The columns of each role in the open file.
+        optional: The roles whose value may be missing. A row without another one is dropped, unless it is `strict`.
+        names: For each role that is put here, the text of each label. Labels are read as hashes of 64 bits.
         warnings: What may have been misread, each as the rest of a sentence after the file's name.
     """
 
-    def __init__(
-        self, path: Path | TableInMemory, columns: Columns, *, counts_bytes: bool = False, gaps_allowed: bool = True
-    ) -> None:
-        self.path = path
-        self.columns = self.stated = columns
-        self.layout, self.indices = Layout.of_columns([]), dict[str, int]()
-        self.warnings: list[str] = []
-        self.gathered: dict[str, Column] = {}
-        self.used: dict[str, str] = {}
-        self.units: dict[str, str | None] = {}
-        self.dropped: Counter[str] = Counter()
-        self._counts_bytes = counts_bytes
-        self._gaps_allowed = gaps_allowed
-        self._kept: list[NDArray[np.bool_]] = []
+    def __init__(self, path: Path | TableInMemory, columns: Any, vocabulary: Vocabulary, strict: bool = False) -> None:
+        self.path, self.vocabulary, self.strict = path, vocabulary, strict
+        self.given = self.settings = vocabulary.parse(columns)
+        self.table, self.format, self.date_format = Table(str(path), []), "", self.given.get("date_format")
+        self.found, self.units = dict[str, list[int]](), dict[str, list[str | None]]()
+        self.optional, self.names = set[str](), dict[str, dict[int, str]]()
+        self.dropped, self.warnings = Counter[str](), list[str]()
+        self._parts = defaultdict[str, list[NDArray[Any]]](list)
 
-    def read(self, file: Path | TableInMemory, rules: Rules) -> Iterator[Block]:
-        """Yield the blocks of a file or of a table in memory, for `add`."""
-        if isinstance(file, TableInMemory):
-            contents: Contents | None = in_memory(file)
-        else:
-            opened = InputFile(file, self.stated, self.dropped)
-            contents = next(filter(None, (parse(opened) for parse in (*rules.formats, delimited))), None)
-        if contents is None or not contents.layout.sample:
+    def open(self, file: Path | TableInMemory | Table, named: str = "") -> bool:
+        """Find a file's format and columns, and tell whether it has rows. `named` is the format that its name shows."""
+        formats, name = self.vocabulary.formats, self.given.get("format", named)
+        if isinstance(file, Path):
+            defaults = self.vocabulary.parse({"format": name, **formats[name].settings} if name in formats else {})
+            with _as_input_error(file):
+                file = open_table(file, defaults | self.given, self.vocabulary)
+        table = of_arrays(str(file), file.columns, file.header) if isinstance(file, TableInMemory) else file
+        if not table.sample:
+            return False
+        sure = (key for key in self.vocabulary.fitting(table) if formats[key].sure or table.delimiter == "::")
+        self.table, self.settings, self.format = table, self.given, name or next(sure, table.kind)
+        if (layout := formats.get(self.format)) and not name and "id" in self.given and "size" in self.vocabulary.roles:
+            self.settings = {"sizes": layout.settings.get("sizes")} | self.given  # Naming a log's id sets it aside.
+        elif layout:
+            if not table.header and len(layout.names.split()) != len(table.indices):
+                raise table.ask(f'these are not the columns of the format "{self.format}"')
+            table.header = table.header or layout.names.split()
+            self.settings = self.vocabulary.parse(layout.settings) | self.given
+        self.found = self.vocabulary.assign(table, self.settings)
+        return True
+
+    def require(self, *roles: str) -> None:
+        """Ask for those of `roles` that have no column."""
+        if missing := [role for role in roles if not self.found.get(role)]:
+            formats = either("format", *self.vocabulary.fitting(self.table))
+            advice = f"Set {hint(**dict.fromkeys(missing, ...))}, with a name or a position for COLUMN"
+            advice += f". Its rows would also fit {formats}" * bool(formats)
+            raise self.table.ask(f"found no column for {' and '.join(missing)}. {advice}")
+
+    def unused(self) -> list[int]:
+        """Return the open file's columns that have no role."""
+        return sorted(set(self.table.indices).difference(*self.found.values()))
+
+    def read(self) -> None:
+        """Read the values of the open file."""
+        table, found, settings = self.table, self.found, self.settings
+        units = {r: [settings.get(f"{r}_unit") or name_and_unit(table.name(n))[1] for n in found[r]] for r in found}
+        if self.units not in ({}, units):
+            raise InputError(f"{table.where} has other columns or units than the files before it; move it elsewhere")
+        self.units = units
+        if "time" in found and self.date_format is None:
+            self.date_format = date_format(table, found["time"], settings.get("date_order"))
+        if table.arrays and all(len(found[role]) == 1 and role in ("id", "time", "size") for role in found):
+            self._parts |= {role: [table.arrays[index]] for role, (index,) in found.items()}
+            self._parts["kept"] = [np.ones(len(table.arrays[0]), bool)]
             return
-        layout, defaults = rules.recognise(contents.layout, self.stated)
-        self.layout, self.columns = layout, self.stated.with_defaults(defaults)
-        indices = self.columns.assign(str(file), layout.header, layout.width, layout.sample)
-        self.indices = indices = rules.complete(str(file), layout, settle_date(file, layout, indices, self.columns))
-        parsed = {role: index for role, index in indices.items() if base_role(role) not in (FILTER, WATCHED)}
-        self.declare(
-            file,
-            {role: self.name_of(index) for role, index in parsed.items()},
-            {role: layout.units.get(index) for role, index in parsed.items()},
-            layout.delimiter,
+        with _as_input_error(table.where), tempfile.TemporaryDirectory() as scratch, database().cursor() as cursor:
+            table.load(cursor, Path(scratch))
+            self._fetch(cursor.sql(table.query))
+
+    def _fetch(self, rows: duckdb.DuckDBPyRelation) -> None:
+        """Run one query for all values and each row's first fault. A cell `x` has the value `v_x`."""
+        faults, gaps, cells, values = [fault for fault in self.table.faults if fault.condition], [], {}, {}
+        for index, kept in zip(self.found.get("only", ()), self.settings.get("only", {}).values(), strict=True):
+            wanted = literals(*(str(value).strip().lower().removesuffix(".0") for value in kept))
+            faults.append(Fault(FILTERED, f"lower(label(stripped(coalesce(c{index}::TEXT, '')))) NOT IN ({wanted})"))
+        for role in sorted(self.found.keys() - {"only"}):
+            parts, value, cause = self._meaning(role)
+            for key, cell in ((f"{role}_{number}", cell) for number, cell in enumerate(parts)):
+                cells[key], values[key] = cell, value.replace("{}", f"present({key})")
+                no_number = f"present({key}) IS NOT NULL AND isfinite(v_{key}) IS NOT true"
+                wrong = f"rounded({key})" if role in _LABELS else no_number
+                faults.append(Fault(f"unreadable {role}", wrong, f'{role} "{{}}" {cause}', key))
+                if role not in self.optional:
+                    gaps.append(Fault(f"no {role}", f"v_{key} IS NULL", f"the {role} is missing" * self.strict))
+        rows = rows.project(f"*, {', '.join(f'{sql} AS {key}' for key, sql in cells.items())}")
+        rows = rows.project(f"*, {', '.join(f'{sql} AS v_{key}' for key, sql in values.items())}")
+        first = " ".join(f"WHEN {fault.condition} THEN {code}" for code, fault in enumerate(faults + gaps, 1))
+        rows = rows.project(f"*, (CASE {first} ELSE 0 END)::SMALLINT AS fault")
+        safe = (f"hash(v_{key})" if key.startswith(_LABELS) else f"if(isfinite(v_{key}), v_{key}, 0)" for key in values)
+        *found, codes = rows.project(f"{', '.join(safe)}, fault").fetchnumpy().values()
+        for code, (fault, count) in enumerate(zip(faults + gaps, np.bincount(codes)[1:], strict=False), 1):
+            error = fault.error or "it has too few fields" * (self.strict and fault.reason.startswith("incomplete"))
+            if count and error and self.settings.get("bad_rows") != "drop":
+                ((line, cell),) = rows.filter(f"fault = {code}").project(f"line, {fault.cell}").limit(1).fetchall()
+                advice = f"Correct it, or leave such rows out with {hint(bad_rows='drop')}"
+                place = f", {'line' if self.table.faults else 'row'} {line}"
+                raise self.table.ask(f"{error.replace('{}', shown(cell), 1)}. {advice}", place)
+            self.dropped[fault.reason] += int(count) if fault.reason else 0
+        for key, part in zip([*values, "kept"], [*found, codes == 0], strict=True):
+            self._parts[key].append(np.asarray(part))
+        for role in self.names.keys() & self.found.keys():
+            names = rows.filter("fault = 0").project(f"hash(v_{role}_0), v_{role}_0").distinct()
+            self.names[role].update(names.fetchall())
+
+    def _meaning(self, role: str) -> tuple[list[str], str, str]:
+        """Return the SQL of a role's cells and of the value of a cell `{}`, and why a cell may be unreadable."""
+        cells = [f"stripped(c{index}::TEXT)" for index in self.found[role]]
+        if role == "id" and len(cells) > 1:  # It is missing only where all of its parts are.
+            parts = ", ".join(f"coalesce(label(present({cell})), '')" for cell in cells)
+            cells = [f"nullif(concat_ws(chr(31), {parts}), repeat(chr(31), {len(cells) - 1}))"]
+        if role in _LABELS:
+            return cells, "label({})", "was rounded, so different ids look alike"
+        if role == "time" and self.date_format:
+            cause = f"is not a date, with the date_format {shown(self.date_format)}"
+            return [" || ' ' || ".join(cells)], date_sql(self.date_format), cause
+        in_bytes = role == "size" and not self.strict and set(self.units[role]) <= {None, "b"}
+        return (
+            cells,
+            number_sql(self.table, self.found[role], self.settings.get("decimal"), in_bytes),
+            "is not a number",
         )
-        yield from (kept for block in contents.blocks(indices) if len((kept := self._filtered(block)).lines))
 
-    def name_of(self, index: int) -> str:
-        """Return what to call a column of the file that is being read."""
-        return dict(enumerate(self.layout.header)).get(index) or f"column {index + 1}"
-
-    def names(self, role: str) -> pa.Array:
-        """Return the texts that the numbers of a role such as "id" stand for."""
-        return cast(Labels, self.gathered[role]).names
-
-    def _refuse_unknown_units(self) -> None:
-        """Refuse a header such as "size (TB)", whose numbers would be taken for bytes or metres."""
-        for role, name in self.used.items():
-            is_size = self._counts_bytes and base_role(role) == "size"
-            is_length = role in ("x", "y") and "coordinates" not in self.stated.given
-            if (is_size or is_length) and self.units[role] is None and name.endswith((")", "]")):
-                usual, setting = ("bytes", hint(size_unit="b")) if is_size else ("metres", hint(coordinates="metres"))
-                raise InputError(
-                    f'{self.path}: "{shown_cell(name)}" has no known unit in its brackets. If it is in {usual}, set '
-                    f"{setting}; otherwise convert the column"
-                )
-
-    def _filtered(self, block: Block) -> Block:
-        keep = np.ones(len(block.lines), bool)
-        for role, values in self.columns.only.items():
-            cells = block.cells.pop(role)
-            keep &= mask(pc.is_in(cells, pa.array(spellings(pc.unique(cells), values), cells.type)))
-        self.dropped[FILTERED] += int((~keep).sum())
-        return block if keep.all() else block.take(np.flatnonzero(keep))
-
-    def declare(self, file: object, used: dict[str, str], units: Mapping[str, str | None], delimiter: str) -> None:
-        """Announce the columns of the file whose blocks come next."""
-        options = self.columns.options
-        units = {role: options.get(f"{base_role(role)}_unit") or units.get(role) for role in used}
-        if self.used and units != self.units:
-            raise InputError(f"{file} has other columns or units than the files before it; move it out of the folder")
-        if self.used:
-            return
-        self.used, self.units = used, units
-        self._refuse_unknown_units()
-        for role in sorted(used.keys() - {"date"}):
-            whole = self._counts_bytes and base_role(role) == "size" and BYTES.get(units[role] or "b", 1) == 1
-            numbers = Numbers(options.get("decimal", "." if delimiter == TYPED else None), delimiter, whole)
-            if base_role(role) in LABELS:
-                self.gathered.setdefault(base_role(role), Labels())
-            else:
-                self.gathered[role] = Times(numbers, options.get("date_order")) if role == "time" else numbers
-
-    def add(self, block: Block) -> None:
-        """Parse a block's cells."""
-        keep = np.ones(len(block.lines), bool)
-        gaps = {role: pc.is_in(cells, pa.array(NO_VALUE)) for role, cells in block.cells.items()}
-        cells = {role: pc.if_else(gaps[role], None, block.cells[role]) for role in gaps}
-        if "date" in cells:
-            cells["time"] = pc.binary_join_element_wise(cells.pop("date"), cells["time"], " ")
-        if further := [role for role in cells if role.startswith("id+")]:
-            cells["id"] = joined([cells["id"], *map(cells.pop, further)])
-        # A request from an unknown client is still a request. The log's reader decides about one without a server.
-        for role in sorted(cells.keys() - {"client", "server"}):
-            gap = mask(cells[role].is_null())
-            if gap.any() and not self._gaps_allowed:
-                raise InputError(f"{block.place(int(gap.argmax()))}: the {role} is missing; fill it in")
-            self._drop(keep, gap, f"no {base_role(role)}")
-        for role in sorted(cells):
-            try:
-                faults = self.gathered[role].add(cells[role])
-            except AmbiguousError as error:
-                raise _cell_error(block, role, cells[role], error.row or 0, str(error)) from None
-            for fault, rows in faults.items():
-                if (rows & keep).any() and self.columns.options.get("bad_rows") != "drop":
-                    advice = f"{fault}. {MEND_OR_DROP}"
-                    raise _cell_error(block, role, cells[role], int((rows & keep).argmax()), advice)
-                self._drop(keep, rows, f"unreadable {base_role(role)}")
-        self._kept.append(keep)
-
-    def finish(self) -> dict[str, NDArray[Any]]:
-        """Return the values of the rows that were kept."""
-        keep = np.concatenate([np.zeros(0, bool), *self._kept])
-        self.require_rows(int(keep.sum()))
-        values = {}
-        for role, column in self.gathered.items():
-            try:
-                values[role] = column.finish() if keep.all() else column.finish()[keep]
-            except AmbiguousError as error:
-                raise InputError(f"{self.path}: the {role} column {error}") from None
-        pa.default_memory_pool().release_unused()
+    def finish(self, change: Callable[[Values], None] = lambda values: None) -> Values:
+        """Return each role's values in the rows that are kept. Several columns make a matrix. `change` sees all."""
+        columns = defaultdict[str, list[NDArray[Any]]](list)
+        for key in list(self._parts):
+            columns[key.partition("_")[0]].append(np.concatenate(self._parts.pop(key)))
+        values = {role: np.stack(parts, 1) if parts[1:] else parts.pop() for role, parts in columns.items()}
+        if (kept := values.pop("kept", np.zeros(0, bool))).any():
+            change(values)
+        self.discard(values, np.logical_not(kept), "")
         return values
 
-    def discard(self, values: dict[str, NDArray[Any]], rows: NDArray[np.bool_], reason: str) -> None:
-        """Take `rows` out of each of `values`, and count them as dropped."""
-        if rows.any():
-            self.dropped[reason] += int(rows.sum())
-            self.require_rows(int((~rows).sum()))
-            for role in values:
-                values[role] = values[role][~rows]
+    def discard(self, values: Values, rows: NDArray[np.bool_], reason: str) -> None:
+        """Take `rows` out of each of `values`, and count them as dropped. Raise if none is left."""
+        self.dropped[reason] += int(np.count_nonzero(rows)) if reason else 0
+        if rows.all():
+            reasons = ", ".join(f"{reason}: {count:,}" for reason, count in (+self.dropped).items())
+            advice = f"; to do without sizes, set {hint(size='none')}" * ("size" in reasons)
+            question = self.table.ask(f"it has no usable rows ({reasons}){advice}")
+            raise question if reasons else InputError(f"{self.path} has no usable rows")
+        for role in values if rows.any() else ():
+            values[role] = values[role][~rows]
 
-    def report(self, files: Sequence[Path], rows: int) -> ReadReport:
+    def texts(self, role: str, labels: NDArray[Any]) -> list[str]:
+        """Return the names that a role's labels stand for."""
+        names = [self.names[role][label] for label in labels.tolist()]
+        if role != "id" and (odd := next((name for name in names if re.search(r"\\x[89a-f][\da-f]", name)), None)):
+            raise self.table.ask(f'"{shown(odd)}" is not UTF-8; set the encoding, such as {hint(encoding="cp1252")}')
+        return names
+
+    def check_midnight(self, steps: NDArray[Any]) -> None:
+        """Raise if the times have no dates, and one of the `steps` between them goes back over midnight."""
+        if (self.date_format or "").startswith(("%H", "%I")) and (steps < -12 * 3600).any():
+            raise self.table.ask(f"the times have no dates and seem to pass midnight; set {hint(date=...)}")
+
+    def report(self, files: Sequence[Path], rows: int, facts: Mapping[str, str] = {}) -> ReadReport:
         """Return the record of what was read from `files`."""
-        if isinstance(self.path, TableInMemory):
-            name, digest = str(self.path), self.path.sha256
-        else:  # A name may hold bytes that are not text, which JSON cannot store.
-            name, digest = storable_name(self.path.name or self.path.resolve().name), sha256(self.path, files)
-        columns: dict[str, list[str]] = {}
-        for role, column in self.used.items():
-            columns.setdefault(base_role(role), []).append(column)
-        for role, values in self.columns.only.items():
-            column = self.name_of(self.indices[role]) if role in self.indices else str(self.columns.chosen[role])
-            columns.setdefault(FILTER, []).append(f"{column} is {' or '.join(values)}")
+        table, path = self.table, self.path
+        name = str(path) if isinstance(path, TableInMemory) else storable_name(path.name or path.resolve().name)
+        names = {role: [*map(table.name, indices)] for role, indices in sorted(self.found.items())}
+        for number, kept in enumerate(self.settings.get("only", {}).values()):
+            names["only"][number] += f" is {' or '.join(map(str, kept))}"
+        unused = ", ".join(map(table.name, self.unused()[:MOST_SHOWN]))
+        facts = {"format": self.format, "unused columns": unused, "date format": self.date_format or "", **facts}
         return ReadReport(
             file=name,
-            sha256=digest,
-            columns={role: " + ".join(names) for role, names in sorted(columns.items())},
+            sha256=path.sha256 if isinstance(path, TableInMemory) else sha256(path, files),
+            columns={role: f"{own[0]} to {own[-1]}" if own[4:] else " + ".join(own) for role, own in names.items()},
             rows=rows,
             dropped=dict(sorted((+self.dropped).items())),
+            facts={key: fact for key, fact in facts.items() if fact},
             warnings=[f"{name}: {warning}" for warning in self.warnings],
+            first_rows=table.first_rows(),
         )
 
-    def _drop(self, keep: NDArray[np.bool_], rows: NDArray[np.bool_], reason: str) -> None:
-        self.dropped[reason] += int((keep & rows).sum())
-        keep &= ~rows
 
-    def require_rows(self, count: int) -> None:
-        """Raise if no row is left."""
-        if count:
-            return
-        reasons = ", ".join(f"{reason}: {count:,}" for reason, count in (+self.dropped).items())
-        message = f"{self.path} has no usable rows" + (f" ({reasons})" if reasons else "")
-        if self.dropped["no size"] or self.dropped["size of zero or less"]:
-            message += f"; to do without sizes, set {hint(size='none')}"
-        elif self.dropped[FILTERED] and self.layout.width:
-            message += f"; the columns are: {self.layout.listing()}"
-        raise InputError(message)
-
-
-def _cell_error(block: Block, role: str, cells: pa.Array, row: int, fault: str) -> InputError:
-    return InputError(f'{block.place(row)}: {base_role(role)} "{shown_cell(cells[row].as_py())}" {fault}')
+@contextmanager
+def _as_input_error(file: object) -> Iterator[None]:
+    try:
+        yield
+    except (duckdb.Error, OSError, RecursionError, UnicodeError) as error:
+        raise InputError(f"{file} cannot be read: {shortened(error)}") from None

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.data.records import Trace
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trace import Trace
 from edgemarl.errors import shortened, unknown
 from edgemarl.extend import InputError
 
@@ -44,7 +44,8 @@ def assign_servers(
             "the column's values are dealt out to the servers in order of first appearance"
         )
         report = report.model_copy(update={"warnings": [*report.warnings, warning]})
-        numbers = [turn % servers for turn in range(len(values))]
+        turns = {name: turn for turn, name in enumerate(dict.fromkeys(map(str.casefold, values)))}
+        numbers = [turns[value.casefold()] % servers for value in values]
     elif numbers is attempts[-1] and (disputed := _disputed(values, attempts)):
         raise InputError(
             f'{report.file}, column "{report.columns["server"]}": its values could be the servers\' numbers, but '

@@ -23,7 +23,9 @@ def with_topology(table: dict[str, Any], inherited: set[str]) -> dict[str, Any]:
     source, weight = table["topology"], table.get("link_weight")
     if not isinstance(source, str | dict) or not isinstance(weight, str | int | None):
         raise InputError("topology is a file, a topohub name or a networkx graph, and link_weight names an attribute")
-    found = read_topology(source, weight)
+    if not isinstance(columns := table.get("topology_columns"), dict | None):
+        raise InputError("topology_columns is a table of settings, such as {source=2, target=3}")
+    found = read_topology(source, weight, columns)
     count = len(found.names)
     if "links" in table or table.get("servers", count) != count:
         raise InputError(f"topology sets links and servers ({count}), so leave those out")

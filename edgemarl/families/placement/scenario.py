@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from edgemarl.data.movietweetings import read_movietweetings
-from edgemarl.data.network import Topology
+from edgemarl.data.records import Topology
 from edgemarl.data.report import ReadReport
 from edgemarl.data.topology import TOPOHUB_NAME, is_topohub_name, read_topology
-from edgemarl.data.trace_reader import read_trace
 from edgemarl.demand.base import DemandScenario
 from edgemarl.demand.recorded import RecordedDemand
 from edgemarl.demand.recording import MOVIELENS_SERVERS, Recording, movielens_recording, trace_recording
@@ -49,6 +48,7 @@ class PlacementScenario(DemandScenario):
 
     links: list[list[float]] | Shape
     topology: _TopohubName | DataPath | dict[str, Any] | None = Field(default=None, union_mode="left_to_right")
+    topology_columns: dict[str, Any] | None = None
     link_weight: str | int | None = None
     names: list[str] | None = None
     positions: list[_Position] | None = None
@@ -71,7 +71,7 @@ class PlacementScenario(DemandScenario):
     def storable(cls, overrides: Mapping[str, Any]) -> dict[str, Any]:
         # Whoever has a graph has imported networkx.
         if (networkx := sys.modules.get("networkx")) and isinstance(overrides.get("topology"), networkx.Graph):
-            from edgemarl.data.formats.graphs import as_node_link
+            from edgemarl.data.graphs import as_node_link
 
             overrides = {**overrides, "topology": as_node_link(overrides["topology"])}
         return super().storable(overrides)
@@ -80,7 +80,7 @@ class PlacementScenario(DemandScenario):
     def replaced(cls, table: dict[str, Any], overrides: dict[str, Any]) -> set[str]:
         keys = super().replaced(table, overrides)
         if overrides.get("topology") is not None:
-            return keys | {"servers", "links", "link_weight", *geography.OF_EACH_SERVER}
+            return keys | {"servers", "links", "link_weight", "topology_columns", *geography.OF_EACH_SERVER}
         resized = overrides.get("servers", table.get("servers")) != table.get("servers")
         return keys | set(geography.OF_EACH_SERVER if resized else ())
 
@@ -152,6 +152,8 @@ class PlacementScenario(DemandScenario):
                 )
         if self.link_weight is not None and self.topology is None:
             raise ValueError("link_weight names an attribute of a topology's links, but no topology is set")
+        if self.topology_columns is not None and self.topology is None:
+            raise ValueError("topology_columns describes a topology's table, but no topology is set")
         return self
 
     @model_validator(mode="after")
@@ -169,7 +171,12 @@ class PlacementScenario(DemandScenario):
         if self._is_movielens:
             return movielens_recording(self.files, data.requests_per_slot)
         sized = self.sizes == "trace"
-        trace = read_movietweetings() if data.trace is None else read_trace(data.trace, data.columns, sized)
+        if data.trace is None:
+            trace = read_movietweetings()
+        else:
+            from edgemarl.data.logs import read_trace  # Loads DuckDB, which most runs never need.
+
+            trace = read_trace(data.trace, data.columns, sized)
         if sized and trace.sizes is None:
             raise InputError(f'sizes is "trace", but {data.trace} has no column of sizes; name it in columns')
         namings = [names for names in (self.names, self._topology and self._topology.ids) if names]
@@ -214,7 +221,7 @@ class PlacementScenario(DemandScenario):
 
     @cached_property
     def _topology(self) -> Topology | None:
-        return None if self.topology is None else read_topology(self.topology, self.link_weight)
+        return None if self.topology is None else read_topology(self.topology, self.link_weight, self.topology_columns)
 
     def link_list(self) -> list[list[float]]:
         """Return each link as [server, server] or [server, server, price]."""

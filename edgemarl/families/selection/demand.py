@@ -10,7 +10,6 @@ from edgemarl.compiled import inlined_kernel, kernel, lean_kernel
 from edgemarl.core.scenario import Columns, LogSource
 from edgemarl.core.streams import derive, uniform
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trace_reader import read_trace
 from edgemarl.demand.popularity import pick, zipf_cdf
 from edgemarl.families.common.server_assignment import assign_servers
 from edgemarl.families.selection.state import HISTORY, NONE
@@ -62,6 +61,8 @@ def trace_workload(
     path: LogSource, columns: Columns | None, servers: int, unit_sizes: bool, most_steps: int
 ) -> Workload:
     """Give a log's requests to the servers that it names. Otherwise deal them out by client, or in turn."""
+    from edgemarl.data.logs import read_trace  # Loads DuckDB, which most runs never need.
+
     trace = read_trace(path, columns, with_sizes=not unit_sizes)
     turns, report = assign_servers(trace, servers)
     if (turns := trace.clients if turns is None else turns) is None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from edgemarl.core.scenario import Columns
-from edgemarl.data.catalogue import Catalogue, read_catalogue
+from edgemarl.data.records import Catalogue
 from edgemarl.data.report import ReadReport
 from edgemarl.extend import AgentType, DataPath, InputError, Part, Scenario
 from edgemarl.families.transient.kernels import FILE, Router
@@ -82,6 +82,8 @@ class TransientScenario(Scenario):
 
     @cached_property
     def _catalogue(self) -> Catalogue:
+        from edgemarl.data.catalogue import read_catalogue  # Loads DuckDB, which most runs never need.
+
         return read_catalogue(self.catalogue, self.columns)
 
     def agent_types(self) -> list[AgentType]:

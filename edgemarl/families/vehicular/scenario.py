@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 from edgemarl.core.scenario import Columns
 from edgemarl.core.streams import named_key, uniforms
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trajectories import read_trajectories
 from edgemarl.demand.popularity import zipf_cdf
 from edgemarl.extend import AgentType, DataPath, Part, Scenario
 from edgemarl.families.vehicular.tracks import Tracks, make_tracks
@@ -119,6 +118,8 @@ class VehicularScenario(Scenario):
     @cached_property
     def tracks(self) -> Tracks:
         """The movement to replay, if `trajectories` is set."""
+        from edgemarl.data.tracks import read_trajectories  # Loads DuckDB, which most runs never need.
+
         assert self.trajectories is not None
         fixes = read_trajectories(self.trajectories, self.columns)
         return make_tracks(fixes, self.slot_s, self.max_gap_s, self.max_speed_kmh)

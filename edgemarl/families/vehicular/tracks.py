@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from edgemarl.compiled import kernel
 from edgemarl.core.simulator import SPLITS
+from edgemarl.data.records import Fixes
 from edgemarl.data.report import ReadReport
-from edgemarl.data.trajectories import Fixes
 from edgemarl.extend import InputError
 
 MAX_POSITIONS = 50_000_000
