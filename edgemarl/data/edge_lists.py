@@ -1,6 +1,5 @@
 """Topologies as tables: a link in each row, or a site in each row."""
 
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from edgemarl.data.report import ReadReport
 from edgemarl.data.table import source
 from edgemarl.data.table.columns import Vocabulary
 from edgemarl.data.table.reader import Reader
-from edgemarl.data.table.table import NUMBER, hint, mostly
+from edgemarl.data.table.table import NUMBER, folded, hint, mostly
 from edgemarl.errors import InputError
 
 _ROLES = {
@@ -59,7 +58,7 @@ def read_table(path: Path, weight: str | int | None, columns: Mapping[str, Any] 
     reader.read()
     values, spellings = reader.finish(), dict[str, str]()
     rows = zip(*(reader.texts(role, values[role]) for role in ("source", "target")), strict=True)
-    links = [[spellings.setdefault(unicodedata.normalize("NFKC", end).casefold(), end) for end in row] for row in rows]
+    links = [[spellings.setdefault(folded(end), end) for end in row] for row in rows]
     # In a table of sites, each row has an id of its own, and no coordinate is such an id.
     sources = {link[0] for link in links}
     apart = len(sources) == len(links) > 1 and sources.isdisjoint(link[1] for link in links) and "price" in values

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from xml.parsers import expat
 
@@ -10,13 +11,13 @@ import numpy as np
 from edgemarl.data.table import source
 from edgemarl.errors import InputError
 
-_MAX_DEPTH = 32
+_MAX_DEPTH, _BATCH_ROWS = 32, 10**6
 # `--human-readable-time` writes HH:MM:SS, and puts the days in front once there are any.
 _READABLE_TIME = re.compile(r"(?:([0-9]{1,6}):)?([0-9]{2}):([0-9]{2}):([0-9]{2}(?:\.[0-9]+)?)")
 
 
-def fcd_columns(file: Path, prefix: str, dropped: Counter[str]) -> list[np.ndarray]:
-    """Return the id, time, x and y of each fix. Ids get a `prefix`, since every run of SUMO uses the same ones."""
+def fcd_columns(file: Path, prefix: str, dropped: Counter[str]) -> Iterator[list[np.ndarray]]:
+    """Yield the ids, times, x and y of the fixes in batches. Ids get a `prefix`, since all runs use the same ones."""
     parser, columns, tags, time, fed = expat.ParserCreate(), [list[str]() for _ in range(4)], list[str](), "", 0
 
     def refuse(cause: str) -> None:
@@ -43,10 +44,13 @@ def fcd_columns(file: Path, prefix: str, dropped: Counter[str]) -> list[np.ndarr
                 parser.Parse(chunk)
                 if (fed := fed + len(chunk)) - parser.CurrentByteIndex > 4 * source.CHUNK_BYTES:
                     refuse(f"a tag or a comment on line {parser.CurrentLineNumber} never ends")
+                if len(columns[0]) > _BATCH_ROWS:
+                    yield [np.array(column, object) for column in columns]
+                    columns = [[], [], [], []]
         dropped["incomplete last line"] += bool(tags)  # SUMO leaves its tags open when it is stopped.
         parser.Parse(b"", not tags)
     except InputError:
         raise
     except (expat.ExpatError, LookupError, ValueError) as error:  # The last two are for an encoding that expat lacks.
         raise InputError(f"{file} is not valid XML: {error}") from None
-    return [np.array(column, object) for column in columns]
+    yield [np.array(column, object) for column in columns]

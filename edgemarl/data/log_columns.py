@@ -9,6 +9,7 @@ from typing import Any
 from edgemarl.data import formats
 from edgemarl.data.memory import TableInMemory
 from edgemarl.data.table import source
+from edgemarl.data.table.cells import ISO, literals
 from edgemarl.data.table.columns import TIME_NAMES, Vocabulary
 from edgemarl.data.table.reader import Reader
 from edgemarl.data.table.table import NUMBER, either, hint, mostly, name_key, shown
@@ -58,14 +59,8 @@ def open_log(path: Path | TableInMemory, columns: Mapping[str, Any] | None, with
     if table.kind == "access log" and table.header[0] == "host" and "id" not in given:
         found["id"] = [0, *found["id"]]
     elif mostly(table.column(found["id"][0]), r"[A-Z]+ \S.* HTTP/[\d.]+"):
-        found["id"] = table.derive(table.name(found["id"][0]), f"url_of(c{found['id'][0]})")
-    days = [index for index in reader.unused() if re.match(r"\d{4}-\d\d-\d\d", table.name(index))]
-    days.sort(key=table.name)
-    if settings.get("counts_from"):
-        days = [index for index in reader.unused() if index >= table.index(*settings["counts_from"])]
-    if days[1:] and "count" not in settings:
-        reader.found = found = {role: found[role] for role in found.keys() - {"time"}} | {"count": days}
-        reader.optional.add("count")
+        found["id"] = table.derive(table.name(found["id"][0]), f"url_of(c{found['id'][0]})", *found["id"])
+    _unfold_periods(reader)
     _check_unused(reader)
     sizes = {name_key(table.name(index)) for index in found.get("size", ())}
     is_sent = sizes & set(_SENT.split()) or {"status", "statuscode"} & set(map(name_key, table.header))
@@ -78,11 +73,26 @@ def open_log(path: Path | TableInMemory, columns: Mapping[str, Any] | None, with
     return reader
 
 
+def _unfold_periods(reader: Reader) -> None:
+    """Turn a matrix, which has a column of counts for each period, into a row for each count."""
+    table, first = reader.table, reader.settings.get("counts_from")
+    dated = [index for index in reader.unused() if re.match(r"\d{4}-\d\d-\d\d", table.name(index))]
+    periods = sorted({*table.indices[table.index(*first) :]} & {*reader.unused()}) if first else dated
+    if "count" in reader.settings or len(periods) < (1 if first else 2):
+        return
+    reader.date_format, name = ISO * (periods == dated), f"{table.name(periods[0])} to {table.name(periods[-1])}"
+    times = literals(*(map(table.name, periods) if reader.date_format else range(len(periods))))
+    counts = ", ".join(f"c{index}::TEXT" for index in periods)
+    table.query = f"""FROM (SELECT *, unnest([{counts}]) AS amount, unnest([{times}]) AS period FROM ({table.query}))
+        WHERE present(stripped(amount)) <> '0'"""
+    reader.found |= {"count": table.derive(name, "amount", *periods), "time": table.derive("the header", "period")}
+
+
 def _check_unused(reader: Reader) -> None:
     """Ask about a column of dates or counts that has no role, and warn of one of operations or queries."""
     table, settings, unused = reader.table, reader.settings, reader.unused()
     dated = [index for index in unused if mostly(table.column(index), _DATE)]
-    if dated and "time" not in reader.found | settings and "count" not in reader.optional:
+    if dated and "time" not in reader.found | settings:
         if dated[1:] or not settings.keys() & {"date_format", "date_order"}:
             choices = either("time", *map(table.choice, dated))
             advice = f"If they are, set {choices}. To keep the file's order, set {hint(time='none')}"

@@ -48,7 +48,7 @@ def read_trace(path: Path | TableInMemory, columns: Mapping[str, Any] | None = N
     facts = {"requests": f"{counts.sum():,}", "objects": f"{len(counts):,}"}
     seconds = None
     if times is not None:
-        seconds = in_seconds(times, "s" if reader.date_format else reader.units.get("time", [None])[0])
+        seconds = in_seconds(times, "s" if reader.date_format else reader.units["time"][0])
         times = times if seconds is None else seconds
         facts["time span"] = span_text(float(times[-1]) - float(times[0]), seconds is not None)
     facts["Zipf exponent"] = f"{fit_zipf(counts)[0]:.2f}"
@@ -107,10 +107,6 @@ def _put_in_order(reader: Reader, values: Values) -> None:
         if (wrong := (counts < 0) | (counts % 1 != 0)).any():
             raise reader.table.ask(f"a count of {counts[wrong][0]:g} is not a whole number of requests")
         source.check_limits(reader.path, counts.sum(dtype=np.float64), what="requests with its counts")
-        if counts.ndim == 2:
-            periods, rows = counts.T.nonzero()
-            values |= {role: values[role][rows] for role in values.keys() - {"count"}}
-            values |= {"time": periods, "count": counts[rows, periods]}
         reader.discard(values, values["count"] == 0, "count of zero")
     if (time := values.get("time")) is not None and (time[1:] < time[:-1]).any():
         reader.check_midnight(np.diff(time))

@@ -70,11 +70,10 @@ def _columns(value: Any) -> list[tuple[object, Any]]:
 
 
 def _copied(values: Any) -> NDArray[Any]:
-    """Return whole numbers as they are, and anything else as the text that a CSV file would have."""
+    """Return numbers and times as they are, and anything else as the text that a CSV file would have."""
     array = np.array(values, object if isinstance(values, list | tuple) else None, subok=True)
-    if array.ndim != 1 or (array.dtype.kind in "iu" and not np.ma.isMaskedArray(array)):
-        return array
     if array.dtype == np.float32 and (abs(array) > 2**24).any():
         raise ValueError("float32 rounds its large numbers, so different values look alike")
-    items = array if array.dtype.kind == "M" else array.tolist()
-    return np.array(["" if item is None else str(item) for item in items], object)
+    if array.ndim != 1 or (array.dtype.kind in "iufM" and not np.ma.isMaskedArray(array)):
+        return array.astype({"M": "M8[us]", "f": "f8"}.get(array.dtype.kind, array.dtype.newbyteorder("=")), copy=False)
+    return np.array(["" if item is None else str(item) for item in array.tolist()], object)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from edgemarl.data.table.cells import literals
 from edgemarl.data.table.columns import TIME_NAMES, Vocabulary
 from edgemarl.data.table.opening import of_arrays
 from edgemarl.data.table.reader import Reader, Values
-from edgemarl.data.table.table import hint, mostly
+from edgemarl.data.table.table import Table, hint, mostly
 from edgemarl.data.text import storable_name
 from edgemarl.data.track_units import FRAME_NAMES, GEO_FCD, repeats, seconds, to_metres
 from edgemarl.errors import InputError
@@ -97,14 +97,22 @@ def _files(path: Path) -> list[Path]:
 def _read_file(reader: Reader, path: Path, file: Path) -> None:
     by_folder = _is_plt(file) and file != path and file.parent.name.lower() == "trajectory"
     name = storable_name((file.parent if by_folder else file).relative_to(path).as_posix())
+    owner = "folder name" if by_folder else "file name"
+    tables: Iterable[Path | Table] = [file]
     if re.match(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*<", start := source.first_bytes(file)):
-        columns = fcd_columns(file, f"{name}/" * (file != path), reader.dropped)
         kind = GEO_FCD if b'<fcd-output.geo value="true"' in start.replace(b"\0", b"") else "SUMO FCD"
-        has_rows = reader.open(of_arrays(str(file), columns, ["id", "time", "x", "y"], kind))
-    else:
-        has_rows = reader.open(file, "geolife" * _is_plt(file))
-    if not has_rows:
-        return
+        batches = fcd_columns(file, f"{name}/" * (file != path), reader.dropped)
+        tables = (of_arrays(str(file), columns, ["id", "time", "x", "y"], kind) for columns in batches)
+    for table in tables:
+        if reader.open(table, "geolife" * _is_plt(file)):
+            _choose_columns(reader, is_alone=file == path)
+            if "id" not in reader.found:
+                reader.found["id"] = reader.table.derive(owner, literals(f"/{name}"))
+            reader.read()
+
+
+def _choose_columns(reader: Reader, is_alone: bool) -> None:
+    """Settle on one pair of coordinates. `is_alone` says that the file is not one of a folder."""
     table, found, chose = reader.table, reader.found, {role for role, choice in reader.given.items() if choice}
     points = [index for index in reader.unused() if mostly(table.column(index), _POINT)]
     if points and "point" not in found and not (found.keys() >= {"x", "y"} or found.keys() >= {"lat", "lon"}):
@@ -118,13 +126,10 @@ def _read_file(reader: Reader, path: Path, file: Path) -> None:
     pair, other = (("lat", "lon"), ("x", "y")) if in_degrees else (("x", "y"), ("lat", "lon"))
     reader.require("time", *pair)
     # An id under an unknown name would merge all vehicles into one.
-    has_other_names = table.header and reader.format not in formats.TRACKS and set(reader.unused()) - set(points)
-    if "id" not in found | reader.settings and file == path and has_other_names:
+    has_other_names = table.header and reader.format not in formats.TRACKS and reader.unused()
+    if "id" not in found | reader.settings and is_alone and has_other_names:
         raise _ask_for_id(reader, "found no column for the vehicle's id")
-    if "id" not in found:
-        found["id"] = table.derive("folder name" if by_folder else "file name", literals(f"/{name}"))
     reader.found = {role: indices for role, indices in found.items() if role not in other}
-    reader.read()
 
 
 def _split_points(reader: Reader, index: int) -> None:
@@ -136,7 +141,9 @@ def _split_points(reader: Reader, index: int) -> None:
         reader.found["elapsed"] = table.derive("position in the polyline", f"(step - 1) * {_PORTO_STEP_S}")
         point, pattern = "pair", "^([^,]*),(.*)$"
     for group, role in enumerate("yx" if reader.settings.get("point_order") == "lat_lon" else "xy", 1):
-        reader.found[role] = table.derive(table.name(index), f"regexp_replace({point}, '{pattern}', '\\{group}')")
+        reader.found[role] = table.derive(
+            table.name(index), f"regexp_replace({point}, '{pattern}', '\\{group}')", index
+        )
 
 
 def _ask_for_id(reader: Reader, fault: str) -> InputError:

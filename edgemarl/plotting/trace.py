@@ -21,6 +21,8 @@ def trace_picture(trace: Trace) -> bytes:
         left.loglog(ranks, counts[ranks - 1], ".", label="objects")
         left.loglog(ranks, first * ranks**-exponent, label=f"Zipf law with exponent {exponent:.2f}")
         left.set(xlabel="rank of the object", ylabel="requests", title="Popularity")
+        for axis in (left.xaxis, left.yaxis):  # The usual labels are mathematics, which the sheet switches off.
+            axis.set(major_formatter="{x:,g}", minor_formatter="")
         if right and trace.times is not None:
             elapsed = (trace.times - trace.times[0]).astype(np.float64)
             unit, length = time_unit(elapsed[-1]) if trace.in_seconds else ("the log's unit", 1)

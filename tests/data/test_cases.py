@@ -120,7 +120,7 @@ def test_a_matrix_has_the_counts_of_each_day(columns):
     trace = read_trace(CASES / "count_matrix.csv", columns)
     matrix = np.loadtxt(CASES / "count_matrix.csv", delimiter=",", skiprows=1, usecols=range(1, 7))
     found = np.zeros((8, 6))
-    np.add.at(found, (trace.objects, trace.times), 1)
+    np.add.at(found, (trace.objects, ((trace.times - trace.times[0]) // 86400).astype(int)), 1)
     assert (len(trace.objects), sorted(found.tolist())) == (247, sorted(matrix.tolist()))
     assert np.mean(np.diff(trace.objects) == 0) < 0.25
 

@@ -153,7 +153,7 @@ def test_filtered_rows_need_not_be_readable_and_counts_repeat(read):
 
 
 def test_a_filter_knows_other_spellings_of_its_values(read):
-    content = "id,op,status\na,GET,200.0\nb, Get ,200\nc,get,200\nd,gets,200\ne,get,2000\n"
+    content = "id,op,status\na,GET,200.0\nb,\uff27\uff25\uff34,200\nc,get.,200\nd,gets,200\ne,get,2000\n"
     assert read(content, only={"op": "get", "status": 200}).report.rows == 3
 
 

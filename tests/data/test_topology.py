@@ -188,7 +188,7 @@ def test_bad_settings_are_named(overrides, message):
 
 def test_an_edge_list_has_one_node_for_a_name_in_two_letter_cases_and_never_takes_prices_for_nodes(tmp_path):
     path = tmp_path / "links.csv"
-    path.write_text("source,target\nOslo,Bergen\nOSLO,Bodo\n")
+    path.write_text("source,target\nOslo,Bergen\nOSLO,Bodo\noslo.,Bodo\n")
     assert read_topology(path).names == ["Oslo", "Bergen", "Bodo"]
     path.write_text("source,price\nOslo,3\nBergen,4\n")
     with pytest.raises(InputError, match="not clear which columns have the nodes"):

@@ -102,7 +102,7 @@ def test_the_setting_that_a_question_names_gives_the_clean_result(read, name):
 @pytest.mark.parametrize(
     ("content", "objects", "sizes"),
     [
-        ("a\nb\na", [0, 1, 0], None),
+        ("a  \nb  \na  ", [0, 1, 0], None),
         ("object_id\na\nb\na\n", [0, 1, 0], None),
         ("a\nfile\nkey\na\n", [0, 1, 2, 0], None),
         ("title\n5\n6\n5\n", [0, 1, 0], None),
@@ -330,3 +330,10 @@ def test_names_and_values_stay_text_in_the_query(read):
 def test_a_million_similar_ids_stay_apart(read):
     ids = "\n".join(f"/videos/{number}.mp4" for number in range(10**6))
     assert read(f"url\n{ids}\n").objects[-1] == 10**6 - 1
+
+
+def test_azures_functions_are_counted_by_minute(read):
+    header = "HashOwner,HashApp,HashFunction,Trigger," + ",".join(map(str, range(1, 1441)))
+    rows = [f"o,{app},f,http," + ",".join(str(int(minute % 2 == app)) for minute in range(1440)) for app in (0, 1)]
+    trace = read("\n".join([header, *rows]))
+    assert (trace.objects.tolist(), trace.report.facts["format"]) == ([0, 1] * 720, "azure_functions")

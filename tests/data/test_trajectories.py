@@ -217,3 +217,9 @@ def test_fcd_with_human_readable_times_passes_midnight(read):
     times = ["23:59:59.50", "24:00:00", "1:00:00:01.25"]
     steps = "".join(f'<timestep time="{time}"><vehicle id="v" x="500" y="700"/></timestep>' for time in times)
     assert np.diff(read(f"<fcd-export>{steps}</fcd-export>").time_s).tolist() == [0.5, 1.25]
+
+
+def test_the_batches_of_fcd_do_not_show(read, monkeypatch):
+    monkeypatch.setattr("edgemarl.data.fcd._BATCH_ROWS", 1)
+    monkeypatch.setattr("edgemarl.data.table.source.CHUNK_BYTES", 64)
+    assert_expected(read(fcd()))

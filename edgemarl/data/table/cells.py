@@ -48,7 +48,7 @@ def literals(*texts: object) -> str:
 
 def number_sql(table: Table, indices: list[int], decimal: str | None, in_bytes: bool) -> str:
     """Return the SQL for the number in a cell `{}` of these columns. It is null if there is none."""
-    cells = [cell for index in indices[:10] for cell in table.column(index) if re.fullmatch(NUMBER, cell)]
+    cells = [cell for index in indices for cell in table.column(index)[:100] if re.fullmatch(NUMBER, cell)]
     marks = [mark for mark, pattern in _WITH_MARK.items() if all(re.fullmatch(pattern, cell) for cell in cells)]
     # Where semicolons separate the fields, and in a number of bytes, 1.234 may have grouped thousands.
     doubtful = [cell for cell in cells if "," in cell or ("." in cell and (in_bytes or table.delimiter == ";"))]

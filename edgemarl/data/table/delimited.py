@@ -38,7 +38,7 @@ def delimited(file: TextFile, vocabulary: Vocabulary) -> Table:
     # Spaces are common inside values, and tabs are not.
     groups = ([mark for mark in even if vocabulary.fitting(tables[mark])][:1], ["\t"], [";", "|", ","], [" "])
     choices = next(filter(None, ([mark for mark in even if mark in group] for group in groups)), [])
-    uneven = [mark for mark in marks if mark != "::" and mostly([*filter(None, file.data)], f".*{re.escape(mark)}.*")]
+    uneven = [mark for mark in marks if mark != "::" and mostly([*filter(None, file.data)], f".*\\S[{mark}].*\\S.*")]
     if len(marks) > 1 and len(choices) != 1 and uneven:
         advice = either("delimiter", *(_NAMES[mark] for mark in choices or uneven), "none")
         raise tables[UNSPLIT].ask(f"it is not clear what separates the fields; set {advice}")
@@ -88,8 +88,9 @@ def _has_header(table: Table) -> bool:
     first, below = table.sample[0], Table("", table.sample[1:])
     words = [below.column(n) for n, cell in enumerate(first) if not re.fullmatch(NUMBER, cell) and cell not in NO_VALUE]
     over_numbers = any(cells and all(re.fullmatch(NUMBER, cell) for cell in cells) for cells in words)
-    is_title = len(first) == 1 and bool(re.search("[ ,;=]", first[0])) and not mostly(below.column(0), ".*[ ,;=].*")
-    is_data = len(words) < len(first) or len(first) == 1 or any(cell in row for row in below.sample for cell in first)
+    is_prose = " " in first[0] and not mostly(below.column(0), ".* .*")
+    is_title = is_prose and not any(first[1:])
+    is_data = len(words) < len(first) or len(first) == 1 or any({*first} & {*row} - {""} for row in below.sample)
     is_header = len(words) == len(first) == len(below.indices)
     if below.sample and (is_title or not (is_header if over_numbers else is_data)):
         advice = f"{either('header', 'yes', 'no')}, or leave out lines as in {hint(skip=2)}"
@@ -112,13 +113,13 @@ def _table(file: TextFile, mark: str, rows: _Rows, names: list[str], top: int = 
         return _tidy(mark, text)
 
     file.tidy, short = tidy, f"c{width - 1} IS NULL"
-    line = f"concat_ws(',', {', '.join(f'c{index}' for index in range(width))}, extra)"
+    line = f"concat_ws(',', {', '.join(f'c{index}' for index in range(width)[:20])}, extra)"
     misfit = f"it does not have {width} fields with {hint(delimiter=_NAMES[mark])}"
     faults = [
         Fault("", f"row <= {top}"),
         # Such a row could have an id that starts with the mark, so it is not passed over in silence.
         Fault("commented out", f"{'#' in file.not_data} AND c0 < '$' AND c0 ~ '#[^\\s#:]+' AND NOT {short}"),
-        Fault("", f"(c0 < '0' OR starts_with(c0, '`')) AND regexp_matches({line}, {literals(file.not_data)})"),
+        Fault("", f"(c0 < '0' OR c0 ^@ '`' OR row = 1) AND regexp_matches({line}, {literals(file.not_data)})"),
         Fault("totals row", f"is_last AND {width} > 1 AND c0 ~ '{_TOTAL}'"),
         Fault("incomplete last line", f"is_last AND {short}"),
         Fault("wrong number of fields", f"trim(extra) <> '' OR {short}", misfit),

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from edgemarl.data.digests import sha256
 from edgemarl.data.memory import TableInMemory
 from edgemarl.data.report import FILTERED, ReadReport
+from edgemarl.data.table import source
 from edgemarl.data.table.cells import database, date_format, date_sql, literals, number_sql
 from edgemarl.data.table.columns import Vocabulary
 from edgemarl.data.table.opening import of_arrays, open_table
-from edgemarl.data.table.table import MOST_SHOWN, Fault, Table, either, hint, name_and_unit, shown
+from edgemarl.data.table.table import MOST_SHOWN, Fault, Table, either, folded, hint, name_and_unit, shown
 from edgemarl.data.text import storable_name
 from edgemarl.errors import InputError, shortened
 
@@ -45,7 +46,7 @@ class Reader:
         self.found, self.units = dict[str, list[int]](), dict[str, list[str | None]]()
         self.optional, self.names = set[str](), dict[str, dict[int, str]]()
         self.dropped, self.warnings = Counter[str](), list[str]()
-        self._parts = defaultdict[str, list[NDArray[Any]]](list)
+        self._parts, self._rows = defaultdict[str, list[NDArray[Any]]](list), 0
 
     def open(self, file: Path | TableInMemory | Table, named: str = "") -> bool:
         """Find a file's format and columns, and tell whether it has rows. `named` is the format that its name shows."""
@@ -79,7 +80,7 @@ class Reader:
 
     def unused(self) -> list[int]:
         """Return the open file's columns that have no role."""
-        return sorted(set(self.table.indices).difference(*self.found.values()))
+        return sorted(set(self.table.indices).difference(self.table.sources, *self.found.values()))
 
     def read(self) -> None:
         """Read the values of the open file."""
@@ -102,7 +103,8 @@ class Reader:
         """Run one query for all values and each row's first fault. A cell `x` has the value `v_x`."""
         faults, gaps, cells, values = [fault for fault in self.table.faults if fault.condition], [], {}, {}
         for index, kept in zip(self.found.get("only", ()), self.settings.get("only", {}).values(), strict=True):
-            wanted = literals(*(str(value).strip().lower().removesuffix(".0") for value in kept))
+            plain = [folded(str(value)) for value in kept]
+            wanted = literals(*plain, *{cell.lower() for cell in self.table.column(index) if folded(cell) in plain})
             faults.append(Fault(FILTERED, f"lower(label(stripped(coalesce(c{index}::TEXT, '')))) NOT IN ({wanted})"))
         for role in sorted(self.found.keys() - {"only"}):
             parts, value, cause = self._meaning(role)
@@ -118,7 +120,7 @@ class Reader:
         first = " ".join(f"WHEN {fault.condition} THEN {code}" for code, fault in enumerate(faults + gaps, 1))
         rows = rows.project(f"*, (CASE {first} ELSE 0 END)::SMALLINT AS fault")
         safe = (f"hash(v_{key})" if key.startswith(_LABELS) else f"if(isfinite(v_{key}), v_{key}, 0)" for key in values)
-        *found, codes = rows.project(f"{', '.join(safe)}, fault").fetchnumpy().values()
+        *found, codes = rows.project(f"{', '.join(safe)}, fault").limit(source.MAX_ROWS + 2).fetchnumpy().values()
         for code, (fault, count) in enumerate(zip(faults + gaps, np.bincount(codes)[1:], strict=False), 1):
             error = fault.error or "it has too few fields" * (self.strict and fault.reason.startswith("incomplete"))
             if count and error and self.settings.get("bad_rows") != "drop":
@@ -127,11 +129,14 @@ class Reader:
                 place = f", {'line' if self.table.faults else 'row'} {line}"
                 raise self.table.ask(f"{error.replace('{}', shown(cell), 1)}. {advice}", place)
             self.dropped[fault.reason] += int(count) if fault.reason else 0
+        self._rows += len(codes)
+        source.check_limits(self.path, self._rows - 1)
         for key, part in zip([*values, "kept"], [*found, codes == 0], strict=True):
             self._parts[key].append(np.asarray(part))
         for role in self.names.keys() & self.found.keys():
-            names = rows.filter("fault = 0").project(f"hash(v_{role}_0), v_{role}_0").distinct()
-            self.names[role].update(names.fetchall())
+            if not np.isin(self._parts[f"{role}_0"][-1], np.array([*self.names[role]], np.uint64)).all():
+                names = rows.filter("fault = 0").project(f"hash(v_{role}_0), v_{role}_0").distinct()
+                self.names[role].update(names.fetchall())
 
     def _meaning(self, role: str) -> tuple[list[str], str, str]:
         """Return the SQL of a role's cells and of the value of a cell `{}`, and why a cell may be unreadable."""
@@ -197,7 +202,7 @@ class Reader:
         return ReadReport(
             file=name,
             sha256=path.sha256 if isinstance(path, TableInMemory) else sha256(path, files),
-            columns={role: f"{own[0]} to {own[-1]}" if own[4:] else " + ".join(own) for role, own in names.items()},
+            columns={role: " + ".join(own) for role, own in names.items()},
             rows=rows,
             dropped=dict(sorted((+self.dropped).items())),
             facts={key: fact for key, fact in facts.items() if fact},

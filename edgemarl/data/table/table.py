@@ -53,6 +53,7 @@ class Table:
     faults: Sequence[Fault] = ()
     delimiter: str = ""
     arrays: Sequence[Any] = ()
+    sources: set[int] = field(default_factory=set)
 
     @property
     def indices(self) -> range:
@@ -82,8 +83,9 @@ class Table:
         """Return the sample's values in one column."""
         return [row[index] for row in self.sample if index < len(row) and row[index] not in NO_VALUE]
 
-    def derive(self, name: str, sql: str) -> list[int]:
-        """Add a column that is computed from the others, and return its index in a list."""
+    def derive(self, name: str, sql: str, *sources: int) -> list[int]:
+        """Add a column that is computed from the columns `sources`, and return its index in a list."""
+        self.sources.update(sources)
         self.header = [*(self.header or [""] * len(self.indices)), name]
         self.query = f"SELECT *, {sql} AS c{self.indices[-1]} FROM ({self.query})"
         return [self.indices[-1]]
@@ -113,13 +115,18 @@ def either(key: str, *values: Any) -> str:
 
 
 def mostly(texts: Sequence[str], pattern: str) -> bool:
-    """Tell whether most of `texts` match a regular expression."""
-    return 2 * sum(re.fullmatch(pattern, text[:4000]) is not None for text in texts) > len(texts)
+    """Tell whether most of the first hundred `texts` match a regular expression."""
+    return 2 * sum(re.fullmatch(pattern, text[:4000]) is not None for text in texts[:100]) > len(texts[:100])
 
 
 def shown(cell: str) -> str:
     """Return the start of a cell, without the characters that a terminal might obey."""
     return "".join(character if character.isprintable() else "?" for character in cell[:40]) + "..." * (len(cell) > 40)
+
+
+def folded(value: str) -> str:
+    """Return a value without what people vary in typing it, such as its letter case."""
+    return re.sub(r"\.0?$", "", unicodedata.normalize("NFKC", value).strip().lower())
 
 
 def name_key(name: str) -> str:

@@ -32,7 +32,7 @@ class TextFile:
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self.path, self.settings = path, settings
-        comment = "" if settings.get("comment") == "none" else r"|\s*(?:#|```|(?://|%|--)(?: |$))"
+        comment = "" if settings.get("comment") == "none" else r"|\s*(?:#|```|(?://|%|--)(?: |$)|sep=.$)"
         self.not_data = rf'^(?:[\s,;|"]*${comment})'
         self.tidy: Callable[[str], str] = str
         self.head = next(self._blocks(), b"").decode().split("\n")[:SAMPLE_ROWS]
