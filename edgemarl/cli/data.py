@@ -46,10 +46,13 @@ def data(
             raise
         raise InputError(f"{error}\nIf it is no request log, add --kind topology, trajectories or catalogue") from None
     report = found.report
-    facts = {"file": report.file, "read as": chosen, **report.facts, "rows used": f"{report.rows:,}"}
+    facts = {"file": report.file, "read as": chosen, **report.facts}
+    facts["links" if chosen == "topology" else "rows used"] = f"{report.rows:,}"
+    columns = dict(report.columns)
+    facts |= {"nodes": columns.pop("nodes")} if "nodes" in columns else {}
     facts |= {f"dropped: {reason}": f"{count:,}" for reason, count in report.dropped.items()}
-    for title, pairs in (("", facts), ("\nColumns\n", report.columns)):
-        width = max(map(len, facts))
+    for title, pairs in (("", facts), ("\nColumns\n", columns)):
+        width = max(map(len, facts | columns))
         print(title + "\n".join(printable(f"{name:{width}}  {value}") for name, value in pairs.items()))
     if report.first_rows:
         print(f"\nFirst rows\n{report.first_rows}")

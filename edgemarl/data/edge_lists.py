@@ -51,6 +51,8 @@ def read_table(path: Path, weight: str | int | None, columns: Mapping[str, Any] 
         most = 3 if table.header and "price" in found else 2 if table.header else 3 if weight is None else MAX_LINKS
         if not 2 <= len(table.indices) <= most or found.keys() - {"price"} or found.get("price", [2])[0] < 2:
             raise table.ask(f"it is not clear which columns have the nodes. {_WHICH_COLUMNS}")
+        if len(table.sample) == 3 and all(row[n : n + 1] == ["0"] for n, row in enumerate(table.sample)):
+            raise table.ask(f"it may be an adjacency matrix, which is not read. {_WHICH_COLUMNS}")
         found |= {"source": [0], "target": [1]}
         if len(table.indices) == 3 and "price" not in reader.settings:
             found["price"] = [2]

@@ -41,7 +41,7 @@ LOGS = {
         names="time elapsed client result bytes method url ident peer content_type",
         row=r"#~#~[^~]+~[A-Z_]+/\d{3}~#~[A-Z_]+(~[^~]+){4}",
     ),
-    "movielens": Format({"size": "none"}, names="user item rating time", row="[^~]+~[^~]+~#~#", sure=False),
+    "movielens": Format({"size": "none"}, names="user item rating time", row=r"[^~]+~[^~]+~#~\d{9,10}", sure=False),
     "webcachesim": Format(names="time id size", row="#~[^~]+~#", sure=False),
     "nasa": Format({"client": "host"}, header="host logname url"),
     "docker_registry": Format(

@@ -125,7 +125,8 @@ def topology_of(graph: Any, where: str, weight: str | int | None, report: ReadRe
         dropped["parallel or reverse link"] += ends in prices
         price = [_number(attributes[key], f"{where}: the {key} of link {a} to {b}")] if key in attributes else []
         if price and price[0] < 0:
-            raise InputError(f"{where}: the {key} of link {a} to {b} is {price[0]:g}, but a price cannot be negative")
+            fault = f"the {key} of link {a} to {b} is {price[0]:g}, but a price cannot be negative"
+            raise InputError(f'{where}: {fault}; to do without prices, set link_weight="none"')
         prices[ends] = sorted(prices.get(ends, []) + price)[:1]
     columns = {"nodes": str(len(graph))} | report.columns | {"price": "link_price" if key is None else key}
     report = report.model_copy(update={"columns": columns, "rows": len(prices), "dropped": dict(+dropped)})

@@ -33,9 +33,10 @@ _ROLES = {
 _OPTIONS = "counts_from date_format date_order only size_unit sizes spread time_unit"
 _OPERATIONS = "op operation opcode optype method csmethod requestmethod httpmethod verb iotype rw command cmd"
 _COUNTS = "count opcount requestcount requests numrequests views viewcount pageviews repeats"
+_HOSTS = "host hostname httphost cshost xhostheader clientrequesthost domain bucket project disk disknumber volumeid"
 _READS = {"get", "gets", "get_lease", "r", "read", "28"}  # The last is SCSI's code.
 _DATE = (
-    r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}([ T:].*)?|.{0,20}\b\d\d?:\d\d:\d\d(?!:).*|\d+ \w{3} \d{4}.*"
+    r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}([ T:].*)?|.{0,20}\b\d\d?:\d\d:\d\d(?!:).*|\d\d?:\d\d|\d+ \w{3} \d{4}.*"
     r"|([6-9]\d{8}|1\d{9})(\d{3}){0,3}(\.\d+)?"  # Unix times from 1989 to 2033.
 )
 
@@ -89,12 +90,14 @@ def _unfold_periods(reader: Reader) -> None:
 
 
 def _check_unused(reader: Reader) -> None:
-    """Ask about a column of dates or counts that has no role, and warn of one of operations or queries."""
+    """Ask about a column of dates, counts or hosts that has no role, and warn of one of operations or queries."""
     table, settings, unused = reader.table, reader.settings, reader.unused()
     dated = [index for index in unused if mostly(table.column(index), _DATE)]
     if dated and "time" not in reader.found | settings:
         if dated[1:] or not settings.keys() & {"date_format", "date_order"}:
             choices = either("time", *map(table.choice, dated))
+            if len(dated) == 2 and mostly(table.column(dated[1]), r"\d\d?:\d\d.*"):
+                choices = hint(date=table.choice(dated[0]), time=table.choice(dated[1]))
             advice = f"If they are, set {choices}. To keep the file's order, set {hint(time='none')}"
             raise table.ask(f"a column has dates, but they may not be the times of the requests. {advice}")
         reader.found["time"] = dated
@@ -112,7 +115,9 @@ def _check_unused(reader: Reader) -> None:
                 f'every row counts as a request, also where "{name}" is {shown(others[0])}. To keep reads only, set '
                 f'columns={{only={{"{name}"={reads}}}}}; to keep all rows, {hint(only="all")}'
             )
+        ids = table.choice(reader.found["id"][0])
+        advice = f"To tell them apart, set {hint(id=[name, ids])}; if they are one, {hint(id=ids)}"
+        if key in _HOSTS.split() and "id" not in settings and len({*cells}) > 1:
+            raise table.ask(f'requests with the same id may ask for different objects, by their "{name}". {advice}')
         if key in ("csuriquery", "query", "querystring", "args") and "id" not in settings and cells:
-            ids = table.choice(reader.found["id"][0])
-            advice = f"To tell them apart, set {hint(id=[ids, name])}; if they are one, {hint(id=ids)}"
             reader.warnings.append(f'requests that differ only in "{name}" count as one object. {advice}')

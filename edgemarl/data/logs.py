@@ -46,6 +46,8 @@ def read_trace(path: Path | TableInMemory, columns: Mapping[str, Any] | None = N
     numeric = [reader.table.choice(index) for index in reader.unused() if mostly(reader.table.column(index), NUMBER)]
     _check_repeats(reader, counts, numeric)
     facts = {"requests": f"{counts.sum():,}", "objects": f"{len(counts):,}"}
+    if "size" in values:
+        facts["sizes"] = f"{values['size'].min():,} to {values['size'].max():,} bytes"
     seconds = None
     if times is not None:
         seconds = in_seconds(times, "s" if reader.date_format else reader.units["time"][0])

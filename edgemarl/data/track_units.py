@@ -79,4 +79,6 @@ def seconds(reader: Reader, time: NDArray[np.float64]) -> NDArray[np.float64]:
     like_days = _SPREADSHEET_1970 < time.min() <= time.max() < 3 * _SPREADSHEET_1970
     if unit not in SECONDS and like_days and (time.round(3) != time).any():
         raise reader.table.ask(f"the times could be a spreadsheet's days; set {either('time_unit', 'days', 's')}")
-    return time if (converted := in_seconds(time, unit)) is None else converted
+    if (converted := in_seconds(time, unit)) is None and time.max() > 1e10:
+        raise reader.table.ask(f"the times are too large to be seconds; set {either('time_unit', 'ms', 'us', 'ns')}")
+    return time if converted is None else converted

@@ -70,6 +70,7 @@ def read_trajectories(path: Path, columns: Mapping[str, Any] | None = None) -> F
     reader.discard(values, repeats(values, "id", "time"), "second position at one time")
     vehicles = by_first_appearance(values["id"])
     facts = {"vehicles": f"{vehicles[-1] + 1:,}", "time span": span_text(np.ptp(values["time"]))}
+    facts["extent"] = f"{np.ptp(values['x']):,.0f} by {np.ptp(values['y']):,.0f} m"
     return Fixes(vehicles, values["time"], values["x"], values["y"], reader.report(files, len(vehicles), facts))
 
 

@@ -52,7 +52,14 @@ def test_every_format_gives_the_same_network(tmp_path, kind, encoding):
 
 
 @pytest.mark.parametrize(
-    "text", ["10 2\n2 0\n", "u,v\n10,2\n2,0\n", "node_a,node_b,Mbps\n10,2,40\n2,0,40\n", "10 2 {}\n2 0 {'Mbps': 4}\n"]
+    "text",
+    [
+        "10 2\n2 0\n",
+        "% sym\n% 2 3\n10 2\n2 0\n",
+        "u,v\n10,2\n2,0\n",
+        "node_a,node_b,Mbps\n10,2,40\n2,0,40\n",
+        "10 2 {}\n2 0 {'Mbps': 4}\n",
+    ],
 )
 def test_numbered_nodes_are_in_the_order_of_their_numbers(tmp_path, text):
     found = read_topology(saved(tmp_path, text))
@@ -154,6 +161,7 @@ def test_a_task_file_finds_its_topology_beside_itself_or_in_topohub(tmp_path):
         ("a 0 0\nb 0 100\nc 100 0\n", "a node or a coordinate"),
         ("-12.31,45.6\n-12.32,45.7\n", "a node or a coordinate"),
         ("station,east,north\n1,2,3\n2,3,1\n", "not clear which columns have the nodes"),
+        ("0,1,1\n1,0,1\n1,1,0\n", "an adjacency matrix"),
         ("x,y\n1,2\n2,3\n", "2 sites with positions"),
         ("".join(f"{node} {node + 1}\n" for node in range(1000)), "has 1,001 nodes, but a topology has 1 to 1,000"),
         ("1 2\n" * 60_000, "more than 50,000 rows"),
@@ -232,3 +240,8 @@ def test_each_of_melbournes_real_sites_is_linked_to_its_nearest(real_data):
     )
     nearest = (haversine + np.eye(125)).argmin(axis=1).tolist()
     assert {tuple(link) for link in found.links} == {tuple(sorted(pair)) for pair in enumerate(nearest)}
+
+
+def test_a_data_frames_export_has_its_header_on_the_first_line(tmp_path):
+    found = read_topology(saved(tmp_path, ",0,1\n0,0,1\n1,1,2\n"), columns={"source": "0", "target": "1"})
+    assert found.links == [[0, 1], [1, 2]]

@@ -155,8 +155,22 @@ def test_dropped_rows_are_counted_by_reason(read):
         ("id,made\na,2024-01-02\nb,2024-01-01\na,2024-01-03\n", 'time="made"', {"time": "made"}, ([0, 1, 1], None)),
         ("id,at\na,1715936402\nb,1715936401\na,1715936403\n", 'time="none"', {"time": "none"}, ([0, 1, 0], None)),
         ("id,h1,h2,h3,h4\na,2,0,0,0\nb,0,,0,1\n", 'counts_from="h1"', {"counts_from": "h1"}, ([0, 0, 1], None)),
+        ("host,url\na,/x\nb,/x\n", r'id=\["host", "url"\]', {"id": ["host", "url"]}, ([0, 1], None)),
+        (
+            "Tag,Uhr,url\n2024-01-01,10:00,a\n2024-01-01,09:00,b\n2024-01-02,08:00,a\n",
+            'date="Tag", time="Uhr"',
+            {"date": "Tag", "time": "Uhr"},
+            ([0, 1, 1], None),
+        ),
+        (
+            "date,time,id\n20240102,080000,a\n20240101,230000,b\n20240103,070000,a\n",
+            "date_format",
+            {"date_format": "%Y%m%d %H%M%S"},
+            ([0, 1, 1], None),
+        ),
+        ("id,size\na,1\nb,2,0,9\na,1\n", 'bad_rows="keep"', {"bad_rows": "keep"}, ([0, 1, 0], [1, 2, 1])),
     ],
-    ids=range(18),
+    ids=range(22),
 )
 def test_doubt_is_an_error_that_columns_settles(read, content, message, columns, expected):
     with pytest.raises(InputError, match=message):
@@ -337,3 +351,16 @@ def test_azures_functions_are_counted_by_minute(read):
     rows = [f"o,{app},f,http," + ",".join(str(int(minute % 2 == app)) for minute in range(1440)) for app in (0, 1)]
     trace = read("\n".join([header, *rows]))
     assert (trace.objects.tolist(), trace.report.facts["format"]) == ([0, 1] * 720, "azure_functions")
+
+
+def test_a_header_of_numbers_takes_no_request_with_it(read):
+    assert read("0\n5\n0\n0\n", header="yes").objects.tolist() == [0, 1, 1]
+    assert read(",0\n0,5\n1,0\n2,0\n", id=2).objects.tolist() == [0, 1, 1]
+
+
+def test_an_http_header_names_no_server(read):
+    assert read('{"request": {"uri": "/a"}, "resp_headers": {"Server": ["Caddy"]}}\n').servers is None
+
+
+def test_times_in_an_unknown_unit_are_not_called_seconds(read):
+    assert "not known" in read("time,id\n128166372003061629,a\n128166372013061629,a\n").report.facts["time span"]

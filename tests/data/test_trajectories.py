@@ -223,3 +223,11 @@ def test_the_batches_of_fcd_do_not_show(read, monkeypatch):
     monkeypatch.setattr("edgemarl.data.fcd._BATCH_ROWS", 1)
     monkeypatch.setattr("edgemarl.data.table.source.CHUNK_BYTES", 64)
     assert_expected(read(fcd()))
+
+
+def test_times_that_could_be_a_clock_without_colons_are_asked_about(read):
+    content = "id,time,x,y\n" + "".join(f"1,10{n // 6:02}{n % 6}0,{500 + 50 * n},0\n" for n in range(20))
+    with pytest.raises(InputError, match=r'date_format="%H%M%S".*time_unit="s"'):
+        read(content)
+    assert set(np.diff(read(content, date_format="%H%M%S").time_s)) == {10}
+    assert set(np.diff(read(content, time_unit="s").time_s)) == {10, 50}

@@ -39,7 +39,7 @@ DOUBTS = {
     "a query": (
         table("path,query", lambda n: f"/video,id={n % 7}"),
         {},
-        r'id=\["path", "query"\]',
+        r'id=\["query", "path"\]',
         {"columns": {"id": ["path", "query"]}},
     ),
     "a capacity beside unread numbers": (

@@ -10,7 +10,7 @@ from typing import Any
 import duckdb
 from numpy.typing import NDArray
 
-from edgemarl.data.table.columns import SECONDS
+from edgemarl.data.table.columns import SECONDS, Settings
 from edgemarl.data.table.table import NO_VALUE, NUMBER, Table, either, hint, mostly, shown
 
 ISO = "ISO 8601"
@@ -20,7 +20,12 @@ _WITH_MARK = {
     mark: rf"[-+]?(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:[{mark}]\d*)?|\d*[{mark}]?\d*(?:[eE][-+]?\d+)?)"
     for mark, group in _GROUPING.items()
 }
-_DAYS = "%d/%m/%Y|%m/%d/%Y|%Y/%m/%d|%d.%m.%Y|%d %b %Y|%d/%b/%Y|%d/%m/%y|%m/%d/%y|%y/%m/%d|%d.%m.%y|%y.%d.%m|"
+_DIGITS_OF_A_DATE = r"(19|20)\d\d[01]\d{9}|\d+\.\d\d?\.\d\d(\d\d)?"
+_CLOCK_DIGITS = re.compile(r"[0-2]\d[0-5]\d[0-5]\d")
+_DAYS = (
+    "|%d/%m/%Y|%m/%d/%Y|%Y/%m/%d|%d-%m-%Y|%m-%d-%Y|%d.%m.%Y|%d %b %Y|%d/%b/%Y"
+    "|%d/%m/%y|%m/%d/%y|%y/%m/%d|%d.%m.%y|%y.%d.%m"
+)
 _CLOCKS = "| %H:%M| %H:%M:%S| %H:%M:%S.%f| %I:%M %p| %I:%M:%S %p|:%H:%M:%S %z"
 _COMMON_FORMATS = [(day + clock).strip() for day, clock in product(_DAYS.split("|"), _CLOCKS.split("|"))]
 _COMMON_FORMATS += ["%a %b %d %H:%M:%S %z %Y", "%Y%m%d%H%M%S"]
@@ -70,10 +75,15 @@ def date_sql(date_format: str) -> str:
     return f"epoch(try_strptime({{}}, {literals(date_format)}))"
 
 
-def date_format(table: Table, indices: list[int], order: str | None) -> str:
+def date_format(table: Table, indices: list[int], settings: Settings) -> str:
     """Return the only common format that reads the first times, or "" if they are numbers."""
     texts = [" ".join(parts) for parts in zip(*map(table.column, indices), strict=False)]
-    if not texts or (mostly(texts, NUMBER) and not mostly(texts, r"(19|20)\d\d[01]\d{9}|\d+\.\d\d?\.\d\d(\d\d)?")):
+    order, minutes = settings.get("date_order"), {text[:-2] for text in texts}
+    like_a_clock = len({*texts}) > 9 and len(minutes) > 2 and all(map(_CLOCK_DIGITS.fullmatch, texts))
+    if like_a_clock and "time_unit" not in settings:
+        advice = f"{hint(date_format='%H%M%S')} or {hint(time_unit='s')}"
+        raise table.ask(f"the times could be hours, minutes and seconds, or seconds alone; set {advice}")
+    if not texts or (mostly(texts, NUMBER) and not mostly(texts, _DIGITS_OF_A_DATE)):
         return ""
     if mostly(texts, r"\d{4}-\d\d-\d\d.*"):
         return ISO
@@ -89,8 +99,9 @@ def date_format(table: Table, indices: list[int], order: str | None) -> str:
 
 
 def in_seconds(time: NDArray[Any], unit: str | None) -> NDArray[Any] | None:
-    """Return numeric times in seconds, or None if they have no unit and are too small to be Unix times."""
-    if unit not in SECONDS:  # Unix times in the finer units are too large to be seconds: 1e11 s is 3,000 years.
-        unit = next((unit for unit in ("ns", "us", "ms", "s") if time[len(time) // 2] * SECONDS[unit] > 1e8), None)
+    """Return numeric times in seconds, or None if they have no unit and are not Unix times."""
+    if unit not in SECONDS:  # Only one unit can put a Unix time between 1985 and 2096.
+        middle = float(time[len(time) // 2])
+        unit = next((unit for unit in ("ns", "us", "ms", "s") if 5e8 < middle * SECONDS[unit] < 4e9), None)
     scale = SECONDS.get(unit or "")
     return None if scale is None else time * scale if scale >= 1 else time / round(1 / scale)

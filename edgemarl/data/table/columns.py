@@ -21,7 +21,7 @@ TIME_NAMES = (
 )
 
 _CHOICES = {
-    "bad_rows": "refuse drop",
+    "bad_rows": "refuse drop keep",
     "comment": "# none",
     "coordinates": "degrees metres km feet",
     "date_order": "dmy mdy ymd",
@@ -95,7 +95,7 @@ class Vocabulary(NamedTuple):
 
     def matches(self, header: Sequence[str]) -> dict[str, list[int]]:
         """Return the columns that have each role's usual names. For "request.uri", "uri" is a weaker name."""
-        keys, found = [(name_keys(name), name_key(name.rpartition(".")[2])) for name in header], {}
+        keys, found = [(name_keys(name), name_key(re.sub(r"(?i)^(?!.*header).*\.", "", name))) for name in header], {}
         for role, names in ((role, names) for role, names in self.roles.items() if names is not None):
             usual, every = {role, *names.partition("|")[0].split()}, {role, *names.split()}
             found[role] = [index for index, (key, _) in enumerate(keys) if key & usual]
@@ -117,9 +117,10 @@ class Vocabulary(NamedTuple):
         # A date stands in for a missing time, or joins a time of day. Beside full times it adds nothing.
         if (date := found.pop("date", None)) and settings.get("time") != []:
             times = table.column(found["time"][0]) if "time" in found else []
-            if mostly(times, r"\d{1,6}([.,]\d+)?"):
-                advice = f"use only one of the two columns: {hint(date='none')} or {hint(time='none')}"
-                raise table.ask(f"the times may start again on each date. Write them like 13:45:00, or {advice}")
-            if not times or re.match(r"\d\d?:", times[0]):
+            is_small = mostly(times, r"\d{1,6}([.,]\d+)?")
+            if is_small and "date_format" not in settings:
+                advice = f"as in {hint(date_format='%Y%m%d %H%M%S')}; if not, set {hint(date='none')}"
+                raise table.ask(f"if the times start again on each date, give the format of both, {advice}")
+            if not times or is_small or re.match(r"\d\d?:", times[0]):
                 found["time"] = date + (found["time"] if times else [])
         return found | ({"only": [*map(table.index, only)]} if (only := settings.get("only")) else {})

@@ -71,6 +71,7 @@ def _width(rows: _Rows, share: float = 0) -> int:
 def _named(file: TextFile, vocabulary: Vocabulary, mark: str, rows: _Rows) -> tuple[int, int] | None:
     """Return how many known names the header has, and its number. Below titles, which are shorter, it needs two."""
     chosen = {part.lower() for role in vocabulary.roles for part in file.settings.get(role, ()) if type(part) is str}
+    chosen = {name for name in chosen if not name.isdecimal()}
     found, widest = [], 0
     for number, row in list(rows.items())[:20]:
         is_row = mark == UNSPLIT or (len(row) == _width(rows) if mark == " " else len(row) > 1)
@@ -90,12 +91,13 @@ def _has_header(table: Table) -> bool:
     over_numbers = any(cells and all(re.fullmatch(NUMBER, cell) for cell in cells) for cells in words)
     is_prose = " " in first[0] and not mostly(below.column(0), ".* .*")
     is_title = is_prose and not any(first[1:])
+    has_index = not first[0] and below.column(0)[:2] in (["0", "1"], ["1", "2"])  # As pandas and R write it.
     is_data = len(words) < len(first) or len(first) == 1 or any({*first} & {*row} - {""} for row in below.sample)
     is_header = len(words) == len(first) == len(below.indices)
-    if below.sample and (is_title or not (is_header if over_numbers else is_data)):
+    if below.sample and not has_index and (is_title or not (is_header if over_numbers else is_data)):
         advice = f"{either('header', 'yes', 'no')}, or leave out lines as in {hint(skip=2)}"
         raise table.ask(f"the first row could be a header, data or a title; set {advice}")
-    return over_numbers
+    return over_numbers or has_index
 
 
 def _table(file: TextFile, mark: str, rows: _Rows, names: list[str], top: int = 0, kind: str = "table") -> Table:
@@ -113,17 +115,19 @@ def _table(file: TextFile, mark: str, rows: _Rows, names: list[str], top: int = 
         return _tidy(mark, text)
 
     file.tidy, short = tidy, f"c{width - 1} IS NULL"
-    line = f"concat_ws(',', {', '.join(f'c{index}' for index in range(width)[:20])}, extra)"
-    misfit = f"it does not have {width} fields with {hint(delimiter=_NAMES[mark])}"
+    line = f"concat_ws('{' ' if mark == ' ' else ','}', {', '.join(f'c{index}' for index in range(width)[:20])}, extra)"
+    misfit = f"it does not have {width} fields ({hint(bad_rows='keep')} allows that)"
+    is_misfit = "" if file.settings.get("bad_rows") == "keep" else f"trim(extra) <> '' OR {short}"
+    titles = [f"c{n} = {literals(name)}" for n, name in enumerate(names[:width][:9]) if not name.isdecimal()]
     faults = [
         Fault("", f"row <= {top}"),
         # Such a row could have an id that starts with the mark, so it is not passed over in silence.
         Fault("commented out", f"{'#' in file.not_data} AND c0 < '$' AND c0 ~ '#[^\\s#:]+' AND NOT {short}"),
         Fault("", f"(c0 < '0' OR c0 ^@ '`' OR row = 1) AND regexp_matches({line}, {literals(file.not_data)})"),
         Fault("totals row", f"is_last AND {width} > 1 AND c0 ~ '{_TOTAL}'"),
-        Fault("incomplete last line", f"is_last AND {short}"),
-        Fault("wrong number of fields", f"trim(extra) <> '' OR {short}", misfit),
-        Fault("repeated header", " AND ".join(f"c{n} = {literals(name)}" for n, name in enumerate(names[:width][:9]))),
+        Fault("incomplete last line", is_misfit and f"is_last AND {short}"),
+        Fault("wrong number of fields", is_misfit, misfit),
+        Fault("repeated header", " AND ".join(titles) * any(names[:1])),
     ]
     sample, load = (
         [row[:width] for row in below.values()],

@@ -90,7 +90,7 @@ class Reader:
             raise InputError(f"{table.where} has other columns or units than the files before it; move it elsewhere")
         self.units = units
         if "time" in found and self.date_format is None:
-            self.date_format = date_format(table, found["time"], settings.get("date_order"))
+            self.date_format = date_format(table, found["time"], settings)
         if table.arrays and all(len(found[role]) == 1 and role in ("id", "time", "size") for role in found):
             self._parts |= {role: [table.arrays[index]] for role, (index,) in found.items()}
             self._parts["kept"] = [np.ones(len(table.arrays[0]), bool)]

@@ -86,5 +86,6 @@ class TextFile:
             if (len(ends) - 1, ends[-1]) != (count, self._lines):
                 raise InputError(
                     f"{self.path}, line {skip + ends[-1] + 1}: a quote does not enclose a whole value. If quotes are "
-                    f"ordinary characters here, set {hint(quote='none')}; if not, {hint(quote='double')}"
+                    f"ordinary characters here, set {hint(quote='none')}. If values have line breaks, set "
+                    f"{hint(quote='double')}"
                 )
