@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from edgemarl.cli.options import SuiteOption
-from edgemarl.cli.output import console, note_data, table
+from edgemarl.cli.output import console, table
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.tasks import Task, list_tasks, load_task, suites
 from edgemarl.errors import InputError
@@ -21,7 +21,7 @@ def tasks(
     if task is not None and suite is not None:
         raise InputError("give a task or --suite, not both")
     if task is not None:
-        _describe(note_data(load_task(task)))
+        _describe(load_task(task))
         return
     rows = table("task", "agents", "ranked on", "suites", "about")
     rows.columns[0].no_wrap = True

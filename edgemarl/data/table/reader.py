@@ -160,7 +160,8 @@ class Reader:
         """Return each role's values in the rows that are kept. Several columns make a matrix. `change` sees all."""
         columns = defaultdict[str, list[NDArray[Any]]](list)
         for key in list(self._parts):
-            columns[key.partition("_")[0]].append(np.concatenate(self._parts.pop(key)))
+            files = self._parts.pop(key)
+            columns[key.partition("_")[0]].append(np.concatenate(files) if files[1:] else files.pop())
         values = {role: np.stack(parts, 1) if parts[1:] else parts.pop() for role, parts in columns.items()}
         if (kept := values.pop("kept", np.zeros(0, bool))).any():
             change(values)
