@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from edgemarl.data import formats
 from edgemarl.data.memory import TableInMemory
 from edgemarl.data.table import source
@@ -62,6 +64,7 @@ def open_log(path: Path | TableInMemory, columns: Mapping[str, Any] | None, with
     elif mostly(table.column(found["id"][0]), r"[A-Z]+ \S.* HTTP/[\d.]+"):
         found["id"] = table.derive(table.name(found["id"][0]), f"url_of(c{found['id'][0]})", *found["id"])
     _unfold_periods(reader)
+    _check_times(reader)
     _check_unused(reader)
     sizes = {name_key(table.name(index)) for index in found.get("size", ())}
     is_sent = sizes & set(_SENT.split()) or {"status", "statuscode"} & set(map(name_key, table.header))
@@ -89,8 +92,8 @@ def _unfold_periods(reader: Reader) -> None:
     reader.found |= {"count": table.derive(name, "amount", *periods), "time": table.derive("the header", "period")}
 
 
-def _check_unused(reader: Reader) -> None:
-    """Ask about a column of dates, counts or hosts that has no role, and warn of one of operations or queries."""
+def _check_times(reader: Reader) -> None:
+    """Ask about dates that have no role in a log without times, and about times that may be something else."""
     table, settings, unused = reader.table, reader.settings, reader.unused()
     dated = [index for index in unused if mostly(table.column(index), _DATE)]
     if dated and "time" not in reader.found | settings:
@@ -101,7 +104,18 @@ def _check_unused(reader: Reader) -> None:
             advice = f"If they are, set {choices}. To keep the file's order, set {hint(time='none')}"
             raise table.ask(f"a column has dates, but they may not be the times of the requests. {advice}")
         reader.found["time"] = dated
-    for index in unused:
+    cells = table.column(reader.found["time"][0]) if "time" in reader.found.keys() - settings.keys() else []
+    times = np.array([float(cell) for cell in cells if re.fullmatch(r"\d{1,7}(\.\d+)?", cell)])
+    is_jumbled = len(times) >= 20 and np.mean(np.diff(times) < 0) > 0.35
+    if is_jumbled and (dated or (np.median(times) < 10 and (times % 1).any())):
+        advice = either("time", *map(table.choice, [*dated[:3], reader.found["time"][0]]), "none")
+        raise table.ask(f"the times are small and in no order, so they may not be those of the requests; set {advice}")
+
+
+def _check_unused(reader: Reader) -> None:
+    """Ask about a column of counts or hosts that has no role, and warn of one of operations or queries."""
+    table, settings = reader.table, reader.settings
+    for index in reader.unused():
         key, name, cells = name_key(table.name(index).rpartition(".")[2]), table.choice(index), table.column(index)
         has_counts = key in _COUNTS.split() and mostly(cells, NUMBER) and {*cells} != {"1"}
         if has_counts and "count" not in reader.found | settings:

@@ -364,3 +364,12 @@ def test_an_http_header_names_no_server(read):
 
 def test_times_in_an_unknown_unit_are_not_called_seconds(read):
     assert "not known" in read("time,id\n128166372003061629,a\n128166372013061629,a\n").report.facts["time span"]
+
+
+@pytest.mark.parametrize(("scale", "other", "answer"), [(0.001, "x", "none"), (1, "2024-01-01T10:00:{:02}", "other")])
+def test_a_column_of_response_times_does_not_sort_the_log_unasked(read, scale, other, answer):
+    taken = np.random.default_rng(0).integers(900, size=60) * scale
+    content = "time,id,other\n" + "".join(f"{taken[n]},{n // 30},{other.format(n)}\n" for n in range(60))
+    with pytest.raises(InputError, match=re.escape(hint(time=answer))):
+        read(content)
+    assert read(content, time=answer).objects.tolist() == [0] * 30 + [1] * 30
