@@ -48,13 +48,14 @@ def read_table(path: Path, weight: str | int | None, columns: Mapping[str, Any] 
         return _sites(reader, axes), reader.report([path], 0)
     if by_position := not found.keys() >= {"source", "target"}:
         # The nodes come first. One more column is the price, and with more than that the price has to be named.
-        most = 3 if table.header and "price" in found else 2 if table.header else 3 if weight is None else MAX_LINKS
-        if not 2 <= len(table.indices) <= most or found.keys() - {"price"} or found.get("price", [2])[0] < 2:
+        width = len(table.indices)
+        fits = width <= 2 + ("price" in found) if table.header else width <= 3 or weight is not None
+        if width < 2 or not fits or found.keys() - {"price"} or found.get("price", [2])[0] < 2:
             raise table.ask(f"it is not clear which columns have the nodes. {_WHICH_COLUMNS}")
         if len(table.sample) == 3 and all(row[n : n + 1] == ["0"] for n, row in enumerate(table.sample)):
             raise table.ask(f"it may be an adjacency matrix, which is not read. {_WHICH_COLUMNS}")
         found |= {"source": [0], "target": [1]}
-        if len(table.indices) == 3 and "price" not in reader.settings:
+        if width == 3 and "price" not in reader.settings:
             found["price"] = [2]
     reader.found = {role: found[role] for role in ("source", "target", "price") if role in found}
     reader.read()

@@ -69,7 +69,7 @@ def open_log(path: Path | TableInMemory, columns: Mapping[str, Any] | None, with
     sizes = {name_key(table.name(index)) for index in found.get("size", ())}
     is_sent = sizes & set(_SENT.split()) or {"status", "statuscode"} & set(map(name_key, table.header))
     # Each object then has its largest size, and a row needs none of its own.
-    is_largest = (settings.get("sizes") or ("largest" if is_sent else "")) == "largest"
+    is_largest = settings["sizes"] == "largest" if settings.get("sizes") else is_sent
     reader.optional |= {"client", "server", "size"} if is_largest else {"client", "server"}
     reader.names["server"] = {}
     if not with_sizes:

@@ -38,10 +38,13 @@ def read_trace(path: Path | TableInMemory, columns: Mapping[str, Any] | None = N
     if "server" in values and (nameless := [label for label, name in reader.names["server"].items() if name is None]):
         reader.discard(values, values["server"] == nameless[0], "no server")
     _put_in_order(reader, values)
-    servers = []
-    if "server" in values:
-        servers = reader.texts("server", values["server"][np.sort(np.unique(values["server"], return_index=True)[1])])
+    labels = values.get("server")
     values |= {role: by_first_appearance(values[role]) for role in values.keys() & {"id", "client", "server"}}
+    servers = []
+    if labels is not None:
+        by_number = np.empty(values["server"].max() + 1, labels.dtype)
+        by_number[values["server"]] = labels
+        servers = reader.texts("server", by_number)
     counts, times = np.bincount(values["id"]), values.get("time")
     numeric = [reader.table.choice(index) for index in reader.unused() if mostly(reader.table.column(index), NUMBER)]
     _check_repeats(reader, counts, numeric)

@@ -8,7 +8,7 @@ FILTERED = "left out by only"
 # Rows that hold no data, or that the user or the task means to leave out.
 _HARMLESS = {
     FILTERED,
-    *("title line", "repeated header", "totals row", "repeated", "not a vehicle", "count of zero"),
+    *("repeated header", "totals row", "repeated", "not a vehicle", "count of zero"),
     *("parallel or reverse link", "link from a node to itself"),
     *("not among the most requested objects", "after the last full slot", "after the last step"),
 }

@@ -40,23 +40,27 @@ def read_topology(
         graph, kind = graphs.from_node_link(table, name), ""
         digest = hashlib.sha256(json.dumps(table, default=str).encode()).hexdigest()
     else:
-        text = read_text(path := user_path(source), MAX_BYTES)
-        where, name, digest = str(path), storable_name(path.name), digest_of(path)
-        graph, kind = graphs.from_text(text, path)
-    if graph is None:
-        from edgemarl.data.edge_lists import read_table  # Loads DuckDB.
-
-        try:
-            graph, report = read_table(path, weight, columns)
-        except InputError as error:  # A task's `columns` is for its request log.
-            raise InputError(re.sub(r"\bcolumns(?==\{|: | gives)", "topology_columns", str(error))) from None
-        return graphs.topology_of(graph, where, report.columns.get("price", "none"), report)
+        where = str(path := user_path(source))
+        graph, kind = graphs.from_text(read_text(path, MAX_BYTES), path)
+        if graph is None:
+            return _from_table(path, weight, columns)
+        name, digest = storable_name(path.name), digest_of(path)
     if columns:
         raise InputError(f"topology_columns describes a table, but {where} is not one")
     report = ReadReport(
         file=name, sha256=digest, columns={}, rows=0, dropped={}, facts={"format": kind} if kind else {}
     )
     return graphs.topology_of(graph, where, weight, report)
+
+
+def _from_table(path: Path, weight: str | int | None, columns: Mapping[str, Any] | None) -> Topology:
+    from edgemarl.data import edge_lists, graphs  # Loads DuckDB.
+
+    try:
+        graph, report = edge_lists.read_table(path, weight, columns)
+    except InputError as error:  # A task's `columns` is for its request log.
+        raise InputError(re.sub(r"\bcolumns(?==\{|: | gives)", "topology_columns", str(error))) from None
+    return graphs.topology_of(graph, str(path), report.columns.get("price", "none"), report)
 
 
 def _from_topohub(name: str) -> dict[str, Any]:

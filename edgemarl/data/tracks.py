@@ -58,8 +58,9 @@ def read_trajectories(path: Path, columns: Mapping[str, Any] | None = None) -> F
     for role, other in (("x", "lon"), ("y", "lat"), ("time", "time")):
         values[role] = values.pop(other if other in values else role).astype(np.float64, copy=False)
     reader.discard(values, np.maximum(abs(values["x"]), abs(values["y"])) > _MAX_METRES, "position out of range")
-    by_vehicle = np.argsort(values["id"], kind="stable")
-    reader.check_midnight(np.diff(values["time"][by_vehicle])[np.diff(values["id"][by_vehicle]) == 0])
+    if reader.clock_only:
+        by_vehicle = np.argsort(values["id"], kind="stable")
+        reader.check_midnight(np.diff(values["time"][by_vehicle])[np.diff(values["id"][by_vehicle]) == 0])
     values["time"] = seconds(reader, values["time"]) + values.pop("elapsed", 0)
     order = np.lexsort([values[role] for role in ("y", "x", "time", "id")])
     for role in values:

@@ -72,9 +72,9 @@ def _named(file: TextFile, vocabulary: Vocabulary, mark: str, rows: _Rows) -> tu
     """Return how many known names the header has, and its number. Below titles, which are shorter, it needs two."""
     chosen = {part.lower() for role in vocabulary.roles for part in file.settings.get(role, ()) if type(part) is str}
     chosen = {name for name in chosen if not name.isdecimal()}
-    found, widest = [], 0
+    found, widest, width = [], 0, _width(rows)
     for number, row in list(rows.items())[:20]:
-        is_row = mark == UNSPLIT or (len(row) == _width(rows) if mark == " " else len(row) > 1)
+        is_row = mark == UNSPLIT or (len(row) == width if mark == " " else len(row) > 1)
         if is_row and widest < sum(map(bool, row)) <= MAX_COLUMNS:
             known = len(vocabulary.matches(row)) or len(chosen.intersection(map(str.lower, row)))
             known += 2 * len(vocabulary.fitting(Table("", [], row)))
@@ -129,8 +129,6 @@ def _table(file: TextFile, mark: str, rows: _Rows, names: list[str], top: int = 
         Fault("wrong number of fields", is_misfit, misfit),
         Fault("repeated header", " AND ".join(titles) * any(names[:1])),
     ]
-    sample, load = (
-        [row[:width] for row in below.values()],
-        partial(file.load, width=width, mark=mark.replace("::", UNSPLIT)),
-    )
+    sample = [row[:width] for row in below.values()]
+    load = partial(file.load, width=width, mark=mark.replace("::", UNSPLIT))
     return Table(str(file.path), sample, names[:width], kind, load, "FROM source", faults, mark)

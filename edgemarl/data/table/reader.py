@@ -150,11 +150,8 @@ class Reader:
             cause = f"is not a date, with the date_format {shown(self.date_format)}"
             return [" || ' ' || ".join(cells)], date_sql(self.date_format), cause
         in_bytes = role == "size" and not self.strict and set(self.units[role]) <= {None, "b"}
-        return (
-            cells,
-            number_sql(self.table, self.found[role], self.settings.get("decimal"), in_bytes),
-            "is not a number",
-        )
+        number = number_sql(self.table, self.found[role], self.settings.get("decimal"), in_bytes)
+        return cells, number, "is not a number"
 
     def finish(self, change: Callable[[Values], None] = lambda values: None) -> Values:
         """Return each role's values in the rows that are kept. Several columns make a matrix. `change` sees all."""
@@ -186,9 +183,14 @@ class Reader:
             raise self.table.ask(f'"{shown(odd)}" is not UTF-8; set the encoding, such as {hint(encoding="cp1252")}')
         return names
 
+    @property
+    def clock_only(self) -> bool:
+        """Whether the times are times of day without dates."""
+        return (self.date_format or "").startswith(("%H", "%I"))
+
     def check_midnight(self, steps: NDArray[Any]) -> None:
         """Raise if the times have no dates, and one of the `steps` between them goes back over midnight."""
-        if (self.date_format or "").startswith(("%H", "%I")) and (steps < -12 * 3600).any():
+        if self.clock_only and (steps < -12 * 3600).any():
             raise self.table.ask(f"the times have no dates and seem to pass midnight; set {hint(date=...)}")
 
     def report(self, files: Sequence[Path], rows: int, facts: Mapping[str, str] = {}) -> ReadReport:
