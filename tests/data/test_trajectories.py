@@ -231,3 +231,11 @@ def test_times_that_could_be_a_clock_without_colons_are_asked_about(read):
         read(content)
     assert set(np.diff(read(content, date_format="%H%M%S").time_s)) == {10}
     assert set(np.diff(read(content, time_unit="s").time_s)) == {10, 50}
+
+
+def test_dates_are_never_read_against_the_order_that_the_user_gave(read):
+    content = "id,time,x,y\n1,01.02.2024,0,0\n1,01.03.2024,500,0\n"
+    with pytest.raises(InputError, match="date_format="):
+        read(content, date_order="mdy")
+    assert np.diff(read(content, date_format="%m.%d.%Y").time_s) == 86400
+    assert np.diff(read(content, date_order="dmy").time_s) == 29 * 86400

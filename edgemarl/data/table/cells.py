@@ -91,7 +91,9 @@ def date_format(table: Table, indices: list[int], settings: Settings) -> str:
     for each in _COMMON_FORMATS:
         with suppress(ValueError):
             formats += [each] * all(datetime.strptime(text, each) for text in texts)
-    formats = [each for each in formats if "".join(re.findall("%([dmyY])", each)).lower() == order] or formats
+    if order:  # A month's name, or a full year in front, leaves no order to choose.
+        orders = {each: "".join(re.findall("%([dmyY])", each)).lower() for each in formats}
+        formats = [each for each in formats if orders[each] == order or "%m" not in each or each.startswith("%Y")]
     if len(formats) == 1 and (order or "%y" not in formats[0]):  # A year of two digits could be any of the three.
         return formats[0]
     advice = either("date_format", *formats) or f"its format for strptime, as in {hint(date_format='%d/%m/%Y %H:%M')}"
