@@ -15,6 +15,7 @@ from edgemarl.core.scenario import DataPath, Scenario
 from edgemarl.core.simulator import ByType, Info, Simulator
 from edgemarl.core.tasks import Task, register_task
 from edgemarl.core.views.base import View
+from edgemarl.core.views.sets import SetView
 from edgemarl.demand.base import Demand, register_demand
 from edgemarl.errors import InputError
 
@@ -33,6 +34,7 @@ __all__ = [
     "Parameter",
     "Part",
     "Scenario",
+    "SetView",
     "Simulator",
     "Task",
     "TaskInfo",

@@ -1,9 +1,11 @@
 # Shows the classes to editors and type checkers. Nothing reads this at run time.
 from edgemarl.algorithms.combinatorial_dqn.algorithm import CombinatorialDQN as CombinatorialDQN
+from edgemarl.algorithms.common.set_policy import SetPolicy as SetPolicy
 from edgemarl.algorithms.ctd.algorithm import CTD as CTD
 from edgemarl.algorithms.dts_ddpg.algorithm import DTSDDPG as DTSDDPG
 from edgemarl.algorithms.edqn.algorithm import EvolutionaryDQN as EvolutionaryDQN
 from edgemarl.algorithms.ewm_dqn.algorithm import EWMDQN as EWMDQN
+from edgemarl.algorithms.factored_dqn.algorithm import FactoredDQN as FactoredDQN
 from edgemarl.algorithms.fed_dqn.algorithm import FederatedDQN as FederatedDQN
 from edgemarl.algorithms.filewise.algorithm import Filewise as Filewise
 from edgemarl.algorithms.hrl.algorithm import HRL as HRL

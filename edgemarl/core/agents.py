@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -77,6 +77,10 @@ class AgentType:
         """Whether rules, methods and fingerprints can draw from the action space."""
         space = self.action_space
         return (isinstance(space, Discrete) and space.start == 0) or (isinstance(space, Box) and space.is_bounded())
+
+    def with_part(self, name: str, part: Part) -> "AgentType":
+        """Return the same agents, with one more part at the end of their observations."""
+        return replace(self, parts={**self.parts, name: part})
 
     def stack(self, actions: list[Any], shape: tuple[int, ...]) -> NDArray[Any]:
         """Stack one action of `shape` per agent along a new first axis, or raise naming the agent that spoils it."""

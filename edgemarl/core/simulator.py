@@ -70,6 +70,11 @@ class Simulator(ABC, Generic[_Scenario]):
         if 4 * self._observed_values * self.n_envs > MAX_OBSERVATION_BYTES:
             raise InputError(f"one step of {n_envs:,} episodes would observe over 4 GiB; run fewer at once")
 
+    @property
+    def constants(self) -> dict[str, Any]:
+        """Capacities, prices and the like, as a policy finds them in `task.constants`."""
+        return self.scenario.constants()
+
     def reset(self, seeds: Iterable[int] | None = None) -> tuple[ByType, Info]:
         """Start one episode for each seed, or unrepeatable ones without seeds, and return what the agents first see."""
         if seeds is None:

@@ -3,18 +3,20 @@
 import secrets
 import time
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from edgemarl.core.policies.protocol import MakePolicy, TaskInfo
 from edgemarl.core.policies.team import Team
 from edgemarl.core.simulator import ByType, Info
 from edgemarl.core.streams import named_key
 from edgemarl.core.tasks import Task
+from edgemarl.core.views.base import each_array
 from edgemarl.core.views.viewing import Viewing
 from edgemarl.envs import rendering
 from edgemarl.envs.usage import Usage
@@ -81,7 +83,7 @@ class EdgeVecEnv(VecEnv):
         self.batches = 0
         return [self._seed] * self.num_envs
 
-    def reset(self) -> NDArray[np.float32]:
+    def reset(self) -> VecEnvObs:
         # Hashed, so that runs with neighbouring seeds share no episode.
         seeds = [int(named_key("vector", self._seed, self.batches, row)) for row in range(self.simulator.n_envs)]
         self.batches += 1
@@ -160,13 +162,13 @@ class EdgeVecEnv(VecEnv):
     def close(self) -> None:
         rendering.close(self.task.id, self.render_mode)
 
-    def _keep(self, observations: ByType, info: Info, first: bool = False) -> NDArray[np.float32]:
+    def _keep(self, observations: ByType, info: Info, first: bool = False) -> VecEnvObs:
         self._latest = (observations, info)
         observations, info = (self._viewing.begin if first else self._viewing.observe)(observations, info)
         if self.render_mode == "human":
             self.render()
         self._own_info = info[self.kind.name]
-        return observations[self.kind.name].reshape(self.num_envs, -1)
+        return each_array(lambda rows: rows.reshape(self.num_envs, *rows.shape[2:]), observations[self.kind.name])
 
     def _infos(self, **common: Any) -> list[dict[str, Any]]:
         infos = [common.copy() for _ in range(self.num_envs)]
@@ -175,11 +177,11 @@ class EdgeVecEnv(VecEnv):
                 info[key] = value
         return infos
 
-    def _finish(self, observations: NDArray[np.float32], infos: list[dict[str, Any]]) -> None:
+    def _finish(self, observations: VecEnvObs, infos: list[dict[str, Any]]) -> None:
         metrics = self.simulator.metrics()
         self.usage.curve.append({"steps": self.usage.steps} | {name: float(v.mean()) for name, v in metrics.items()})
         seconds = round(time.time() - self._opened, 6)
         for index, info in enumerate(infos):
-            info["terminal_observation"] = observations[index]
+            info["terminal_observation"] = each_array(itemgetter(index), observations)
             info["episode"] = {"r": float(self._returns[index]), "l": self.simulator.episode_steps, "t": seconds}
             info["metrics"] = {name: float(values[index // self.kind.count]) for name, values in metrics.items()}

@@ -11,6 +11,7 @@ from edgemarl.core.policies.protocol import CentralPolicy, MakePolicy, maker_for
 from edgemarl.core.policies.team import PolicyError
 from edgemarl.core.registry import digests
 from edgemarl.core.tasks import Task, TaskName, definition, load_task
+from edgemarl.core.views.base import without_options
 from edgemarl.core.views.fingerprint import view_fingerprint
 from edgemarl.core.views.policies import view_of
 from edgemarl.data.memory import recordable
@@ -152,7 +153,7 @@ def result_of(
         found.append(f"{measured.policy} has a coordinator, but exchanged nothing; {cause}")
     found += issued
     published = read_references(task.id) if official else None
-    if published and measured.view_fingerprint not in (None, published.views.get(measured.view or "")):
+    if published and measured.view_fingerprint not in (None, published.views.get(without_options(measured.view))):
         official = False
         found.append(f"the {measured.view} view differs here from the published one, so the score is not official")
     ranked, sign = task.family.ranked, task.family.sign

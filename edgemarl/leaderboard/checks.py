@@ -8,6 +8,7 @@ import numpy as np
 
 from edgemarl.core.policies.heuristic import Kind, heuristics
 from edgemarl.core.tasks import Task, built_in_tasks, definition, load_task
+from edgemarl.core.views.base import without_options
 from edgemarl.errors import InputError, one_of
 from edgemarl.evaluation.naming import parse_policy
 from edgemarl.leaderboard.entry import MAX_RUNS, MEANS, MIN_RUNS, Entry, EntryRun, EntryTraining, RejectedError, folded
@@ -45,7 +46,7 @@ def check_entry(entry: Entry) -> None:
             f"the fingerprint is {entry.fingerprint}, but {task.id} has {stored.fingerprint}: the entry was scored on "
             "a changed scenario or on other dynamics; submit it again"
         )
-    if entry.view and entry.view_fingerprint not in (None, stored.views.get(entry.view)):
+    if entry.view and entry.view_fingerprint not in (None, stored.views.get(without_options(entry.view))):
         raise RejectedError(f"the entry was scored in another version of the {entry.view} view; submit it again")
     if tuple(entry.seeds) != TEST_SEEDS:
         missing = sorted(set(TEST_SEEDS) - set(entry.seeds))

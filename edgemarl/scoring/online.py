@@ -3,6 +3,7 @@
 import contextlib
 import traceback
 from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -15,7 +16,7 @@ from edgemarl.core.policies.protocol import TaskInfo
 from edgemarl.core.policies.team import PolicyError
 from edgemarl.core.simulator import ByType, Info
 from edgemarl.core.tasks import Task
-from edgemarl.core.views.base import in_view
+from edgemarl.core.views.base import each_array, in_view
 from edgemarl.core.views.viewing import Viewing
 from edgemarl.errors import InputError, unknown
 from edgemarl.scoring.messages import transmitted
@@ -70,7 +71,9 @@ class _Members:
         for agent, (kind, place) in self._places.items():
             reward = None if rewards is None else float(rewards[kind][place])
             own = {name: values[place].copy() for name, values in info[kind].items()}
-            self._ask(agent, "observe", observations[kind][place].copy(), reward, own)
+            self._ask(
+                agent, "observe", each_array(np.copy, each_array(itemgetter(place), observations[kind])), reward, own
+            )
 
     def exchange(self, step: int) -> None:
         for coordinator in self._coordinator:

@@ -17,7 +17,7 @@ from edgemarl.core.tasks import Task
 from edgemarl.core.views.policies import through_view
 from edgemarl.errors import InputError
 from edgemarl.training.normalisation import Statistics, normaliser_in_memory, statistics_beside
-from edgemarl.training.spaces import check_fit, recognised_view
+from edgemarl.training.spaces import check_fit, check_set_fit, recognised_view
 
 
 def model_as_policy(model: Any, task: Task) -> MakePolicy:
@@ -69,7 +69,10 @@ class _Shared:
         self._takes_masks = "action_masks" in inspect.signature(network.predict).parameters
 
     def __call__(self, task: TaskInfo, agent: str) -> Policy:
-        check_fit(self._network.observation_space, self._network.action_space, task, agent)
+        if self._network.observation_space.shape and task.observation_space(agent).shape:
+            check_fit(self._network.observation_space, self._network.action_space, task, agent)
+        else:
+            check_set_fit(self._network, task, agent)
         return copy.copy(self)
 
     def predict(

@@ -46,8 +46,10 @@ def was_normalised(model: Mapping[str, Any]) -> bool | None:
         return None
     if model.get("_last_original_obs") is None:  # SB3 sets it under any VecNormalize.
         return False
-    seen = _last_seen(model)
     # Centred observations leave the task's true bounds.
+    if isinstance(parts := model.get("_last_obs"), dict):
+        return any((part < model["observation_space"][key].low).any() for key, part in parts.items())
+    seen = _last_seen(model)
     return None if seen is None else bool((seen < model["observation_space"].low).any())
 
 
@@ -81,6 +83,11 @@ def statistics_beside(archive: Path, model: Mapping[str, Any]) -> Statistics | N
     """Return the statistics of the model in a `.zip`, or None if it needs none. Raise if they cannot be found."""
     if (normalised := was_normalised(model)) is False:
         return None  # Any that lie beside it belong to another model.
+    if normalised and isinstance(model["_last_obs"], dict):
+        raise InputError(
+            f"{archive} learned from normalised observations in the sets view, whose features are scaled already. "
+            "Train it with norm_obs=False, or load it with env=VecNormalize.load(...) and score that model"
+        )
     found = [path for path in statistics_paths(archive) if path.is_file()]
     for statistics in map(read_statistics, found):
         if _belong(statistics, model) if statistics else not normalised:

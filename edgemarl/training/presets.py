@@ -11,7 +11,7 @@ from edgemarl.core.methods import METHODS, Method
 from edgemarl.core.policies.heuristic import Kind
 from edgemarl.core.simulator import REWARDS
 from edgemarl.core.tasks import Task
-from edgemarl.core.views.base import view_classes
+from edgemarl.core.views.base import view_classes, without_options
 from edgemarl.data.documents import read_toml
 from edgemarl.errors import InputError, one_of, unknown
 from edgemarl.resources import shipped
@@ -54,6 +54,7 @@ class _BaselineFile(Schema):
     tuned: dict[str, Any] | None = None
     paper: dict[str, Any] | None = None
     compact: dict[str, Any] | None = None
+    sets: dict[str, Any] | None = None
 
 
 def baseline_names() -> list[str]:
@@ -105,14 +106,18 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
 def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
     """Return the table of a method's preset on `task`, without a view or a reward that the task's family lacks.
 
-    In a baseline's file, `[shared]` holds for every preset, and `[tuned]`, `[paper]` or `[compact]` is laid over it.
-    Each may have a table for a family and one for a task, such as `[tuned.families.NAME]` and
-    `[tuned.tasks.ID]`, which are laid over it in that order.
+    In a baseline's file, `[shared]` holds for every preset, and the preset's own table is laid over it. Each may have a
+    table for a family and one for a task, such as `[tuned.families.NAME]` and `[tuned.tasks.ID]`, which are laid over
+    it in that order. The preset "blind" is the method's preset for the view `sets`, with the requests hidden.
     """
     file, family = _presets_of(method), task.family
-    presets = file.model_dump(include={"tuned", "paper", "compact"}, exclude_none=True)
+    presets = file.model_dump(include={"tuned", "paper", "compact", "sets"}, exclude_none=True)
     if file.compact is None or "compact" not in family.views:
         presets.setdefault("tuned", presets.pop("compact", {}))
+    if preset == "blind":
+        seeing = preset_of(method, "sets" if file.sets is not None else "", task)
+        if without_options(seeing.get("view")) == "sets":
+            return seeing | {"view": f"{seeing['view']}:blind"}
     if not preset and "tuned" not in presets:
         raise InputError(f"{method.name} has settings for the compact view only; name it as {method.name}:compact")
     merged: dict[str, Any] = {}
@@ -126,14 +131,21 @@ def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
 
 
 def _check_actions(method: Method, settings: Settings, task: Task) -> None:
-    spaces = {kind.name: kind.action_space for kind in task.scenario.agent_types()} if method.actions else {}
-    for name, space in spaces.items():
-        chosen = view_classes(task.family.name, settings.view)[name].ACTIONS if settings.view else space
-        if name in (settings.agent_types or spaces) and not isinstance(chosen, method.actions or object):
-            needed, found = ("discrete", "continuous") if method.actions is Discrete else ("continuous", "discrete")
-            raise InputError(
-                f"{method.name} needs {needed} actions, but the {name} agents of {task.id} have {found} ones"
-            )
+    in_sets = without_options(settings.view) == "sets"
+    for kind in task.scenario.agent_types():
+        if kind.name not in (settings.agent_types or [kind.name]):
+            continue
+        if settings.view and (method.actions or in_sets):
+            kind = view_classes(task.family.name, settings.view)[kind.name].agent_type(kind, task.scenario.constants())
+        is_discrete = isinstance(kind.action_space, Discrete)
+        advice = f". In the sets view, train {'ppo:sets' if is_discrete else 'factored_dqn'}" * in_sets
+        if not isinstance(kind.action_space, method.actions or object):
+            needed, found = ("continuous", "discrete") if is_discrete else ("discrete", "continuous")
+            cause = f"needs {needed} actions, but the {kind.name} agents of {task.id} have {found} ones"
+            raise InputError(f"{method.name} {cause}{advice}")
+        fits_sets = settings.policy == "SetPolicy" and (is_discrete or method.actions)
+        if in_sets and not fits_sets and not METHODS.extensions(method.name):
+            raise InputError(f"{method.name} with {settings.policy} does not fit this view of {task.id}{advice}")
 
 
 def differing(one: Settings, other: Settings) -> list[str]:

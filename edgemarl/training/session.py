@@ -12,6 +12,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from edgemarl.algorithms.common.arguments import converted, refuse_unknown
+from edgemarl.algorithms.common.set_policy import SetPolicy
 from edgemarl.core.methods import algorithm_class
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.policies.protocol import MakePolicy, PerType
@@ -119,14 +120,15 @@ def restore_generators(states: tuple[Any, ...]) -> None:
 def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str) -> BaseAlgorithm:
     algorithm = algorithm_class(settings.algorithm)
     refuse_unknown(algorithm, settings.algorithm, settings.arguments)
-    arguments = converted(algorithm, settings.policy, settings.model_copy(deep=True).arguments)
+    policy = ({"SetPolicy": SetPolicy} | algorithm.policy_aliases).get(settings.policy, settings.policy)
+    arguments = converted(algorithm, policy, settings.model_copy(deep=True).arguments)
     if settings.action_noise is not None:
         shape = env.action_space.shape or ()
         arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
     try:
         if settings.normalize is not None:
             env = VecNormalize(env, **settings.normalize)
-        return algorithm(settings.policy, env, seed=seed, device=device, **arguments)
+        return algorithm(policy, env, seed=seed, device=device, **arguments)
     except InputError:
         raise
     except (AssertionError, RuntimeError, TypeError, ValueError) as error:  # SB3 checks its input by assertion.
@@ -137,4 +139,6 @@ def _observation_statistics(model: BaseAlgorithm) -> dict[str, Any]:
     normaliser = model.get_vec_normalize_env()
     if normaliser is None or not normaliser.norm_obs:
         return {}
+    if isinstance(normaliser.obs_rms, dict):
+        raise InputError("the features of the sets view are scaled already; set normalize.norm_obs = false")
     return {key: getattr(normaliser.obs_rms, key) for key in ("mean", "var")}

@@ -4,20 +4,29 @@ import math
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete, Space
+from gymnasium.spaces import Box, Dict, Discrete, Space
 
+from edgemarl.core.agents import AgentType
 from edgemarl.core.policies.protocol import TaskInfo
 from edgemarl.core.tasks import Task
+from edgemarl.core.views.base import VIEW_OF_SPACE, without_options
+from edgemarl.core.views.sets import SetView
 from edgemarl.errors import InputError
 
 _ADVICE = "Train it without that wrapper, or score an object whose predict changes the observations in the same way"
 
 
 def recognised_view(observations: Space[Any], actions: Space[Any], task: Task) -> str | None:
-    """Return the view whose sizes a model has. No task has the sizes of a view of its family."""
+    """Return the view that a model's space names, or whose sizes it has."""
+    if (name := getattr(observations, VIEW_OF_SPACE, "compact")) != "compact":
+        if without_options(name) not in task.family.views:
+            raise InputError(f"the model was trained in the view {name}, which {task.id} does not have")
+        return name
+    if isinstance(observations, Dict):
+        return None
     for name, classes in task.family.views.items():
-        for type_name, view in classes.items():
-            own = view.agent_type(type_name, 1).observation_space
+        for view in (view for view in classes.values() if not issubclass(view, SetView)):
+            own = AgentType("", 1, view.PARTS, view.ACTIONS).observation_space
             if _size(actions) != _size(view.ACTIONS) or not _frames(observations, own):
                 continue
             if observations.shape == own.shape and not _same_bounds(observations, own):
@@ -28,6 +37,22 @@ def recognised_view(observations: Space[Any], actions: Space[Any], task: Task) -
             if observations.shape == own.shape or not _fits_task(observations, actions, task):
                 return name
     return None
+
+
+def check_set_fit(network: Any, task: TaskInfo, agent: str) -> None:
+    """Do what `check_fit` does, for a network whose observations are a `Dict`, or an agent whose are."""
+
+    def shapes(space: Any) -> Any:
+        if not isinstance(space, Dict):
+            return space.shape
+        free = getattr(network, "takes_any_number", False)
+        return {
+            key: ("any", *(part.shape or ())[1:]) if free and key != "context" else part.shape
+            for key, part in space.items()
+        }
+
+    if (own := shapes(network.observation_space)) != (needed := shapes(task.observation_space(agent))):
+        raise InputError(f"the model has observations of shapes {own}, but {agent} of {task.id} has {needed}")
 
 
 def check_fit(observations: Space[Any], actions: Space[Any], task: TaskInfo, agent: str) -> None:

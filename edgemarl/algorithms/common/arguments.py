@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
-from edgemarl.algorithms.common.checks import any_vec_env, task_env
+from edgemarl.algorithms.common.checks import any_vec_env, refuse_flat_policy, task_env
 from edgemarl.errors import one_of
 from edgemarl.extend import InputError
 from edgemarl.validation import ZeroToOne
@@ -80,6 +80,7 @@ def checks_arguments(cls: _Class, check_env: Callable[[object, str], object] = a
         _, policy, env = (arguments.pop(name) for name in ("self", "policy", "env"))
         if env is not None:  # `load` may have none.
             check_env(env, type(self).__name__)
+            refuse_flat_policy(policy, env, cls)
         build(self, policy, env, **converted(cls, policy, arguments))
 
     cls.__init__ = checked  # type: ignore[misc]

@@ -1,17 +1,23 @@
 """What the methods ask of their environment and their arguments."""
 
+from typing import Any
+
+from gymnasium.spaces import Dict, Discrete
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, is_vecenv_wrapped
 
+from edgemarl.core.views.base import without_options
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.extend import InputError
 
 
-def task_env(env: object, method: str, family: str | None = None) -> EdgeVecEnv:
+def task_env(env: object, method: str, family: str | None = None, view: str | None = None) -> EdgeVecEnv:
     """Return the task's environment inside `env`, or raise if `method` cannot learn from it. It supports `family`."""
     inner = getattr(env, "unwrapped", None)
     if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task_info.family):
         raise InputError(f"{method} needs a {family or 'benchmark'} task, from edgemarl.make_vec_env")
-    if inner.view is not None:
+    if view and without_options(inner.view) != view:
+        raise InputError(f'{method} needs view="{view}"' + f', and not "{inner.view}"' * bool(inner.view))
+    if inner.view and not view:
         raise InputError(f'{method} reads the task\'s own observations; leave out view="{inner.view}"')
     if is_vecenv_wrapped(env, VecNormalize):
         raise InputError(f"{method} needs observations and rewards as the task gives them; remove VecNormalize")
@@ -22,6 +28,14 @@ def any_vec_env(env: object, method: str) -> None:
     """Raise unless `env` is a `VecEnv`, which need not be a task's own."""
     if not isinstance(env, VecEnv):
         raise InputError(f"{method} needs a task, from edgemarl.make_vec_env, or another VecEnv")
+
+
+def refuse_flat_policy(policy: object, env: Any, algorithm: Any) -> None:
+    """Raise if "MlpPolicy" is to learn in the view `sets`, and name what can."""
+    if policy == "MlpPolicy" and isinstance(env.observation_space, Dict):
+        takes_sets = "SetPolicy" in algorithm.policy_aliases and isinstance(env.action_space, Discrete)
+        fitting = '"SetPolicy"' if takes_sets else 'FactoredDQN with "SetPolicy"'
+        raise InputError(f'"MlpPolicy" does not fit the view sets; use {fitting}')
 
 
 def refuse_undiscounted(name: str, discount: float) -> None:

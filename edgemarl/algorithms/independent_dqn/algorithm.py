@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from stable_baselines3 import DQN
 
 from edgemarl.algorithms.common.arguments import checks_arguments
+from edgemarl.algorithms.common.set_policy import SetPolicy
 
 
 @checks_arguments
@@ -15,6 +16,8 @@ class IndependentDQN(DQN):
 
     SB3 makes that decision once for all sub-environments, so an agent would never explore beside a greedy one.
     """
+
+    policy_aliases = DQN.policy_aliases | {"SetPolicy": SetPolicy}
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False

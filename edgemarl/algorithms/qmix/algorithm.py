@@ -24,7 +24,7 @@ class QMIX(IndependentDQN, TeamAlgorithm):
     The mixer's state is all agents' observations, end to end. Only training needs it, so it is not in the policy.
 
     Args:
-        policy: "MlpPolicy".
+        policy: "MlpPolicy", or "SetPolicy" in the view `sets`.
         env: A `VecEnv` in which the agents of an episode are consecutive sub-environments.
         n_agents: How many agents an episode has. An environment from `make_vec_env` tells that itself.
         mixer: "qmix" for the monotonic mixing network, or "vdn" for the mean of the agents' values.
@@ -74,7 +74,9 @@ class QMIX(IndependentDQN, TeamAlgorithm):
         assert batch.discounts is not None
         teams = len(batch.rewards) // self.n_agents
 
-        def by_team(rows: torch.Tensor) -> torch.Tensor:
+        def by_team(rows: Any) -> torch.Tensor:
+            if isinstance(rows, dict):
+                return torch.cat([by_team(part) for part in rows.values()], dim=1)
             return rows.reshape(teams, -1).float()
 
         with torch.no_grad():

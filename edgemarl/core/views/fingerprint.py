@@ -11,6 +11,7 @@ from edgemarl.core.fingerprint import EPISODES, probe
 from edgemarl.core.policies.protocol import TaskInfo
 from edgemarl.core.streams import named_key, uniforms
 from edgemarl.core.tasks import Task
+from edgemarl.core.views.base import without_options
 from edgemarl.core.views.viewing import Viewing
 
 _MOST_STEPS = 100
@@ -23,7 +24,10 @@ def view_fingerprint(task: Task, view: str) -> str:
     the simulator follows actions of its own, where a near tie cannot change the rest of the rollout.
     """
     simulator = task.simulator(EPISODES, "test")
-    viewing, steps = Viewing(TaskInfo(task, simulator), view), min(simulator.episode_steps, _MOST_STEPS)
+    viewing, steps = (
+        Viewing(TaskInfo(task, simulator), without_options(view)),
+        min(simulator.episode_steps, _MOST_STEPS),
+    )
     means: dict[str, Any] = defaultdict(float)
 
     def absorb(name: str, values: NDArray[Any], step: int) -> None:
@@ -34,8 +38,10 @@ def view_fingerprint(task: Task, view: str) -> str:
     for step in range(steps):
         actions = viewing.act({name: probe(kind, EPISODES, step) for name, kind in viewing.kinds.items()})
         for name, kind in viewing.kinds.items():
-            for part, place in kind.layout.items():
-                absorb(f"{name} {part}", observations[name][..., place], step)
+            seen: Any = observations[name]
+            parts = seen if isinstance(seen, dict) else {part: seen[..., place] for part, place in kind.layout.items()}
+            for part, values in parts.items():
+                absorb(f"{name} {part}", values, step)
             absorb(f"{name} masks", info[name].get("action_mask", np.zeros(1)), step)
             absorb(f"{name} actions", actions[name], step)
         after = simulator.step({name: probe(kind, EPISODES, step) for name, kind in simulator.agent_types.items()})

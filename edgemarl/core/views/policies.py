@@ -70,7 +70,8 @@ class _AgentInView:
         self._policy, self._task, self._agent = policy, task, agent
         self._view_class = view_classes(task._variant, view)[task.agent_type(agent)]
         self._takes_masks = "action_masks" in inspect.signature(policy.predict).parameters
-        self._kind = _OneAgent(agent, 1, self._view_class.PARTS, self._view_class.ACTIONS)
+        actions = self._view_class.agent_type(task._type(agent), task.constants).action_space
+        self._kind = _OneAgent(agent, 1, {}, actions)
 
     def predict(
         self,

@@ -1,10 +1,14 @@
 """Puts a view between a batch of episodes and whoever acts in them."""
 
+import functools
 from collections.abc import Iterable
+from typing import Any
+
+from numpy.typing import NDArray
 
 from edgemarl.core.policies.protocol import TaskInfo
 from edgemarl.core.simulator import ByType, Info
-from edgemarl.core.views.base import View, view_classes
+from edgemarl.core.views.base import View, each_array, view_classes
 
 
 class Viewing:
@@ -15,7 +19,10 @@ class Viewing:
         self._task = task
         self._classes = {name: cls for name, cls in classes.items() if agent_types is None or name in agent_types}
         self._agents = {name: [each for each in task.agents if task.agent_type(each) == name] for name in self._classes}
-        self.kinds = {name: cls.agent_type(name, len(self._agents[name])) for name, cls in self._classes.items()}
+        self.kinds = {
+            name: cls.agent_type(task._type(self._agents[name][0]), task.constants)
+            for name, cls in self._classes.items()
+        }
         self._views: dict[str, View] = {}
 
     def begin(self, observations: ByType, info: Info) -> tuple[ByType, Info]:
@@ -31,9 +38,9 @@ class Viewing:
             seen, masks = view.observe(
                 batch.reshape(view.rows, -1), None if masks is None else masks.reshape(view.rows, -1)
             )
-            observations = observations | {name: seen.reshape(*batch.shape[:2], -1)}
+            observations = observations | {name: each_array(functools.partial(_by_agent, batch), seen)}
             if masks is not None:
-                info = info | {name: info[name] | {"action_mask": masks.reshape(*batch.shape[:2], -1)}}
+                info = info | {name: info[name] | {"action_mask": _by_agent(batch, masks)}}
         return observations, info
 
     def act(self, actions: ByType) -> ByType:
@@ -44,3 +51,7 @@ class Viewing:
             chosen = view.act(kind.checked(actions[name], episodes).reshape(view.rows, *kind.action_shape))
             actions = actions | {name: chosen.reshape(episodes, kind.count, *chosen.shape[1:])}
         return actions
+
+
+def _by_agent(batch: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+    return rows.reshape(*batch.shape[:2], *rows.shape[1:])

@@ -9,6 +9,7 @@ from edgemarl.families.placement.extra_costs import ExtraCostSimulator
 from edgemarl.families.placement.oracle import PlacementOracle, myopic_oracle
 from edgemarl.families.placement.rules import RULES
 from edgemarl.families.placement.scenario import PlacementScenario
+from edgemarl.families.placement.sets import PlacementSets
 from edgemarl.families.placement.simulator import PlacementSimulator
 from edgemarl.families.placement.views import PlacementView
 
@@ -28,7 +29,7 @@ register_family(
     },
     oracle=PlacementOracle,
     rules=RULES,
-    views={"compact": {"server": PlacementView}},
+    views={"compact": {"server": PlacementView}, "sets": {"server": PlacementSets}},
     viewer=f"{__name__}.viewer:draw",
     controls={"myopic": myopic_oracle, "alone": functools.partial(PlacementOracle, alone=True), "bound": least_cost},
 )

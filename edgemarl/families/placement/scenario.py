@@ -248,6 +248,8 @@ class PlacementScenario(DemandScenario):
             "users": self.per_server(self.settings()["users"]) if self.demand == "chain" else None,
             "hours_behind": self.hours.copy(),
             "price": self.network.price.copy(),
+            "links": np.array([link[:2] for link in self.link_list()], np.int64).reshape(-1, 2),
+            "positions": None if self.places is None else self.places.copy(),
             "cloud_price": self.cloud_price,
             "rent": self.rent,
             "fetch_price": self.fetch_price,

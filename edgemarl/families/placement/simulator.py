@@ -109,10 +109,11 @@ class PlacementSimulator(Simulator[PlacementScenario]):
         demand = self.demand
         if (part := self.agent_types["server"].layout.get("preference")) and isinstance(demand, RecordedStream):
             kernels.add_preferences(demand.files, demand.servers, demand.preferences, part.start, observations)
-        rewards = -costs
+        rewards, info = -costs, {"file_costs": file_costs}
         if self.reward == "difference":
-            rewards = differences(self._network, self.caches.held, self.sizes, observations, costs)
-        return {"server": observations}, {"server": rewards}, {"server": {"file_costs": file_costs}}
+            by_file = info["file_differences"] = -file_costs
+            rewards = differences(self._network, self.caches.held, self.sizes, observations, costs, by_file)
+        return {"server": observations}, {"server": rewards}, {"server": info}
 
     def _serve(self, scores: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         """Fill the caches by `scores` and serve the next slot. Without scores, serve what the demand already shows."""

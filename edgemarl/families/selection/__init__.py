@@ -5,6 +5,7 @@ from edgemarl.extend import Metric, register_family
 from edgemarl.families.selection.oracle import selection_oracle
 from edgemarl.families.selection.rules import RULES
 from edgemarl.families.selection.scenario import SelectionScenario
+from edgemarl.families.selection.sets import SelectionSets
 from edgemarl.families.selection.simulator import SelectionSimulator
 from edgemarl.families.selection.uneven_oracle import UnevenOracle
 from edgemarl.families.selection.views import SelectionView
@@ -27,7 +28,7 @@ register_family(
     },
     oracle=selection_oracle,
     rules=RULES,
-    views={"compact": {"server": SelectionView}},
+    views={"compact": {"server": SelectionView}, "sets": {"server": SelectionSets}},
     viewer=f"{__name__}.viewer:draw",
     controls={
         "myopic": lambda simulator: None if simulator.scenario.trace else UnevenOracle(simulator, myopic=True),

@@ -5,6 +5,7 @@ from edgemarl.extend import Metric, register_family
 from edgemarl.families.transient.oracle import MyopicOracle, TransientOracle
 from edgemarl.families.transient.rules import RULES
 from edgemarl.families.transient.scenario import TransientScenario
+from edgemarl.families.transient.sets import TransientSets
 from edgemarl.families.transient.simulator import TransientSimulator
 from edgemarl.families.transient.views import TransientView
 
@@ -25,7 +26,7 @@ register_family(
     ranked="hit_rate",
     oracle=TransientOracle,
     rules=RULES,
-    views={"compact": {"router": TransientView}},
+    views={"compact": {"router": TransientView}, "sets": {"router": TransientSets}},
     viewer=f"{__name__}.viewer:draw",
     controls={"myopic": MyopicOracle},
 )

@@ -7,6 +7,7 @@ from edgemarl.extend import Metric, register_family
 from edgemarl.families.vehicular.oracle import VehicularOracle
 from edgemarl.families.vehicular.rules import RULES
 from edgemarl.families.vehicular.scenario import VehicularScenario
+from edgemarl.families.vehicular.sets import RSUSets, VehicleSets
 from edgemarl.families.vehicular.simulator import VehicularSimulator
 from edgemarl.families.vehicular.views import RSUView, VehicleView
 
@@ -26,7 +27,7 @@ register_family(
     },
     oracle=VehicularOracle,
     rules=RULES,
-    views={"compact": {"rsu": RSUView, "vehicle": VehicleView}},
+    views={"compact": {"rsu": RSUView, "vehicle": VehicleView}, "sets": {"rsu": RSUSets, "vehicle": VehicleSets}},
     viewer=f"{__name__}.viewer:draw",
     controls={"myopic": partial(VehicularOracle, myopic=True), "alone": partial(VehicularOracle, alone=True)},
 )

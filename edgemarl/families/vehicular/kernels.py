@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarl.compiled import lean_kernel
+from edgemarl.compiled import kernel, lean_kernel
 from edgemarl.core.streams import derive, uniform
 from edgemarl.demand.popularity import IDLE, next_request
 from edgemarl.families.vehicular.world import (
@@ -224,3 +224,13 @@ def deliver(
         if cost > 0:
             file_costs[episode, region, state.request[episode, vehicle] - 1] += cost / 2
             totals[episode, COST] += cost
+
+
+@kernel
+def costs_by_file(vehicle_costs: _Floats, requests: NDArray[Any], files: int) -> NDArray[np.float32]:
+    """Return each vehicle's cost at the file that it requested."""
+    costs = np.zeros((*requests.shape, files), np.float32)
+    for episode in range(len(costs)):
+        for vehicle in range(costs.shape[1]):
+            costs[episode, vehicle, requests[episode, vehicle] - 1] = vehicle_costs[episode, vehicle]  # 0 if idle.
+    return costs

@@ -32,8 +32,8 @@ class VehicularSimulator(Simulator[VehicularScenario]):
     Cost: a price for each MB that an RSU sends, that the base station sends, that fills an RSU's cache, and that is
     undelivered when the vehicle's next request is due or the episode ends.
 
-    Reward: a vehicle pays half of its download's cost. Its RSU pays the other half, and for filling its cache;
-    `info["file_costs"]` splits that by file. The paper's reward is `exp(-cost / reference_cost)` for all (Eq. 8).
+    Reward: a vehicle pays half of its download's cost. Its RSU pays the other half, and for filling its cache.
+    `info["file_costs"]` splits each cost by file. The paper's reward is `exp(-cost / reference_cost)` for all (Eq. 8).
     """
 
     rewards = REWARDS
@@ -96,13 +96,16 @@ class VehicularSimulator(Simulator[VehicularScenario]):
 
         for_episodes(work, self.n_envs, self._observed_values)
         rewards = {"rsu": -file_costs.sum(axis=2), "vehicle": -vehicle_costs}
+        by_request = kernels.costs_by_file(vehicle_costs, state.request, self.scenario.files)
+        info: Info = {"rsu": {"file_costs": file_costs}, "vehicle": {"file_costs": by_request}}
         if before is not None:
-            rewards = differences(world, before, state, slot, actions["vehicle"])
+            rewards, by_file = differences(world, before, state, slot, actions["vehicle"])
+            info = {name: own | {"file_differences": by_file[name]} for name, own in info.items()}
         if self.reward == "paper":
             total = sum(own.sum(axis=1, keepdims=True) for own in rewards.values())
             shared = np.exp(total / self.scenario.reference_cost)
             rewards = {name: shared.repeat(own.shape[1], axis=1) for name, own in rewards.items()}
-        return seen, rewards, {"rsu": {"file_costs": file_costs}, "vehicle": {}}
+        return seen, rewards, info
 
     def _blank_observations(self) -> ByType:
         return {name: np.empty(shape, np.float32) for name, shape in self._shapes.items()}

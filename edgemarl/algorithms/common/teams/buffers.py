@@ -2,14 +2,17 @@
 
 import contextlib
 from collections.abc import Generator, Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.buffers import ReplayBuffer, RolloutBuffer
+from gymnasium.spaces import Dict
+from stable_baselines3.common.buffers import DictReplayBuffer, DictRolloutBuffer, ReplayBuffer, RolloutBuffer
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import ReplayBufferSamples, RolloutBufferSamples
 from stable_baselines3.common.vec_env import VecNormalize
 
+from edgemarl.core.views.base import each_array
 from edgemarl.extend import InputError
 
 
@@ -50,14 +53,22 @@ class TeamReplayBuffer(ReplayBuffer):
         weights = self.gamma ** np.arange(self.n_steps) * (np.arange(self.n_steps) < span)
         rewards = self._normalize_reward(self.rewards[steps, column[:, None]], env)
         arrays: tuple[Any, ...] = (
-            self._normalize_obs(self.observations[first, column], env),
+            self._normalize_obs(each_array(itemgetter((first, column)), self.observations), env),
             self.actions[first, column],
-            self._normalize_obs(self.next_observations[last, column], env),
+            self._normalize_obs(each_array(itemgetter((last, column)), self.next_observations), env),
             (self.dones[last, column] * (1 - self.timeouts[last, column]))[:, None],
             (weights * rewards).sum(axis=1, keepdims=True).astype(np.float32),
             (self.gamma**span).astype(np.float32),
         )
-        return ReplayBufferSamples(*map(self.to_torch, arrays))
+        return ReplayBufferSamples(*(each_array(self.to_torch, array) for array in arrays))
+
+
+class TeamDictRolloutBuffer(TeamRolloutBuffer, DictRolloutBuffer):  # type: ignore[misc]
+    """The same for observations that are dicts."""
+
+
+class TeamDictReplayBuffer(TeamReplayBuffer, DictReplayBuffer):  # type: ignore[misc]
+    """The same for observations that are dicts."""
 
 
 @contextlib.contextmanager
@@ -70,6 +81,7 @@ def replaying_teams(model: OffPolicyAlgorithm, n_agents: int) -> Iterator[None]:
         )
     spaces = (model.observation_space, model.action_space)
     teams: dict[str, Any] = {"n_agents": n_agents, "n_steps": model.n_steps, "gamma": model.gamma}
-    model.replay_buffer = TeamReplayBuffer(model.buffer_size, *spaces, model.device, model.n_envs, **teams)
+    buffer = TeamDictReplayBuffer if isinstance(model.observation_space, Dict) else TeamReplayBuffer
+    model.replay_buffer = buffer(model.buffer_size, *spaces, model.device, model.n_envs, **teams)
     yield
     model.replay_buffer_class, model.replay_buffer_kwargs = None, {}

@@ -1,0 +1,98 @@
+"""The network of `factored_dqn`."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import torch
+from gymnasium.spaces import Box, Dict
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeInt, PositiveInt
+from stable_baselines3.common.torch_layers import create_mlp
+from stable_baselines3.common.type_aliases import Schedule
+from torch import nn
+
+from edgemarl.algorithms.common.saving import SavablePolicy
+from edgemarl.algorithms.common.sets import as_batch
+
+# Each channel of the convolution is a mean over this many candidates, before the candidate itself or after it.
+_WIDTHS = (1, 1, 1, 5, 5, 5, 25, 125)
+# How many candidates pass through the network at once. More would leave the processor's cache.
+_CHUNK = 2048
+
+
+class FactoredPolicy(SavablePolicy):
+    """Gives each candidate a base value and the advantage of holding it, with the same weights for all candidates.
+
+    It reads a candidate's own features, the context, and a convolution along the candidates.
+
+    Args:
+        observation_space: That of the view `sets`.
+        action_space: A score for each candidate.
+        lr_schedule: The learning rate, by the share of training that remains.
+        net_arch: The widths of the hidden layers.
+        switches: How many of the last candidates are no files, but numbers that are set to -1 or 1, such as a bid.
+
+    """
+
+    takes_any_number = True
+    """Of candidates."""
+
+    def __init__(
+        self,
+        observation_space: Dict,
+        action_space: Box,
+        lr_schedule: Schedule,
+        net_arch: Annotated[Sequence[PositiveInt], Field(min_length=1)] = (64, 64),
+        switches: NonNegativeInt = 0,
+    ) -> None:
+        super().__init__(observation_space, action_space)
+        self.net_arch, self.switches = net_arch, switches
+        features, context = (observation_space[key].shape[-1] for key in ("candidates", "context"))  # type: ignore[index]
+        self.channels = nn.Sequential(nn.Linear(features, 2 * len(_WIDTHS)), nn.LeakyReLU(0.1))
+        self.own = nn.Linear(features + 2 * len(_WIDTHS), net_arch[0], bias=False)
+        self.shared = nn.Linear(context + 2 * len(_WIDTHS), net_arch[0])
+        self.head = nn.Sequential(nn.ReLU(), *create_mlp(net_arch[0], 2, list(net_arch[1:])))
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
+
+    def forward(self, observation: dict[str, torch.Tensor], chosen: torch.Tensor | None = None) -> torch.Tensor:
+        """Return the axes (row, candidate, 2), for all candidates or for the indices `chosen` in each row."""
+        candidates = observation["candidates"]
+        rows, count, _ = candidates.shape
+        # A mean over a stretch of candidates is the difference of two running sums.
+        sums = nn.functional.pad(self.channels(candidates), (0, 0, 1, 0)).cumsum(dim=1)
+        if chosen is None:
+            places = torch.arange(count, device=self.device)[None, :, None]
+        else:
+            places = chosen[:, :, None]
+            candidates = candidates[torch.arange(rows, device=self.device)[:, None], chosen]
+        widths = torch.tensor(_WIDTHS * 2, device=self.device)
+        first = places + torch.tensor([-width for width in _WIDTHS] + [1] * len(_WIDTHS), device=self.device)
+        start, stop = (sums.gather(1, end.clamp(0, count).expand(rows, -1, -1)) for end in (first, first + widths))
+        shared = self.shared(torch.cat([observation["context"], sums[:, -1] / count], dim=1))
+        return self.head(self.own(torch.cat([candidates, (stop - start) * widths**-0.5], dim=2)) + shared[:, None])
+
+    @torch.no_grad()
+    def values(self, observation: dict[str, torch.Tensor]) -> torch.Tensor:
+        """Return what `forward` does for all candidates, without gradients."""
+        rows = len(mask := observation["mask"])
+        size = max(_CHUNK // mask.shape[1], 1) if mask.is_cpu else rows
+        chunks = ({key: part[row : row + size] for key, part in observation.items()} for row in range(0, rows, size))
+        return torch.cat([self(chunk) for chunk in chunks])
+
+    def scores(self, advantages: torch.Tensor) -> torch.Tensor:
+        """Return actions from -1 to 1, with the order and the signs of `advantages`."""
+        scores = nn.functional.softsign(advantages)
+        switches = scores[:, scores.shape[1] - self.switches :]
+        switches.copy_(torch.where(switches > 0, 1.0, -1.0))
+        return scores
+
+    def _predict(self, observation: Any, deterministic: bool = True) -> torch.Tensor:
+        return self.scores(self.values(observation)[..., 1])
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[NDArray[Any], Any]:
+        """Return the scores of one observation or of a batch, for any number of candidates."""
+        batch, is_batch = as_batch(observation, self.device)
+        scores = self._predict(batch).cpu().numpy()
+        return (scores if is_batch else scores[0]), state
