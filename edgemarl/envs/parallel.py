@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pettingzoo
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box, Dict, Discrete, MultiBinary
 from numpy.typing import NDArray
 from pettingzoo.utils.conversions import parallel_to_aec
 
@@ -20,7 +20,7 @@ from edgemarl.envs import rendering
 from edgemarl.envs.seeds import SeedChain
 from edgemarl.errors import InputError, one_of
 
-_Observations = dict[str, NDArray[np.float32]]
+_Observations = dict[str, Any]
 _Infos = dict[str, dict[str, Any]]
 
 
@@ -33,7 +33,15 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
     """
 
-    def __init__(self, task: Task, split: str, reward: str, render_mode: str | None, view: str | None = None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        split: str,
+        reward: str,
+        render_mode: str | None,
+        view: str | None = None,
+        observe_masks: bool = False,
+    ) -> None:
         self.render_mode = rendering.checked_mode(render_mode)
         self.metadata = rendering.metadata(task.id) | {"is_parallelizable": True}
         self._task, self._simulator = task, task.simulator(1, split, reward)
@@ -47,13 +55,18 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         self.possible_agents = list(self.task.agents)
         self.agents: list[str] = []
         # Each agent has space objects of its own, so that seeding one does not disturb another.
-        self.observation_spaces = {agent: copy.copy(self.task.observation_space(agent)) for agent in self.task.agents}
+        spaces = {agent: copy.copy(self.task.observation_space(agent)) for agent in self.task.agents}
+        self.observation_spaces: dict[str, Box | Dict] = dict(spaces)
         self.action_spaces = {agent: copy.copy(self.task.action_space(agent)) for agent in self.task.agents}
-        spaces = self.observation_spaces.values()
-        low, high = np.concatenate([space.low for space in spaces]), np.concatenate([space.high for space in spaces])
-        self.state_space = Box(low, high, dtype=np.float32)
+        low, high = zip(*((space.low, space.high) for space in spaces.values()), strict=True)
+        self.state_space = Box(np.concatenate(low), np.concatenate(high), dtype=np.float32)
+        self._observe_masks = observe_masks
+        if observe_masks:
+            for agent, space in spaces.items():
+                masks = MultiBinary(len(self.action_mask(agent, {})))
+                self.observation_spaces[agent] = Dict(observation=space, action_mask=masks)
 
-    def observation_space(self, agent: str) -> Box:
+    def observation_space(self, agent: str) -> Box | Dict:
         return self.observation_spaces[one_of("agent", agent, self.action_spaces)]
 
     def action_space(self, agent: str) -> Box | Discrete:
@@ -62,6 +75,15 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
     def observation_layout(self, agent: str) -> dict[str, slice]:
         """Return where each named part lies in `agent`'s observations."""
         return self.task.observation_layout(agent)
+
+    def action_mask(self, agent: str, info: Mapping[str, Any]) -> NDArray[np.int8]:
+        """Return the mask in `agent`'s `info`. If a task with discrete actions gives none, it allows every action."""
+        if not isinstance(space := self.action_space(agent), Discrete):
+            raise InputError(
+                f"{self.task.id} has continuous actions, and so no action masks; "
+                "the selection and transient tasks have them"
+            )
+        return np.array(info["action_mask"], np.int8) if "action_mask" in info else np.ones(space.n, np.int8)
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[_Observations, _Infos]:
         """Start episode `seed` of the split. Without a seed, the episode follows from the last one given, if any."""
@@ -119,6 +141,8 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
             for index, agent in enumerate(kind.agents):
                 seen[agent] = rows[0, index]
                 infos[agent] = {key: values[0, index] for key, values in named}
+                if self._observe_masks:
+                    seen[agent] = {"observation": seen[agent], "action_mask": self.action_mask(agent, infos[agent])}
         if self.render_mode == "human":
             self.render()
         return seen, infos
@@ -140,6 +164,7 @@ def make_env(
     render_mode: str | None = None,
     *,
     view: str | None = None,
+    observe_masks: bool = False,
     **overrides: Any,
 ) -> EdgeEnv:
     """Return a task as a `pettingzoo.ParallelEnv`.
@@ -151,10 +176,12 @@ def make_env(
             what the agent's cache saves the whole system, or "paper".
         render_mode: "rgb_array", "human" or None.
         view: "compact" for short observations and actions, from which stock algorithms learn, or None.
+        observe_masks: Whether each observation is a dict of `observation` and `action_mask`, for libraries that do not
+            look for the mask in `info`. The task must have discrete actions.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
     """
-    return EdgeEnv(load_task(task, overrides), split, reward, render_mode, view)
+    return EdgeEnv(load_task(task, overrides), split, reward, render_mode, view, observe_masks)
 
 
 def _make_aec_env(task: TaskName, **options: Any) -> Any:
@@ -162,7 +189,9 @@ def _make_aec_env(task: TaskName, **options: Any) -> Any:
 
 
 def register_with_pettingzoo() -> None:
-    """Let `pettingzoo.make` open every built-in task."""
+    """Let `pettingzoo.make` open every built-in task. Older versions of PettingZoo have no registry."""
+    if not hasattr(pettingzoo, "register"):
+        return
     for task in built_in_tasks():
         pettingzoo.register("parallel", task, make_env, kwargs={"task": task})
         pettingzoo.register("aec", task, _make_aec_env, kwargs={"task": task})
