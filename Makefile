@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BOARD ?= leaderboard
+LIBRARIES ?= benchmarl agilerl tianshou
+BENCHMARL := build/venvs/benchmarl/bin
 
-.PHONY: demo test lint package docs check-entries compatibility rules entries benchmarks clean
+.PHONY: demo test lint package docs check-entries compatibility libraries rules entries benchmarl-entries benchmarks clean
 
 demo: .venv/core-installed
 	@$(BIN)/python examples/compare_heuristics.py
@@ -35,6 +37,11 @@ check-entries: .venv/core-installed
 compatibility: .venv/dev-installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" scripts/check_compatibility.sh
 
+libraries: $(LIBRARIES:%=build/venvs/%/installed)
+	@status=0; for name in $(LIBRARIES); do \
+		OMP_NUM_THREADS=1 build/venvs/$$name/bin/python -m pytest -m $$name tests/libraries || status=1; \
+	done; exit $$status
+
 # The second group is slow to simulate, so it gets fewer trials.
 rules: .venv/dev-installed
 	$(BIN)/python scripts/tune_rules.py --overwrite trend_cache-v0 movietweetings_cache-v0 movielens_cache-v0 \
@@ -42,11 +49,27 @@ rules: .venv/dev-installed
 		vehicular_cache-v0 fed_cache-v0 fed_cache_drift-v0 coop_cache-v0
 	$(BIN)/python scripts/tune_rules.py --overwrite --trials 15 trend_cache_geant-v0 fed_cache_large-v0 server_select-v0
 
-entries: .venv/dev-installed
+entries: .venv/dev-installed benchmarl-entries
 	$(BIN)/python scripts/enter_heuristics.py
 	$(BIN)/python scripts/enter_study.py baselines/studies/leaderboard.toml --ship filewise
 	$(BIN)/python scripts/store_audits.py
 	$(BIN)/python scripts/update_readme.py
+
+# A run that is already in runs/benchmarl/ is not trained again. 59,904 steps are the whole rollouts that fit in 60,000.
+benchmarl-entries: build/venvs/benchmarl/installed
+	set -e; for task in fed_cache-v0 fed_cache_drift-v0; do \
+		policies=; \
+		for seed in 0 1 2; do \
+			file=runs/benchmarl/$$task-$$seed.pt; \
+			test -e $$file || $(BENCHMARL)/python examples/train_benchmarl.py $$task $$file --seed $$seed; \
+			policies="$$policies examples/train_benchmarl.py:load@$$file"; \
+		done; \
+		$(BENCHMARL)/edgemarl submit $$policies --task $$task --name benchmarl-mappo --overwrite \
+			--author "The edgemarl maintainers" --kind rl --view compact --reward difference --steps 59904 \
+			--instructions "Train, enter and verify the runs with: make benchmarl-entries"; \
+		$(BENCHMARL)/edgemarl verify leaderboard/entries/$$task/benchmarl-mappo.json --record \
+			$$(printf -- '--policy %s ' $$policies); \
+	done
 
 benchmarks: .venv/dev-installed
 	$(BIN)/pip install --quiet --editable ".[benchmarks]"
@@ -71,3 +94,11 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet torch==2.13.0 $(if $(TORCH_INDEX),--index-url "$(TORCH_INDEX)")
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	@touch $@ .venv/core-installed
+
+# These libraries need versions of packages that exclude each other, so each has an environment of its own.
+# The second pip names torch again, or the newest torchvision would replace it.
+build/venvs/%/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet torch==2.13.0 $(if $(TORCH_INDEX),--index-url "$(TORCH_INDEX)")
+	$(@D)/bin/pip install --quiet torch==2.13.0 --editable ".[$*,test]"
+	@touch $@
