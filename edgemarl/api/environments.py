@@ -34,7 +34,7 @@ def make_vec_env(
         others: The policy of the other types' agents: anything that `load_policy` takes.
         split: "train", "validation" or "test".
         reward: "own", "team", "difference" or "paper", as in `make_env`.
-        view: "compact" for short observations and actions, from which stock algorithms learn, or None.
+        view: "sets" for the raw features of each candidate, "compact" for short observations and actions, or None.
         render_mode: "rgb_array", "human" or None. The picture shows the first episode.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 

@@ -70,6 +70,6 @@ def stored_audit(task_id: str) -> Audit | None:
 
 
 def constant_beside(result: Result) -> float | None:
-    """Return the score of the best constant action, if `result` is an official one in the compact view."""
+    """Return the score of the best constant action, if `result` is an official one in a view."""
     audit = stored_audit(result.task) if result.view and result.official and result.task in built_in_tasks() else None
     return audit.constant if audit else None

@@ -34,7 +34,7 @@ ViewOption = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="compact, if the policy acts in that view. A trained model's view is recognised without this. "
+        help="The view that the policy acts in, such as compact or sets. A trained model needs none. "
         "With it, random takes random actions in the view.",
     ),
 ]

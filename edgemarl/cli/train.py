@@ -37,7 +37,7 @@ def train(
         bool, typer.Option("--wandb", help="Log settings, curves, the test score and weights to Weights & Biases.")
     ] = False,
     view: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Train in this view. The presets NAME:compact are tuned for one.")
+        str | None, typer.Option(metavar="NAME", help="Train in this view. The presets NAME:compact and NAME:sets do.")
     ] = None,
     validations: Annotated[
         int | None,

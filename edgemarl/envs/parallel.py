@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pettingzoo
-from gymnasium.spaces import Box, Dict, Discrete, MultiBinary
+from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, Tuple, flatten_space
 from numpy.typing import NDArray
 from pettingzoo.utils.conversions import parallel_to_aec
 
@@ -58,8 +58,7 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
         spaces = {agent: copy.copy(self.task.observation_space(agent)) for agent in self.task.agents}
         self.observation_spaces: dict[str, Box | Dict] = dict(spaces)
         self.action_spaces = {agent: copy.copy(self.task.action_space(agent)) for agent in self.task.agents}
-        low, high = zip(*((space.low, space.high) for space in spaces.values()), strict=True)
-        self.state_space = Box(np.concatenate(low), np.concatenate(high), dtype=np.float32)
+        self.state_space = flatten_space(Tuple(spaces.values()))
         self._observe_masks = observe_masks
         if observe_masks:
             for agent, space in spaces.items():
@@ -133,13 +132,14 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
 
     def _by_agent(self, observations: ByType, info: Info) -> tuple[_Observations, _Infos]:
         # A copy, so that state() is right even if the caller rescales its observations in place.
-        self._latest = [observations[kind.name].flatten() for kind in self._types]
+        self._latest = [_end_to_end(observations[kind.name]) for kind in self._types]
         seen: _Observations = {}
         infos: _Infos = {}
         for kind in self._types:
-            rows, named = observations[kind.name], info[kind.name].items()
+            rows: Any = observations[kind.name]
+            named, is_flat = info[kind.name].items(), not isinstance(rows, dict)
             for index, agent in enumerate(kind.agents):
-                seen[agent] = rows[0, index]
+                seen[agent] = rows[0, index] if is_flat else {key: part[0, index] for key, part in rows.items()}
                 infos[agent] = {key: values[0, index] for key, values in named}
                 if self._observe_masks:
                     seen[agent] = {"observation": seen[agent], "action_mask": self.action_mask(agent, infos[agent])}
@@ -155,6 +155,12 @@ class EdgeEnv(pettingzoo.ParallelEnv):  # type: ignore[misc]
             one_of("agent", agent, self.action_spaces)
         missing = [agent for agent in self.possible_agents if agent not in actions]
         raise InputError(f"no action is given for {', '.join(missing)}; every agent acts in every step")
+
+
+def _end_to_end(observations: Any) -> NDArray[np.float32]:
+    if isinstance(observations, dict):
+        return np.concatenate([part.reshape(part.shape[1], -1) for part in observations.values()], axis=1).ravel()
+    return observations.flatten()
 
 
 def make_env(
@@ -175,7 +181,7 @@ def make_env(
         reward: "own" for each agent's share of the ranked metric, "team" for the mean of those, "difference" for
             what the agent's cache saves the whole system, or "paper".
         render_mode: "rgb_array", "human" or None.
-        view: "compact" for short observations and actions, from which stock algorithms learn, or None.
+        view: "sets" for the raw features of each candidate, "compact" for short observations and actions, or None.
         observe_masks: Whether each observation is a dict of `observation` and `action_mask`, for libraries that do not
             look for the mask in `info`. The task must have discrete actions.
         **overrides: Replacements for keys of the task's `[scenario]` table.

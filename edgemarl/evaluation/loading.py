@@ -35,7 +35,7 @@ def load_policy(policy: PolicySource, task: TaskName, *, view: str | None = None
             `predict`, of which each agent gets a copy; or one of those for each agent type, as a dict or as
             "rsu=POLICY,vehicle=POLICY". Loading a `.zip` or a Python file runs its author's code.
         task: A task's id, or the path of a TOML file.
-        view: "compact", if the policy acts in that view. The result acts on the task itself. An SB3 model's view is
+        view: The view in which the policy acts, if any. The result acts on the task itself. An SB3 model's view is
             recognised without this. In a view, "random" takes random actions there.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 

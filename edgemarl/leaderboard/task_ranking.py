@@ -100,7 +100,7 @@ class TaskRanking:
         return {kind: best[kind] for kind in (*KINDS, "not learned", "learned") if kind in best}
 
     def constant_beside(self, row: Row) -> float | None:
-        """Return the score of the best constant action, if `row` is another entry in the compact view."""
+        """Return the score of the best constant action, if `row` is another entry in a view."""
         return self.audit.constant if self.audit and row.entry.view and row.entry.name != CONSTANT else None
 
     def columns(self, row: Row) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gymnasium.spaces import Discrete
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from edgemarl.core.methods import METHODS, Method
 from edgemarl.core.policies.heuristic import Kind
@@ -38,6 +38,8 @@ class Settings(Schema):
     """Overrides of the task that hold in training only. A user's own overrides outrank them."""
     agent_types: list[str] | None = None
     """The types that each get a model, in training order. By default, all of the task's."""
+    shares: dict[str, PositiveInt] = Field(default_factory=dict)
+    """The agent types' shares of the steps. Each is 1 by default."""
     normalize: dict[str, Any] | None = None
     """Arguments of SB3's `VecNormalize`, if it is used."""
     action_noise: float | None = Field(default=None, gt=0)

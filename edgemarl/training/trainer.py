@@ -1,5 +1,6 @@
 """Trains a baseline into a run folder, and loads the policy back."""
 
+import itertools
 import math
 import time
 import warnings
@@ -126,9 +127,10 @@ class _Training(BaseCallback):
         """Do what is left of the run, write its weights, and return its record."""
         session, settings = self._session, self._run.settings
         self._record()
-        for turn, name in enumerate(session.models, start=1):
+        shares = [settings.shares.get(name, 1) for name in session.models]
+        for name, turn in zip(session.models, itertools.accumulate(shares), strict=True):
             if name not in session.trained:
-                self._learn(name, settings.steps * turn // len(session.models))
+                self._learn(name, settings.steps * turn // sum(shares))
                 session.trained.append(name)
                 self._resumed = None
         if settings.validations:

@@ -144,7 +144,7 @@ def test_stored_audit_is_what_the_command_gives():
 def test_a_score_in_the_compact_view_is_printed_beside_the_constant_action(capsys):
     command = ("evaluate", "random", "--task", TASK)
     assert (
-        f"constant action in this view scores {stored_audit(TASK).constant:.3f}"
+        f"constant action in the compact view scores {stored_audit(TASK).constant:.3f}"
         in run_command(capsys, *command, "--view", "compact")[1]
     )
     assert "edgemarl audit" in run_command(capsys, *command, "--view", "compact", "--episodes", 2)[1]

@@ -57,7 +57,7 @@ def test_an_entry_fails_the_static_checks_after_its_tasks_file_changed(tasks, tm
 def test_a_result_in_a_changed_view_has_another_fingerprint_and_is_not_official(monkeypatch, method):
     before = edgemarl.evaluate("random", TASK, view="compact")
     assert (before.official, before.view_fingerprint) == (True, read_references(TASK).views["compact"])
-    view = view_classes("placement", "compact")["server"]
+    view = view_classes("placement", "compact")["server"].cls
     original = getattr(view, method)
     monkeypatch.setattr(view, method, lambda self, values, *masks: original(self, 0.9 * values + 0.1, *masks))
     with pytest.warns(UserWarning, match="the compact view differs here"):

@@ -12,9 +12,11 @@ from edgemarl.core.policies.protocol import TaskInfo
 from edgemarl.core.streams import named_key, uniforms
 from edgemarl.core.tasks import Task
 from edgemarl.core.views.base import without_options
+from edgemarl.core.views.sets import SetType
 from edgemarl.core.views.viewing import Viewing
 
 _MOST_STEPS = 100
+_MOST_CANDIDATES = 50
 
 
 def view_fingerprint(task: Task, view: str) -> str:
@@ -39,9 +41,12 @@ def view_fingerprint(task: Task, view: str) -> str:
         actions = viewing.act({name: probe(kind, EPISODES, step) for name, kind in viewing.kinds.items()})
         for name, kind in viewing.kinds.items():
             seen: Any = observations[name]
-            parts = seen if isinstance(seen, dict) else {part: seen[..., place] for part, place in kind.layout.items()}
-            for part, values in parts.items():
-                absorb(f"{name} {part}", values, step)
+            for part, place in kind.layout.items():
+                if not isinstance(kind, SetType):
+                    values = seen
+                else:
+                    values = seen["context"] if part in kind.context else seen["candidates"][:, :, :_MOST_CANDIDATES]
+                absorb(f"{name} {part}", values[..., place], step)
             absorb(f"{name} masks", info[name].get("action_mask", np.zeros(1)), step)
             absorb(f"{name} actions", actions[name], step)
         after = simulator.step({name: probe(kind, EPISODES, step) for name, kind in simulator.agent_types.items()})
