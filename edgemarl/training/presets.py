@@ -44,6 +44,8 @@ class Settings(Schema):
     """Arguments of SB3's `VecNormalize`, if it is used."""
     action_noise: float | None = Field(default=None, gt=0)
     """The standard deviation of the Gaussian noise with which a deterministic actor explores."""
+    anneal: bool = False
+    """Whether the argument `learning_rate` falls linearly, to a fiftieth of itself."""
     arguments: dict[str, Any] = Field(default_factory=dict)
     """Arguments of the algorithm's class."""
     validations: int = Field(default=0, ge=0, le=1000)

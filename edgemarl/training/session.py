@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from edgemarl.algorithms.common.arguments import converted, refuse_unknown
 from edgemarl.algorithms.common.set_policy import SetPolicy
+from edgemarl.algorithms.common.updates import falling
 from edgemarl.core.methods import algorithm_class
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.policies.protocol import MakePolicy, PerType
@@ -122,6 +123,8 @@ def _build_model(env: VecEnv, settings: Settings, seed: int | None, device: str)
     refuse_unknown(algorithm, settings.algorithm, settings.arguments)
     policy = ({"SetPolicy": SetPolicy} | algorithm.policy_aliases).get(settings.policy, settings.policy)
     arguments = converted(algorithm, policy, settings.model_copy(deep=True).arguments)
+    if settings.anneal and (rate := arguments.get("learning_rate")):
+        arguments["learning_rate"] = falling(rate)
     if settings.action_noise is not None:
         shape = env.action_space.shape or ()
         arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))

@@ -5,6 +5,12 @@ from collections.abc import Callable
 
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.utils import LinearSchedule
+
+
+def falling(rate: float) -> LinearSchedule:
+    """Return a learning rate that falls from `rate` to a fiftieth of that."""
+    return LinearSchedule(rate, rate / 50, end_fraction=1.0)
 
 
 def descend(optimizer: torch.optim.Optimizer, loss: torch.Tensor, max_grad_norm: float = math.inf) -> None:

@@ -15,7 +15,7 @@ from edgemarl.algorithms.common.arguments import checks_arguments
 from edgemarl.algorithms.common.checks import refuse_undiscounted, task_env
 from edgemarl.algorithms.common.episodic import EpisodicAlgorithm
 from edgemarl.algorithms.common.sets import check_spaces
-from edgemarl.algorithms.common.updates import minimise
+from edgemarl.algorithms.common.updates import falling, minimise
 from edgemarl.algorithms.factored_dqn.policy import FactoredPolicy
 from edgemarl.envs.vector import EdgeVecEnv
 from edgemarl.extend import InputError
@@ -95,7 +95,7 @@ class FactoredDQN(EpisodicAlgorithm):
         super().__init__(
             policy,
             env,
-            learning_rate if callable(learning_rate) else LinearSchedule(learning_rate, learning_rate / 50, 1.0),
+            learning_rate if callable(learning_rate) else falling(learning_rate),
             policy_kwargs,
             tensorboard_log=tensorboard_log,
             verbose=verbose,
