@@ -51,7 +51,7 @@ rules: .venv/dev-installed
 
 entries: .venv/dev-installed benchmarl-entries
 	$(BIN)/python scripts/enter_heuristics.py
-	$(BIN)/python scripts/enter_study.py baselines/studies/leaderboard.toml --ship filewise
+	$(BIN)/python scripts/enter_study.py baselines/studies/leaderboard.toml --ship filewise --ship factored_dqn
 	$(BIN)/python scripts/store_audits.py
 	$(BIN)/python scripts/update_readme.py
 
@@ -73,7 +73,7 @@ benchmarl-entries: build/venvs/benchmarl/installed
 
 benchmarks: .venv/dev-installed
 	$(BIN)/pip install --quiet --editable ".[benchmarks]"
-	@status=0; for name in throughput jax_peer compact_view scaling start_up fed_dqn_update long_trace; do \
+	@status=0; for name in throughput jax_peer compact_view sets_view scaling start_up fed_dqn_update long_trace; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

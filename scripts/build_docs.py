@@ -25,7 +25,14 @@ PAGES = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/**/*.md", "tasks/
 LINK = re.compile(r"(?<!!)\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#]+)(?P<anchor>[^)]*)\)")
 PICTURE = re.compile(r"!\[[^\]]*\]\((?P<path>[^)]+)\)")
 SECTIONS = {
-    "Start here": ["docs/getting-started", "docs/tasks", "docs/scoring", "docs/compact-view", "docs/glossary"],
+    "Start here": [
+        "docs/getting-started",
+        "docs/tasks",
+        "docs/scoring",
+        "docs/sets-view",
+        "docs/compact-view",
+        "docs/glossary",
+    ],
     "Results": ["Leaderboard <leaderboard/index>", "The papers' claims <docs/claims>", "docs/baselines"],
     "Your research": [
         *("docs/your-own-method", "docs/your-own-data", "docs/extending", "docs/audit", "docs/studies"),

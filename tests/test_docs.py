@@ -22,7 +22,7 @@ BLOCK = re.compile(
 )
 # These pages train for less than they say. `pytest -m slow` runs them as they are written.
 SHORTENED = {
-    "README.md": {"learn(250_000)": "learn(6000)"},
+    "README.md": {"learn(250_000)": "learn(2000)", '"trend_cache-v0").score': '"trend_cache-v0", 2).score'},
     "getting-started.md": {"learn(50_000)": "learn(6000)"},
     "CONTRIBUTING.md": {"learn(10_000)": "learn(2000)"},
     "your-own-method.md": {

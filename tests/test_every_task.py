@@ -42,6 +42,7 @@ def test_passes_the_aec_api_test(task_id):
     api_test(parallel_to_aec(edgemarl.make_env(task_id)), num_cycles=20)
 
 
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="needs PettingZoo 1.27")
 def test_opens_through_pettingzoo(task_id):
     assert pettingzoo.make("parallel", task_id, split="test").metadata["name"] == task_id
     assert isinstance(pettingzoo.make("aec", task_id), pettingzoo.AECEnv)

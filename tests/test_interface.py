@@ -14,7 +14,6 @@ from edgemarl import algorithms, extend
 from edgemarl.callbacks import ValidationCallback
 from edgemarl.cli import app
 from edgemarl.core.family import FAMILIES
-from edgemarl.core.methods import algorithm_class
 from edgemarl.core.policies.heuristic import heuristics
 from edgemarl.core.tasks import load_task
 from edgemarl.studies.custom import TrainingCell
@@ -53,7 +52,9 @@ def python_interface():
     env, simulator = edgemarl.make_env("coop_cache_small-v0"), edgemarl.make_simulator("coop_cache_small-v0")
     yield from members("env", env, "np_random observation_layout state state_space task")
     yield from members("vec_env", edgemarl.make_vec_env("transient_cache-v0"), "action_masks")
-    yield from members("simulator", simulator, "agent_types episode_steps metrics n_envs reset step steps_done")
+    yield from members(
+        "simulator", simulator, "agent_types constants episode_steps metrics n_envs reset step steps_done"
+    )
     yield from members("agent_type", simulator.agent_types["server"], "action_space agents layout observation_space")
     yield from members("task", env.task, " ".join(name for name in dir(env.task) if not name.startswith("_")))
     cell = TrainingCell(load_task("coop_cache_small-v0"), 0, 1, Path("absent"))
@@ -64,8 +65,8 @@ def python_interface():
 def algorithm_interface():
     """Each class's arguments, then those of our classes that it passes further ones to, and its `policy_kwargs`."""
     for name in algorithms.__all__:
-        algorithm = algorithm_class(name)
-        classes = (*algorithm.__mro__, *dict.fromkeys(algorithm.policy_aliases.values()))
+        algorithm = getattr(algorithms, name)
+        classes = (*algorithm.__mro__, *dict.fromkeys(getattr(algorithm, "policy_aliases", {}).values()))
         ours = [cls for cls in classes if cls.__module__.startswith("edgemarl") and "__init__" in vars(cls)]
         for cls in ours:
             role = "" if cls is ours[0] else " passed on" if issubclass(algorithm, cls) else " policy"

@@ -38,6 +38,8 @@ class Settings(Schema):
     """Overrides of the task that hold in training only. A user's own overrides outrank them."""
     agent_types: list[str] | None = None
     """The types that each get a model, in training order. By default, all of the task's."""
+    rounds: int = Field(default=1, ge=1, le=100)
+    """How often the types take turns to train."""
     shares: dict[str, PositiveInt] = Field(default_factory=dict)
     """The agent types' shares of the steps. Each is 1 by default."""
     normalize: dict[str, Any] | None = None

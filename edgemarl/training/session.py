@@ -32,7 +32,7 @@ class Session:
     """One model for each trained agent type, all counting their steps together.
 
     Types train one after another. Meanwhile the earlier ones follow their models, and the later ones `lru`, or
-    `random` in a family without that.
+    `random` in a family without that. In any further round, all follow their models.
     """
 
     def __init__(self, task: Task, settings: Settings, seed: int | None, device: str = "cpu") -> None:
@@ -58,6 +58,14 @@ class Session:
         """Return the policy of all agents."""
         makers = {name: model_as_policy(model, self.envs[name].task) for name, model in self.models.items()}
         return PerType(makers) if len(makers) > 1 else makers.popitem()[1]
+
+    def meet_trained_others(self, name: str, restart: bool) -> None:
+        """Let all other types follow their models in the environment of one type. `restart` begins new episodes."""
+        others = self.envs[name].others
+        assert isinstance(others, PerType)
+        others.makers |= {other: model_as_policy(model, self.envs[name].task) for other, model in self.models.items()}
+        if restart:
+            self.models[name]._last_obs = None
 
     def validate(self, task: Task) -> None:
         """Measure the policy as it now is on a few validation episodes of `task`, without disturbing its training."""

@@ -127,10 +127,13 @@ class _Training(BaseCallback):
         """Do what is left of the run, write its weights, and return its record."""
         session, settings = self._session, self._run.settings
         self._record()
-        shares = [settings.shares.get(name, 1) for name in session.models]
-        for name, turn in zip(session.models, itertools.accumulate(shares), strict=True):
-            if name not in session.trained:
-                self._learn(name, settings.steps * turn // sum(shares))
+        turns = list(session.models) * settings.rounds
+        shares = list(itertools.accumulate(settings.shares.get(name, 1) for name in turns))
+        for turn, name in enumerate(turns):
+            if turn >= len(session.trained):
+                if turn >= len(session.models):
+                    session.meet_trained_others(name, restart=not self._resumed)
+                self._learn(name, settings.steps * shares[turn] // shares[-1])
                 session.trained.append(name)
                 self._resumed = None
         if settings.validations:

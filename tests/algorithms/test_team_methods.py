@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.spaces import Box, Discrete
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 import edgemarl
 from edgemarl.algorithms import MADDPG, MAPPO, QMIX
@@ -225,3 +225,28 @@ def test_new_environment_must_have_teams_of_the_same_size(method):
     assert model.env is same
     with pytest.raises(InputError, match=f"{method.__name__} has n_agents = 2, but an episode .* has 3 agents"):
         model.set_env(make_env(3, 2))
+
+
+def test_mappo_learns_standardised_values_unless_the_rewards_are_scaled_already():
+    game = Game(Discrete(3), lambda first, second: 5000 + 1000 * matrix(first, second))
+    settings = {"seed": 0, "n_steps": 8, "batch_size": 128, "n_epochs": 4, "learning_rate": 5e-3}
+    model = MAPPO("MlpPolicy", game, 2, policy_kwargs=NARROW, **settings).learn(6000)
+    values, statistics = model.policy.predict_values(torch.eye(2)).detach().numpy(), model.return_statistics
+    np.testing.assert_allclose(values * statistics.var**0.5 + statistics.mean, 9000, rtol=0.05)
+    assert solution(model).tolist() == [0, 2]
+    assert not MAPPO("MlpPolicy", VecNormalize(game), 2).normalize_values
+
+
+def test_mappos_standardised_rewards_add_up_to_the_standardised_return():
+    model = MAPPO("MlpPolicy", Game(Discrete(3), matrix), 2, gamma=0.5)
+    model.return_statistics.mean, model.return_statistics.var = np.array(10.0), np.array(4.0)
+    rewards = model.in_critics_unit(np.array([8.0, 4.0, 16.0]), np.array([False, False, True]))
+    assert rewards @ [1, 0.5, 0.25] == pytest.approx((8 + 2 + 4 - 10) / 2)
+
+
+def test_a_model_that_saw_agents_ids_tells_so_and_needs_as_many_agents(tmp_path):
+    env = edgemarl.make_vec_env("coop_cache_small-v0", 1, view="compact:id", slots=10)
+    MAPPO("MlpPolicy", env, n_steps=8, batch_size=16).learn(16).save(tmp_path / "model.zip")
+    assert edgemarl.evaluate(tmp_path / "model.zip", "coop_cache_small-v0", 2, slots=10).view == "compact:id"
+    with pytest.raises(InputError, match=r"shapes \(17,\)"):
+        edgemarl.evaluate(tmp_path / "model.zip", "fed_cache-v0", 2, slots=10)

@@ -113,3 +113,47 @@ def test_difference_reward_changes_no_metric(task):
             simulator.step(drawn_actions(simulator, rng))
         metrics.append(simulator.metrics())
     np.testing.assert_equal(*metrics)
+
+
+@pytest.mark.parametrize(
+    ("task", "overrides"),
+    [
+        ("fed_cache-v0", {"files": 80, "capacity": 40, "sizes": [1, 2, 3, 4] * 20, "rent": 0.1}),
+        ("trend_cache-v0", {"capacity": 60}),
+    ],
+)
+def test_a_files_difference_in_placement_is_what_it_costs_all_without_that_copy_minus_what_it_costs(task, overrides):
+    simulator, rng = started(task, **overrides), np.random.default_rng(0)
+    for _ in range(3):
+        actions = drawn_actions(simulator, rng)
+        without = trial_of(simulator).step(
+            {"server": actions["server"] * (np.arange(simulator.constants["servers"]) != 1)[:, None]}
+        )
+        step = simulator.step(actions)
+        by_file = step.info["server"]["file_differences"]
+        saved = (without.info["server"]["file_costs"] - step.info["server"]["file_costs"]).sum(axis=1)
+        np.testing.assert_allclose(by_file[:, 1], saved, atol=1e-3)
+        np.testing.assert_allclose(by_file.sum(axis=2), step.rewards["server"], rtol=1e-4, atol=1e-3)
+    assert saved.max() > 0
+
+
+def test_a_files_difference_on_the_road_equals_the_slot_repeated_without_that_copy():
+    def owed(trial, actions):
+        return paid(trial, actions) + trial.world.base_price * trial.state.remaining_mb.sum(axis=1)
+
+    roomy = {"vehicle_capacity": 1000, "rsu_capacity": 1000}  # No other file takes the place of the one left out.
+    simulator, rng = started("vehicular_cache-v0", vehicles=9, files=3, grid=[1, 2], **roomy), np.random.default_rng(0)
+    highest = {"rsu": 0, "vehicle": 0}
+    for _ in range(20):
+        actions = drawn_actions(simulator, rng)
+        cost, expected = owed(trial_of(simulator), actions), {}
+        for name in actions:
+            fewer = copy.deepcopy(actions)
+            fewer[name][:, 1, 0] = 0
+            expected[name] = owed(trial_of(simulator), fewer) - cost
+        own, step = trial_of(simulator).step(actions).rewards, simulator.step(actions)
+        for name, wanted in expected.items():
+            np.testing.assert_allclose(step.info[name]["file_differences"][:, 1, 0], wanted, atol=1e-6)
+            np.testing.assert_allclose(step.info[name]["file_costs"].sum(axis=2), -own[name], rtol=1e-6)
+            highest[name] = max(highest[name], wanted.max())
+    assert min(highest.values()) > 0

@@ -41,11 +41,16 @@ FILEWISE_TASKS = {
     "transient": SHORT_RUNS["ctd"][:2],
     "vehicular": SHORT_RUNS["hrl"][:2],
 }
+IN_SETS = {"factored_dqn": "factored_dqn", "maskable_ppo-sets": "maskable_ppo:sets"}
 
 
 def short_run(name):
     """`filewise-selection` and the like are `filewise` on another family."""
     baseline, _, family = name.partition("-")
+    if name in IN_SETS:
+        baseline, task = IN_SETS[name], load_task(*SHORT_RUNS[baseline][:2])
+        arguments = SHORT_RUNS[name.partition("-")[0]][3] | {"policy_kwargs": {"net_arch": [8, 8]}}
+        return baseline, task, load_settings(baseline, task, {"steps": 400, "n_envs": 2, "arguments": arguments})
     task_id, overrides, steps, arguments = SHORT_RUNS[baseline]
     if family:
         task_id, overrides = FILEWISE_TASKS[family]
@@ -81,9 +86,8 @@ def store_archive(task, settings, folder):
     observations = env.reset()
     for _ in range(5):
         observations = env.step(model.predict(observations, deterministic=True)[0])[0]
-    np.savez_compressed(
-        folder / "predictions", observations=observations, actions=model.predict(observations, deterministic=True)[0]
-    )
+    parts = observations if isinstance(observations, dict) else {"observations": observations}
+    np.savez_compressed(folder / "predictions", **parts, actions=model.predict(observations, deterministic=True)[0])
     policy = model if len(session.models) == 1 else dict.fromkeys(session.models, "lru") | {env.kind.name: model}
     return edgemarl.evaluate(policy, task.id, 2, "validation", **task.overrides).metrics["cost"].episodes
 

@@ -24,7 +24,12 @@ from edgemarl.training.runs import read_run
 
 FIRST, SECOND = (Path(__file__).with_name(number) / "models" for number in "12")
 NAMES = sorted(path.name for path in FIRST.iterdir() if path.is_dir())
-in_both_formats = pytest.mark.parametrize("models", [FIRST, SECOND], ids=["1", "2"])
+LATER_NAMES = sorted(path.name for path in SECOND.iterdir() if path.is_dir())
+in_both_formats = pytest.mark.parametrize(
+    ("models", "name"),
+    [*((FIRST, name) for name in NAMES), *((SECOND, name) for name in LATER_NAMES)],
+    ids=lambda value: value if isinstance(value, str) else value.parent.name,
+)
 
 
 @pytest.fixture
@@ -53,11 +58,11 @@ def resume(name, progress=lambda *_: None, **versions):
 
 
 @in_both_formats
-@pytest.mark.parametrize("name", NAMES)
 def test_an_archive_predicts_and_scores_as_it_did(name, copies):
     run, stored = read_run(Path(name)), np.load(f"{name}/predictions.npz")
     model = algorithm_class(run.settings.algorithm).load(f"{name}/model.zip")
-    actions = model.predict(stored["observations"], deterministic=True)[0]
+    seen = stored["observations"] if "observations" in stored else {key: stored[key] for key in model.observation_space}
+    actions = model.predict(seen, deterministic=True)[0]
     np.testing.assert_allclose(actions, stored["actions"], atol=1e-4)
     policy = f"rsu=lru,vehicle={name}/model.zip" if name == "filewise-vehicular" else f"{name}/model.zip"
     result = edgemarl.evaluate(policy, run.task, 2, "validation", **run.overrides)
@@ -65,7 +70,7 @@ def test_an_archive_predicts_and_scores_as_it_did(name, copies):
 
 
 @pytest.mark.parametrize("models", [SECOND], ids=["2"])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", LATER_NAMES)
 def test_a_checkpoint_goes_on_as_it_did(name, copies):
     assert [point["cost"] for point in resume(name).curve] == expected(name, "training_costs")
 
@@ -112,7 +117,6 @@ def test_an_archive_loads_in_a_program_that_has_not_imported_edgemarl(copies):
 
 
 @in_both_formats
-@pytest.mark.parametrize("name", NAMES)
 def test_no_absolute_path_is_stored(name, models):
     contents = [path.read_bytes() for path in (models / name).iterdir() if path.suffix in (".pickle", ".pt", ".json")]
     with zipfile.ZipFile(models / name / "model.zip") as archive:

@@ -14,8 +14,8 @@ from torch import nn
 from edgemarl.algorithms.common.saving import SavablePolicy
 from edgemarl.algorithms.common.sets import as_batch
 
-# Each channel of the convolution is a mean over this many candidates, before the candidate itself or after it.
-_WIDTHS = (1, 1, 1, 5, 5, 5, 25, 125)
+# Each channel of the convolution is a sum over this many candidates, before the candidate itself or after it.
+WIDTHS = (1, 1, 1, 5, 5, 5, 25, 125)
 # How many candidates pass through the network at once. More would leave the processor's cache.
 _CHUNK = 2048
 
@@ -48,9 +48,9 @@ class FactoredPolicy(SavablePolicy):
         super().__init__(observation_space, action_space)
         self.net_arch, self.switches = net_arch, switches
         features, context = (observation_space[key].shape[-1] for key in ("candidates", "context"))  # type: ignore[index]
-        self.channels = nn.Sequential(nn.Linear(features, 2 * len(_WIDTHS)), nn.LeakyReLU(0.1))
-        self.own = nn.Linear(features + 2 * len(_WIDTHS), net_arch[0], bias=False)
-        self.shared = nn.Linear(context + 2 * len(_WIDTHS), net_arch[0])
+        self.channels = nn.Sequential(nn.Linear(features, 2 * len(WIDTHS)), nn.LeakyReLU(0.1))
+        self.own = nn.Linear(features + 2 * len(WIDTHS), net_arch[0], bias=False)
+        self.shared = nn.Linear(context + 2 * len(WIDTHS), net_arch[0])
         self.head = nn.Sequential(nn.ReLU(), *create_mlp(net_arch[0], 2, list(net_arch[1:])))
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
 
@@ -58,15 +58,15 @@ class FactoredPolicy(SavablePolicy):
         """Return the axes (row, candidate, 2), for all candidates or for the indices `chosen` in each row."""
         candidates = observation["candidates"]
         rows, count, _ = candidates.shape
-        # A mean over a stretch of candidates is the difference of two running sums.
+        # A sum over a stretch of candidates is the difference of two running sums.
         sums = nn.functional.pad(self.channels(candidates), (0, 0, 1, 0)).cumsum(dim=1)
         if chosen is None:
             places = torch.arange(count, device=self.device)[None, :, None]
         else:
             places = chosen[:, :, None]
             candidates = candidates[torch.arange(rows, device=self.device)[:, None], chosen]
-        widths = torch.tensor(_WIDTHS * 2, device=self.device)
-        first = places + torch.tensor([-width for width in _WIDTHS] + [1] * len(_WIDTHS), device=self.device)
+        widths = torch.tensor(WIDTHS * 2, device=self.device)
+        first = places + torch.tensor([-width for width in WIDTHS] + [1] * len(WIDTHS), device=self.device)
         start, stop = (sums.gather(1, end.clamp(0, count).expand(rows, -1, -1)) for end in (first, first + widths))
         shared = self.shared(torch.cat([observation["context"], sums[:, -1] / count], dim=1))
         return self.head(self.own(torch.cat([candidates, (stop - start) * widths**-0.5], dim=2)) + shared[:, None])

@@ -70,8 +70,7 @@ class SetView(View):
         self.history, self._hidden = history or self.HISTORY, self.OF_REQUESTS if blind else ()
         self.kind = self.agent_type(task._type(agents[0]), task.constants, history, blind)
         self._shape = (self.rows, self.kind.candidates, self.kind.observation_size)
-        if 4 * math.prod(self._shape) > MAX_OBSERVATION_BYTES:
-            raise InputError("one step in the sets view would observe over 4 GiB; run fewer episodes or less history")
+        _check_size(*self._shape)
         self._ring, self._start = np.zeros(math.prod(self._shape) + _SLACK, np.float32), _SLACK
         self._context = np.zeros((self.rows, self.kind.halves[1].observation_size), np.float32)
         self.mask = np.ones(self._shape[:2], np.float32)
@@ -104,6 +103,7 @@ class SetView(View):
         cls, kind: AgentType, constants: Mapping[str, Any], history: int | None = None, blind: bool = False
     ) -> SetType:
         candidates, features, context = cls.describe(kind, constants, history or cls.HISTORY)
+        _check_size(kind.count, candidates, sum(part.size for part in features.values()))
         return SetType(kind.name, kind.count, features, kind.action_space, candidates, context | {"time": Part(1)})
 
     def _observe(self, observation: Floats, masks: Masks) -> tuple[dict[str, Floats], Masks]:
@@ -125,6 +125,11 @@ class SetView(View):
 
     def act(self, actions: NDArray[Any]) -> NDArray[Any]:
         return actions
+
+
+def _check_size(*shape: int) -> None:
+    if 4 * math.prod(shape) > MAX_OBSERVATION_BYTES:
+        raise InputError("one step in the sets view would observe over 4 GiB; run fewer episodes or less history")
 
 
 def logarithm(counts: ArrayLike) -> Floats:
