@@ -51,7 +51,7 @@ def evaluate(
         task: A task's id, or the path of a TOML file.
         episodes: How many episodes to evaluate. A trace that is replayed whole is one episode, and is evaluated once.
         split: "train", "validation" or "test". Tune on "validation".
-        view: "compact", if the policy acts in that view. An SB3 model's view is recognised without this. In a view,
+        view: The view in which the policy acts, if any. An SB3 model's view is recognised without this. In a view,
             "random" takes random actions there.
         **overrides: Replacements for keys of the task's `[scenario]` table.
 
@@ -99,21 +99,18 @@ def measure_policy(
 ) -> Measurement:
     """Roll out `policy` on the given episodes. This is the half of scoring that needs no reference scores."""
     make_policy, name = resolve(policy, task, view), describe(policy)
+    view = view_of(make_policy)
     try:
         metrics = roll_out(make_policy, task, split, seeds, progress, name)
     except PolicyError as error:
-        if (
-            view_of(make_policy)
-            or "compact" not in task.family.views
-            or not re.match("at step 0, .*(shape|size|dimension)", str(error))
-        ):
+        if view or not task.family.views or not re.match("at step 0, .*(shape|size|dimension|indices)", str(error)):
             raise
-        advice = 'If it was trained in the compact view, say so with --view compact or view="compact"'
-        raise PolicyError(f"{error}. {advice}") from error
+        options = " or ".join(f'view="{each}"' for each in task.family.views)
+        raise PolicyError(f"{error}. If it acts in a view, say so with --view, or with {options}") from error
     makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
     return Measurement(
         policy=name,
-        view=(view := view_of(make_policy)),
+        view=view,
         view_fingerprint=view and view_fingerprint(task, view),
         centralised=any(map(_is_centralised, makers)),
         metrics={key: MetricValues.of(values) for key, values in metrics.items()},

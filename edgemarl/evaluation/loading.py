@@ -14,7 +14,7 @@ from edgemarl.core.policies.protocol import CentralPolicy, Compiled, MakePolicy,
 from edgemarl.core.registry import Extension
 from edgemarl.core.tasks import Task, TaskName, load_task
 from edgemarl.core.views.base import view_classes
-from edgemarl.core.views.policies import ActsInView, through_view
+from edgemarl.core.views.policies import ActsInView, settled_view, through_view
 from edgemarl.errors import InputError, require_extra, unknown
 from edgemarl.evaluation.naming import PythonName, Source, parse_policy
 from edgemarl.evaluation.saved import load_saved, read_saved
@@ -125,7 +125,7 @@ def _load(source: Source, view: str | None) -> MakePolicy:
             else heuristics(task)[source.text](task)
         )
     if saved := read_saved(path):
-        return resolve(load_saved(path, saved), task, saved.view or view)
+        return resolve(load_saved(path, saved), task, settled_view(saved.view, view))
     require_extra("train", "stable_baselines3", f"loading {source.text}")
     from edgemarl.training.acting import archive_as_policy
     from edgemarl.training.trainer import load_run

@@ -69,8 +69,11 @@ def normaliser_in_memory(model: Any) -> Any:
         return None
     if normaliser is None:
         lost = _needs_statistics(facts)
+    elif normaliser.norm_obs:
+        running = normaliser.obs_rms.values() if isinstance(normaliser.obs_rms, dict) else [normaliser.obs_rms]
+        lost = bool(facts["num_timesteps"]) and any(each.count < 1 for each in running)
     else:
-        lost = bool(facts["num_timesteps"] and normaliser.obs_rms.count < 1 if normaliser.norm_obs else normalised)
+        lost = bool(normalised)
     if lost:
         raise InputError(
             "the model was trained under VecNormalize, but was loaded without its statistics; "

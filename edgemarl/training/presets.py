@@ -104,6 +104,8 @@ def load_settings(baseline: str, task: Task, changes: Mapping[str, Any] | None =
     merged["steps"] = min(merged.get("steps", DEFAULT_STEPS), task.training.max_steps)
     settings = validate(Settings, laid_over(merged, plain(changes or {})), baseline)
     _check_actions(method, settings, task)
+    if preset == "blind" and "blind" not in (settings.view or "").split(":"):
+        raise InputError(f'{baseline} hides the requests, so its view needs the option "blind", as in "sets:8:blind"')
     if settings.steps > task.training.max_steps:
         raise InputError(f"steps is {settings.steps:,}, but {task.id} caps training at {task.training.max_steps:,}")
     return settings
@@ -120,10 +122,10 @@ def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
     presets = file.model_dump(include={"tuned", "paper", "compact", "sets"}, exclude_none=True)
     if file.compact is None or "compact" not in family.views:
         presets.setdefault("tuned", presets.pop("compact", {}))
-    if preset == "blind":
+    if preset not in ("", *presets) and (file.sets is not None or without_options(file.shared.get("view")) == "sets"):
+        one_of(f"{method.name} preset", preset, [*presets, "blind"])
         seeing = preset_of(method, "sets" if file.sets is not None else "", task)
-        if without_options(seeing.get("view")) == "sets":
-            return seeing | {"view": f"{seeing['view']}:blind"}
+        return seeing | {"view": f"{seeing.get('view', 'sets')}:blind"}
     if not preset and "tuned" not in presets:
         raise InputError(f"{method.name} has settings for the compact view only; name it as {method.name}:compact")
     merged: dict[str, Any] = {}

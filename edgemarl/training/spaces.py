@@ -52,7 +52,10 @@ def check_set_fit(network: Any, task: TaskInfo, agent: str) -> None:
         }
 
     if (own := shapes(network.observation_space)) != (needed := shapes(task.observation_space(agent))):
-        raise InputError(f"the model has observations of shapes {own}, but {agent} of {task.id} has {needed}")
+        raise InputError(
+            f"the model has observations of shapes {own}, but {agent} of {task.id} has {needed}. A model fits one "
+            'family, type of agent and length of history. With the option "id", it also fits one number of agents'
+        )
 
 
 def check_fit(observations: Space[Any], actions: Space[Any], task: TaskInfo, agent: str) -> None:

@@ -99,11 +99,55 @@ def test_a_saved_set_policy_tells_its_view_and_scores_on_more_servers(algorithm,
         edgemarl.evaluate(model, "transient_cache-v0", 2, "validation")
 
 
-def test_an_archive_that_saw_normalised_sets_is_refused(tmp_path):
+def test_normalised_sets_are_refused_by_set_policy_and_scored_for_another_policy(tmp_path):
     env = VecNormalize(edgemarl.make_vec_env("server_select-v0", 2, view="sets", **SELECTION))
-    PPO(SetPolicy, env, n_steps=8, batch_size=48, n_epochs=1).learn(48).save(tmp_path / "model.zip")
+    for model in (PPO(SetPolicy, env, n_steps=8, batch_size=48), DQN(SetPolicy, env, **OFF_POLICY)):
+        with pytest.raises(InputError, match="norm_obs=False"):
+            model.learn(480)
+    model = PPO("MultiInputPolicy", env, n_steps=8, batch_size=48, n_epochs=1).learn(48)
+    model.save(tmp_path / "model.zip")
     with pytest.raises(InputError, match="norm_obs=False"):
         edgemarl.evaluate(tmp_path / "model.zip", "server_select-v0", 2, "validation", **SELECTION)
+    assert edgemarl.evaluate(model, "server_select-v0", 2, "validation", **SELECTION).view == "sets"
+
+
+def test_qmix_learns_from_returns_of_several_steps_in_the_view(tmp_path):
+    env = edgemarl.make_vec_env("server_select-v0", 2, view="sets", **SELECTION)
+    QMIX("SetPolicy", env, n_steps=5, gamma=0.5, **OFF_POLICY).save(tmp_path / "model.zip")
+    model = QMIX.load(tmp_path / "model.zip", env).learn(60)
+    assert (model.n_steps, model.replay_buffer.sample(600).discounts.min()) == (5, 0.5**5)
+
+
+def small_model(view, **overrides):
+    return FactoredDQN("SetPolicy", edgemarl.make_vec_env("coop_cache_small-v0", 1, view=view, slots=5, **overrides))
+
+
+@pytest.mark.parametrize(("first", "second"), [("sets", "sets:blind"), ("sets:blind", "sets")])
+def test_a_model_cannot_go_on_in_another_view_under_its_old_name_but_its_weights_can(first, second, tmp_path):
+    model, larger = small_model(first), small_model(second, files=40)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="Observation spaces do not match"):
+        FactoredDQN.load(tmp_path / "model.zip", small_model(second).env)
+    larger.set_parameters(tmp_path / "model.zip")
+    torch.testing.assert_close(larger.policy.state_dict(), model.policy.state_dict())
+    assert edgemarl.evaluate(larger.learn(10), "coop_cache_small-v0", 2, "validation", slots=5).view == second
+
+
+@pytest.mark.parametrize("view", ["sets:9", "sets:8:blind", "compact"])
+def test_a_view_that_is_not_the_models_own_is_refused(view):
+    model = small_model("sets:8")
+    with pytest.raises(InputError, match='acts in the view "sets:8"'):
+        edgemarl.evaluate(model, "coop_cache_small-v0", 2, "validation", view=view, slots=5)
+    assert edgemarl.evaluate(model, "coop_cache_small-v0", 2, "validation", view="sets", slots=5).view == "sets:8"
+
+
+def test_types_of_agent_in_different_views_are_refused():
+    models = {
+        name: FactoredDQN("SetPolicy", edgemarl.make_vec_env("vehicular_cache-v0", 1, view=view, agent_type=name))
+        for name, view in (("rsu", "sets:blind"), ("vehicle", "sets"))
+    }
+    with pytest.raises(InputError, match='"sets:blind" for rsu and "sets" for vehicle'):
+        edgemarl.evaluate(models, "vehicular_cache-v0", 2, "validation")
 
 
 @pytest.mark.parametrize("baseline", ["ppo:sets", "ppo:blind", "maskable_ppo:sets", "maskable_ppo:blind"])
@@ -246,6 +290,8 @@ def test_a_view_or_policy_that_does_not_fit_is_refused_with_one_that_does(algori
         ("maskable_ppo:sets --task fed_cache-v0", "train factored_dqn"),
         ("mappo --task fed_cache-v0 --view sets", "train factored_dqn"),
         ("ppo --task server_select-v0 --view sets", "train ppo:sets"),
+        ("factored_dqn:blind --task fed_cache-v0 --view sets:8", 'as in "sets:8:blind"'),
+        ("ppo:sets:blind --task server_select-v0", 'did you mean "blind"'),
         ("mappo:blind --task fed_cache-v0", 'unknown mappo preset "blind"'),
     ],
 )

@@ -113,6 +113,8 @@ class SetPolicy(SavablePolicy, MaskableActorCriticPolicy):
         return as_batch(observation, self.device)
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableCategoricalDistribution:
+        if obs["mask"].frac().any():
+            raise InputError("SetPolicy needs the view's observations as they are; give VecNormalize norm_obs=False")
         logits = self.scorer(obs)
         allowed = obs["mask"][:, : logits.shape[1]] > 0
         if action_masks is not None:

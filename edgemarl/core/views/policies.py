@@ -12,7 +12,7 @@ from edgemarl.core.agents import AgentType
 from edgemarl.core.policies.federation import Federation
 from edgemarl.core.policies.protocol import CentralPolicy, Controller, MakePolicy, PerType, Policy, TaskInfo
 from edgemarl.core.simulator import ByType, Info
-from edgemarl.core.views.base import Floats, View, in_view, view_classes
+from edgemarl.core.views.base import Floats, View, in_view, view_classes, without_options
 from edgemarl.core.views.viewing import Viewing
 from edgemarl.errors import InputError
 
@@ -25,7 +25,10 @@ class ActsInView:
 
 def through_view(make_policy: MakePolicy, view: str | None) -> MakePolicy:
     """Return the `make_policy` on the task of one that is written for `view`, unless it is that already."""
-    if view is None or isinstance(make_policy, _InView | _CentralInView):
+    if view is None:
+        return make_policy
+    if isinstance(make_policy, _InView | _CentralInView):
+        settled_view(make_policy.view, view)
         return make_policy
     if isinstance(make_policy, Federation):
         federation = copy.copy(make_policy)
@@ -36,11 +39,22 @@ def through_view(make_policy: MakePolicy, view: str | None) -> MakePolicy:
     return (_CentralInView if isinstance(make_policy, CentralPolicy) else _InView)(make_policy, view)
 
 
+def settled_view(own: str | None, given: str | None) -> str | None:
+    """Return the view that a policy tells, or else the one that its user gives. Raise if the two disagree."""
+    if own and given not in (None, own, without_options(own)):
+        raise InputError(f'the policy acts in the view "{own}", and not in "{given}"; leave out the view')
+    return own or given
+
+
 def view_of(make_policy: MakePolicy) -> str | None:
-    """Return the view in which a policy acts, for at least one type of agent."""
-    if isinstance(make_policy, PerType):
-        return next(filter(None, map(view_of, make_policy.makers.values())), None)
-    return make_policy.view if isinstance(make_policy, ActsInView | Federation) else None
+    """Return the view in which a policy acts, for at least one type of agent. A result records only one."""
+    if not isinstance(make_policy, PerType):
+        return make_policy.view if isinstance(make_policy, ActsInView | Federation) else None
+    views = {name: view for name, maker in make_policy.makers.items() if (view := view_of(maker))}
+    if len(set(views.values())) > 1:
+        found = " and ".join(f'"{view}" for {name}' for name, view in views.items())
+        raise InputError(f"the policies act in different views, {found}; all types must use the same one")
+    return next(iter(views.values()), None)
 
 
 class _InView(ActsInView):

@@ -104,6 +104,9 @@ class SetView(View):
     ) -> SetType:
         candidates, features, context = cls.describe(kind, constants, history or cls.HISTORY)
         _check_size(kind.count, candidates, sum(part.size for part in features.values()))
+        for parts in (features, context) if blind else ():
+            # With these bounds, SB3 refuses to move a model between this view and the one that shows requests.
+            parts |= {name: Part(parts[name].size, high=0.0) for name in cls.OF_REQUESTS if name in parts}
         return SetType(kind.name, kind.count, features, kind.action_space, candidates, context | {"time": Part(1)})
 
     def _observe(self, observation: Floats, masks: Masks) -> tuple[dict[str, Floats], Masks]:

@@ -83,5 +83,6 @@ def replaying_teams(model: OffPolicyAlgorithm, n_agents: int) -> Iterator[None]:
     teams: dict[str, Any] = {"n_agents": n_agents, "n_steps": model.n_steps, "gamma": model.gamma}
     buffer = TeamDictReplayBuffer if isinstance(model.observation_space, Dict) else TeamReplayBuffer
     model.replay_buffer = buffer(model.buffer_size, *spaces, model.device, model.n_envs, **teams)
+    model.n_steps = 1  # SB3 would refuse more for observations that are dicts.
     yield
-    model.replay_buffer_class, model.replay_buffer_kwargs = None, {}
+    model.replay_buffer_class, model.replay_buffer_kwargs, model.n_steps = None, {}, teams["n_steps"]
