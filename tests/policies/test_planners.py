@@ -13,11 +13,13 @@ from edgemarl.scoring.rollout import roll_out
 
 SHORT = {
     "cover": ("trend_cache-v0", {"slots": 30}),
+    "periodic": ("trend_cache-v0", {"slots": 30}),
     "trend_planner": ("trend_cache-v0", {"slots": 30}),
     "chain_planner": ("coop_cache_small-v0", {"slots": 30, "drift": 0.05}),
     "net_gain": ("transient_drift-v0", {"requests": 150}),
     "rank_planner": ("transient_drift-v0", {"requests": 150}),
     "prefetch": ("vehicular_cache-v0", {"slots": 12, "vehicles": 10}),
+    "markov": ("vehicular_cache-v0", {"slots": 12, "vehicles": 10}),
     "route_planner": ("vehicular_cache-v0", {"slots": 12, "vehicles": 10}),
 }
 
@@ -122,7 +124,31 @@ def test_cover_takes_a_files_arrival_at_a_neighbour_as_a_hint_only_while_it_is_n
     assert last.max() < 0.01
 
 
-@pytest.mark.parametrize("name", ["prefetch", "route_planner"])
+@pytest.mark.parametrize("period", [9, 24, 50])
+def test_periodic_finds_the_period_and_expects_the_file_that_is_due(period):
+    policy, _ = policy_of("periodic", "trend_cache-v0", "server_0")
+    memory, slots = policy.new_memory(1), 6 * period + 3
+    for slot in range(slots):
+        requests = np.eye(1, 200, slot % period, np.float32)
+        expected = policy.forecast(requests, 0 * requests, 0 * requests, memory)[0]
+        memory[0][:] += 1
+    assert np.flatnonzero(expected > 0.1).tolist() == [3, 4]
+    assert expected.argmax() == 3
+
+
+def test_markov_counts_a_due_vehicles_next_request_although_the_list_changes_its_order():
+    policy, observation = policy_of("markov", "vehicular_cache-v0", "rsu_5")
+    listed, files, track = {0: 1, 1: 1}, 30, 8
+    first = observation(
+        vehicle_listed=listed, vehicle_due={0: 1}, vehicle_request={4: 1, files + 9: 1}, vehicle_offsets={0: 0.1}
+    )
+    second = observation(vehicle_listed=listed, vehicle_request={9: 1, files + 7: 1}, vehicle_offsets={track + 2: 0.1})
+    memory = policy.predict(second, policy.predict(first)[1])[1]
+    assert np.argwhere(memory[1][0]).tolist() == [[1 + 4, 1 + 7]]
+    assert policy.coming_requests(np.eye(1, files, 4, np.float32)[None], memory)[0].argmax() == 7
+
+
+@pytest.mark.parametrize("name", ["prefetch", "markov", "route_planner"])
 def test_rsu_fetches_a_download_only_if_it_is_about_to_enter(name):
     policy, observation = policy_of(name, "vehicular_cache-v0", "rsu_5")
     download = {"vehicle_listed": {0: 1}, "vehicle_remaining": {0: 1}, "vehicle_request": {25: 1}}
@@ -138,6 +164,8 @@ def test_rsu_fetches_a_download_only_if_it_is_about_to_enter(name):
     [
         ("trend_planner", "fed_cache-v0", {}, "trend demand"),
         ("chain_planner", "trend_cache-v0", {}, "chain demand"),
+        ("periodic", "fed_cache-v0", {}, "demand that can have cycles"),
+        ("markov", "vehicular_cache-v0", {"files": 501}, "at most 500 files"),
         ("chain_planner", "fed_cache-v0", {"shuffle": True}, "chain demand without shuffle"),
     ],
 )

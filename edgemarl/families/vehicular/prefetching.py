@@ -13,6 +13,8 @@ from edgemarl.families.common.ties import untied
 from edgemarl.families.vehicular.scenario import VehicularScenario
 
 _HORIZON = 40
+# Each RSU keeps a count for every pair of files.
+_MOST_FILES_IN_PAIRS = 500
 
 _Floats = NDArray[np.float32]
 _Memory = tuple[NDArray[Any], ...]
@@ -45,8 +47,9 @@ class Prefetch(TunedRule):
     def new_memory(self, episodes: int) -> _Memory:
         return (np.zeros((episodes, self.constants["files"]), np.float32),)
 
-    def coming_requests(self, requests: _Floats, counts: _Floats) -> tuple[_Floats, _Floats]:
+    def coming_requests(self, requests: _Floats, memory: _Memory) -> tuple[_Floats, _Floats]:
         """Return the chances of each listed vehicle's next request, and of any request. `requests` are the last."""
+        counts = memory[0]
         counts += requests.sum(axis=1)
         usual = (counts + 1) / (counts + 1).sum(axis=1, keepdims=True)
         return usual[:, None], usual
@@ -59,11 +62,11 @@ class Prefetch(TunedRule):
         return counts + 1
 
     def choose(self, observation: _Floats, memory: _Memory) -> NDArray[Any]:
-        gains = (self._rsu_gains if self.is_rsu else self._vehicle_gains)(observation, *memory)
+        gains = (self._rsu_gains if self.is_rsu else self._vehicle_gains)(observation, memory)
         scores = untied(gains / (1 + np.abs(gains)), observation[:, self.layout["cached"]], self.rng)
         return scores if self.is_rsu else np.hstack([scores, self._bids(observation)])
 
-    def _rsu_gains(self, observation: _Floats, counts: _Floats) -> _Floats:
+    def _rsu_gains(self, observation: _Floats, memory: _Memory) -> _Floats:
         """Return what holding each file is expected to save for each MB."""
         values, prices = self.values, self.constants
         parts = ("listed", "remaining", "on_base", "due", "request", "cached", "offsets")
@@ -73,7 +76,7 @@ class Prefetch(TunedRule):
         here, before = offsets[..., :2] * 2 * self._grid, offsets[..., 2:4] * 2 * self._grid
         now, soon, later = (1 - np.abs(here + ahead * (here - before)).max(axis=2) for ahead in range(3))
         soon, later = (listed * np.clip(0.5 + depth / values["blur"], 0, 1) for depth in (soon, later))
-        coming, usual = self.coming_requests(requests, counts)
+        coming, usual = self.coming_requests(requests, memory)
         wanted = coming * (1 - on_board)
 
         def summed(weights: _Floats, by_file: _Floats) -> _Floats:
@@ -86,10 +89,10 @@ class Prefetch(TunedRule):
         gains += np.minimum(values["keeping"] * summed((1 - due) * later, wanted), prices["fill_price"])
         return gains + values["usual"] * usual - prices["fill_price"] * (1 - observation[:, self.layout["cached"]])
 
-    def _vehicle_gains(self, observation: _Floats, counts: _Floats) -> _Floats:
+    def _vehicle_gains(self, observation: _Floats, memory: _Memory) -> _Floats:
         at_rsu = observation[:, self.layout["rsu_cached"]]
         weights = np.where(at_rsu, self.values["duplicate"], 1) * self.constants["sizes_mb"] ** self.values["size"]
-        return (self.worth_on_board(observation, counts) * weights).astype(np.float32)
+        return (self.worth_on_board(observation, memory[0]) * weights).astype(np.float32)
 
     def _bids(self, observation: _Floats) -> NDArray[Any]:
         remaining, due_in, trail = (observation[:, self.layout[part]] for part in ("remaining", "due_in", "positions"))
@@ -98,6 +101,47 @@ class Prefetch(TunedRule):
         regions = np.clip(np.floor(places * self._grid), 0, self._grid - 1)
         stays = (regions[0] == regions[1]).all(axis=1, keepdims=True)
         return np.where((remaining > 0) & (stays | (due_in == 1)), 1.0, -1.0)
+
+
+class Markov(Prefetch):
+    """`Prefetch`, but an RSU counts which request has followed which in this episode, and expects the same again.
+
+    The popularity of the files counts as `prior` further observations.
+    """
+
+    PARAMETERS: ClassVar[dict[str, Parameter]] = Prefetch.PARAMETERS | {"prior": Parameter(3, 0.1, 30)}
+
+    @classmethod
+    def unmet_need(cls, task: Task) -> str | None:
+        fits = task.scenario.constants()["files"] <= _MOST_FILES_IN_PAIRS
+        return None if fits else f"at most {_MOST_FILES_IN_PAIRS} files"
+
+    def new_memory(self, episodes: int) -> _Memory:
+        states, size = self.constants["files"] + 1, max(place.stop for place in self.layout.values())
+        shapes = [(episodes, states, states), (episodes, size)] * self.is_rsu
+        return *super().new_memory(episodes), *(np.zeros(shape, np.float32) for shape in shapes)
+
+    def choose(self, observation: _Floats, memory: _Memory) -> NDArray[Any]:
+        if self.is_rsu:
+            _, pairs, earlier = memory
+            (due, first, old_track), (listed, second, track) = self._list(earlier, "due"), self._list(observation)
+            # A vehicle has no id here, so it is recognised by its track.
+            same = (old_track[:, :, None, :-2] == track[:, None, :, 2:]).all(axis=3)
+            rows, before, after = np.nonzero(same * due[:, :, None] * listed[:, None])
+            np.add.at(pairs, (rows, first[rows, before], second[rows, after]), 1)
+            earlier[:] = observation
+        return super().choose(observation, memory)
+
+    def coming_requests(self, requests: _Floats, memory: _Memory) -> tuple[_Floats, _Floats]:
+        prior, usual = self.values["prior"], super().coming_requests(requests, memory)[1]
+        seen = memory[1][np.arange(len(requests))[:, None], _states(requests).argmax(axis=2)]
+        return (seen[..., 1:] + prior * usual[:, None]) / (seen.sum(axis=2, keepdims=True) + prior), usual
+
+    def _list(self, observation: _Floats, flag: str = "listed") -> tuple[_Floats, NDArray[np.intp], _Floats]:
+        """Return a flag of each listed vehicle, the state that its last request shows, and its track."""
+        flags, *parts = (observation[:, self.layout[f"vehicle_{part}"]] for part in (flag, "request", "offsets"))
+        requests, track = (part.reshape(*flags.shape, -1) for part in parts)
+        return flags, _states(requests).argmax(axis=2), track
 
 
 class RoutePlanner(Prefetch):
@@ -123,7 +167,7 @@ class RoutePlanner(Prefetch):
         visits = functools.cache(functools.partial(_visits, chain, values["discount"]))
         return functools.partial(cls, values, chain=chain, visits=visits)
 
-    def coming_requests(self, requests: _Floats, counts: _Floats) -> tuple[_Floats, _Floats]:
+    def coming_requests(self, requests: _Floats, memory: _Memory) -> tuple[_Floats, _Floats]:
         return self._chain.step(_states(requests))[..., 1:], self._chain.usual[1:]
 
     def worth_on_board(self, observation: _Floats, counts: _Floats) -> _Floats:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from edgemarl.extend import Heuristic, Kind, MakePolicy, Parameter, Task, TaskInfo, TunedRule
 from edgemarl.families.common.file_rules import LFU, LRU, Random, RandomOnce
 from edgemarl.families.common.ties import tie_order
-from edgemarl.families.vehicular.prefetching import Prefetch, RoutePlanner
+from edgemarl.families.vehicular.prefetching import Markov, Prefetch, RoutePlanner
 
 _TRAINING_EPISODES = 8
 
@@ -129,5 +129,6 @@ RULES = {
     "static": Static,
     "handover": Handover,
     "prefetch": Prefetch,
+    "markov": Markov,
     "route_planner": RoutePlanner,
 }

@@ -14,6 +14,7 @@ from edgemarl.families.placement.rules.chain_planner import ChainPlanner
 from edgemarl.families.placement.rules.cooperative import Cooperative
 from edgemarl.families.placement.rules.cover import Cover, TrendPlanner
 from edgemarl.families.placement.rules.forecasting import DecayedLFU, Seasonal, Sharing
+from edgemarl.families.placement.rules.periodic import Periodic
 from edgemarl.families.placement.scenario import PlacementScenario
 
 
@@ -66,6 +67,7 @@ RULES = {
     "seasonal": Seasonal,
     "sharing": Sharing,
     "cover": Cover,
+    "periodic": Periodic,
     "trend_planner": TrendPlanner,
     "chain_planner": ChainPlanner,
 }
