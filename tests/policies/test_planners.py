@@ -14,6 +14,7 @@ from edgemarl.scoring.rollout import roll_out
 SHORT = {
     "cover": ("trend_cache-v0", {"slots": 30}),
     "periodic": ("trend_cache-v0", {"slots": 30}),
+    "regression": ("coop_cache_small-v0", {"slots": 30}),
     "trend_planner": ("trend_cache-v0", {"slots": 30}),
     "chain_planner": ("coop_cache_small-v0", {"slots": 30, "drift": 0.05}),
     "net_gain": ("transient_drift-v0", {"requests": 150}),
@@ -136,6 +137,15 @@ def test_periodic_finds_the_period_and_expects_the_file_that_is_due(period):
     assert expected.argmax() == 3
 
 
+def test_regression_learns_which_file_follows_which():
+    policy, observation = policy_of("regression", "coop_cache_small-v0", "server_0")
+    order, memory, best = [7, 2, 9, 0, 4], None, []
+    for file in order * 20:
+        scores, memory = policy.predict(observation(requests={file: 5}), memory)
+        best.append(scores.argmax())
+    assert best[-5:] == [2, 9, 0, 4, 7]
+
+
 def test_markov_counts_a_due_vehicles_next_request_although_the_list_changes_its_order():
     policy, observation = policy_of("markov", "vehicular_cache-v0", "rsu_5")
     listed, files, track = {0: 1, 1: 1}, 30, 8
@@ -165,6 +175,7 @@ def test_rsu_fetches_a_download_only_if_it_is_about_to_enter(name):
         ("trend_planner", "fed_cache-v0", {}, "trend demand"),
         ("chain_planner", "trend_cache-v0", {}, "chain demand"),
         ("periodic", "fed_cache-v0", {}, "demand that can have cycles"),
+        ("regression", "fed_cache-v0", {}, "at most 50 files"),
         ("markov", "vehicular_cache-v0", {"files": 501}, "at most 500 files"),
         ("chain_planner", "fed_cache-v0", {"shuffle": True}, "chain demand without shuffle"),
     ],

@@ -15,6 +15,7 @@ from edgemarl.families.placement.rules.cooperative import Cooperative
 from edgemarl.families.placement.rules.cover import Cover, TrendPlanner
 from edgemarl.families.placement.rules.forecasting import DecayedLFU, Seasonal, Sharing
 from edgemarl.families.placement.rules.periodic import Periodic
+from edgemarl.families.placement.rules.regression import Regression
 from edgemarl.families.placement.scenario import PlacementScenario
 
 
@@ -68,6 +69,7 @@ RULES = {
     "sharing": Sharing,
     "cover": Cover,
     "periodic": Periodic,
+    "regression": Regression,
     "trend_planner": TrendPlanner,
     "chain_planner": ChainPlanner,
 }
