@@ -12,6 +12,8 @@ from edgemarl.cli import app
 from edgemarl.core.tasks import load_task
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.errors import MissingExtraError
+from edgemarl.leaderboard.ranking import rank_entries
+from edgemarl.leaderboard.store import read_board
 from edgemarl.studies.file import read_study
 from tests.support import compiled_text, run_command
 
@@ -136,3 +138,16 @@ def parse(words, capsys):
             assert (ROOT / script).is_file()
         case ["make", target]:
             assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+
+
+def test_the_results_of_the_view_sets_are_those_of_the_leaderboard():
+    tables = rank_entries(read_board(ROOT / "leaderboard")[0]).tasks
+    page = (ROOT / "docs/baselines/sets.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\S+)` \| `(\S+)` \| (.*) \| (Wins|Level|Loses) \|$", page, re.MULTILINE)
+    assert {task for task, *_ in rows} >= set(edgemarl.list_tasks("challenge"))
+    for task, method, figures, verdict in rows:
+        named, rule = {row.entry.name: row for row in tables[task].rows}, tables[task].best["rule"]
+        own, blind = named[method], named[method.partition(":")[0] + ":blind"]
+        assert figures == " | ".join(f"{row.entry.score:z.2f}" for row in (own, blind, named["constant"], rule))
+        told_apart = own.rank.last < rule.rank.first or rule.rank.last < own.rank.first
+        assert verdict == (("Wins" if own.entry.score > rule.entry.score else "Loses") if told_apart else "Level")

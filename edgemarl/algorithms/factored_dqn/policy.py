@@ -1,5 +1,7 @@
 """The network of `factored_dqn`."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -13,11 +15,14 @@ from torch import nn
 
 from edgemarl.algorithms.common.saving import SavablePolicy
 from edgemarl.algorithms.common.sets import as_batch
+from edgemarl.algorithms.common.threads import one_torch_thread
+from edgemarl.core.threads import for_episodes
 
 # Each channel of the convolution is a sum over this many candidates, before the candidate itself or after it.
 WIDTHS = (1, 1, 1, 5, 5, 5, 25, 125)
 # How many candidates pass through the network at once. More would leave the processor's cache.
 _CHUNK = 2048
+_RELU: Any = functools.partial(nn.ReLU, inplace=True)
 
 
 class FactoredPolicy(SavablePolicy):
@@ -51,33 +56,40 @@ class FactoredPolicy(SavablePolicy):
         self.channels = nn.Sequential(nn.Linear(features, 2 * len(WIDTHS)), nn.LeakyReLU(0.1))
         self.own = nn.Linear(features + 2 * len(WIDTHS), net_arch[0], bias=False)
         self.shared = nn.Linear(context + 2 * len(WIDTHS), net_arch[0])
-        self.head = nn.Sequential(nn.ReLU(), *create_mlp(net_arch[0], 2, list(net_arch[1:])))
+        self.head = nn.Sequential(_RELU(), *create_mlp(net_arch[0], 2, list(net_arch[1:]), _RELU))
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), fused=True)
 
     def forward(self, observation: dict[str, torch.Tensor], chosen: torch.Tensor | None = None) -> torch.Tensor:
         """Return the axes (row, candidate, 2), for all candidates or for the indices `chosen` in each row."""
         candidates = observation["candidates"]
-        rows, count, _ = candidates.shape
+        (rows, count, _), device = candidates.shape, candidates.device
         # A sum over a stretch of candidates is the difference of two running sums.
         sums = nn.functional.pad(self.channels(candidates), (0, 0, 1, 0)).cumsum(dim=1)
         if chosen is None:
-            places = torch.arange(count, device=self.device)[None, :, None]
+            places = torch.arange(count, device=device)[None, :, None]
         else:
             places = chosen[:, :, None]
-            candidates = candidates[torch.arange(rows, device=self.device)[:, None], chosen]
-        widths = torch.tensor(WIDTHS * 2, device=self.device)
-        first = places + torch.tensor([-width for width in WIDTHS] + [1] * len(WIDTHS), device=self.device)
+            candidates = candidates[torch.arange(rows, device=device)[:, None], chosen]
+        widths = torch.tensor(WIDTHS * 2, device=device)
+        first = places + torch.tensor([-width for width in WIDTHS] + [1] * len(WIDTHS), device=device)
         start, stop = (sums.gather(1, end.clamp(0, count).expand(rows, -1, -1)) for end in (first, first + widths))
         shared = self.shared(torch.cat([observation["context"], sums[:, -1] / count], dim=1))
-        return self.head(self.own(torch.cat([candidates, (stop - start) * widths**-0.5], dim=2)) + shared[:, None])
+        return self.head(self.own(torch.cat([candidates, (stop - start) * widths**-0.5], dim=2)).add_(shared[:, None]))
 
-    @torch.no_grad()
     def values(self, observation: dict[str, torch.Tensor]) -> torch.Tensor:
-        """Return what `forward` does for all candidates, without gradients."""
-        rows = len(mask := observation["mask"])
-        size = max(_CHUNK // mask.shape[1], 1) if mask.is_cpu else rows
-        chunks = ({key: part[row : row + size] for key, part in observation.items()} for row in range(0, rows, size))
-        return torch.cat([self(chunk) for chunk in chunks])
+        """Return what `forward` does for all candidates, without gradients. On a CPU, threads share the rows."""
+        rows, count, features = (candidates := observation["candidates"]).shape
+        size = max(_CHUNK // count, 1) if candidates.is_cpu else rows
+        values = candidates.new_empty((rows, count, 2))
+
+        @torch.no_grad()
+        def work(first: int, stop: int) -> None:
+            for row in range(first * size, stop * size, size):
+                values[row : row + size] = self({key: part[row : row + size] for key, part in observation.items()})
+
+        with one_torch_thread():
+            for_episodes(work, math.ceil(rows / size), size * count * features)
+        return values
 
     def scores(self, advantages: torch.Tensor) -> torch.Tensor:
         """Return actions from -1 to 1, with the order and the signs of `advantages`."""
