@@ -106,15 +106,17 @@ def build(site: Path) -> int:
 
 def algorithm_entries() -> str:
     """Return the reference of each learning method, and then of the classes whose arguments they pass on."""
-    methods = [getattr(edgemarl.algorithms, name) for name in edgemarl.algorithms.__all__]
+    public = [getattr(edgemarl.algorithms, name) for name in edgemarl.algorithms.__all__]
+    methods = [each for each in public if hasattr(each, "policy_aliases")]
     ours = [
         [each for each in classes if each.__module__.startswith("edgemarl") and "__init__" in vars(each)]
         for classes in (
             {base for method in methods for base in method.__mro__} - set(methods),
-            {base for method in methods for policy in method.policy_aliases.values() for base in policy.__mro__},
+            {base for method in methods for policy in method.policy_aliases.values() for base in policy.__mro__}
+            - set(public),
         )
     ]
-    text = "".join(f"\n.. autoclass:: edgemarl.algorithms.{method.__name__}\n" for method in methods)
+    text = "".join(f"\n.. autoclass:: edgemarl.algorithms.{each.__name__}\n" for each in public)
     for title, classes in zip(("Shared arguments", "Arguments of policy_kwargs"), ours, strict=True):
         text += f"\n{title}\n{'-' * len(title)}\n"
         for each in sorted(classes, key=lambda each: each.__name__):
