@@ -105,8 +105,8 @@ def measure_policy(
     except PolicyError as error:
         if view or not task.family.views or not re.match("at step 0, .*(shape|size|dimension|indices)", str(error)):
             raise
-        options = " or ".join(f'view="{each}"' for each in task.family.views)
-        raise PolicyError(f"{error}. If it acts in a view, say so with --view, or with {options}") from error
+        options = " or ".join(f"--view {each}" for each in task.family.views)
+        raise PolicyError(f"{error}. If it acts in a view, say so with {options}, or with view= in Python") from error
     makers = [maker_for(make_policy, kind.name) for kind in task.scenario.agent_types()]
     return Measurement(
         policy=name,

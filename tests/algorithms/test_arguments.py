@@ -14,6 +14,7 @@ from tests.support import run_command
 pytestmark = pytest.mark.trains
 
 SMALL = "coop_cache_small-v0"
+METHODS = [name for name in algorithms.__all__ if name != "SetPolicy"]
 
 
 def test_values_are_read_as_the_types_that_the_method_declares():
@@ -74,7 +75,7 @@ def test_none_and_arrays_are_checked_like_other_values(name, arguments, message)
     assert message in str(refusal.value)
 
 
-@pytest.mark.parametrize("name", algorithms.__all__)
+@pytest.mark.parametrize("name", METHODS)
 def test_none_can_be_given_wherever_it_is_the_default(name):
     def unset(cls):
         parameters = (inspect.signature(base.__init__).parameters for base in cls.__mro__)
@@ -82,11 +83,12 @@ def test_none_can_be_given_wherever_it_is_the_default(name):
         return {key: None for key, default in defaults.items() if default is None and key != "policy"}
 
     algorithm = getattr(algorithms, name)
-    arguments = unset(algorithm) | {"policy_kwargs": unset(algorithm.policy_aliases["MlpPolicy"])}
-    assert converted(algorithm, "MlpPolicy", arguments) == arguments
+    for policy in algorithm.policy_aliases.keys() & {"MlpPolicy", "SetPolicy"}:
+        arguments = unset(algorithm) | {"policy_kwargs": unset(algorithm.policy_aliases[policy])}
+        assert converted(algorithm, policy, arguments) == arguments
 
 
-@pytest.mark.parametrize("name", algorithms.__all__)
+@pytest.mark.parametrize("name", METHODS)
 def test_a_pettingzoo_environment_is_answered_with_the_right_one(name):
     with pytest.raises(InputError, match=r"task, from edgemarl\.make_vec_env"):
         getattr(algorithms, name)("MlpPolicy", edgemarl.make_env(SMALL))
@@ -105,7 +107,7 @@ def test_too_few_steps_to_learn_anything_are_warned_of(tmp_path, capsys):
         run_command(capsys, "train", "filewise", "--task", SMALL, "--steps", 16, "--out", tmp_path)
 
 
-@pytest.mark.parametrize("name", [*algorithms.__all__, "PPO", "SAC", "TD3", "MaskablePPO", "RecurrentPPO"])
+@pytest.mark.parametrize("name", [*METHODS, "PPO", "SAC", "TD3", "MaskablePPO", "RecurrentPPO"])
 def test_every_number_that_a_method_takes_has_a_range(name):
     checked_elsewhere = {"seed", "population_size", "source_rate", "verbose"}
     any_finite_number = {"target_entropy"}

@@ -48,7 +48,8 @@ def without_kind(table):
 
 
 def test_every_shipped_entry_declares_the_kind_that_it_would_be_given():
-    listings = read_board(shipped("leaderboard"))[0]
+    # Only a built-in method is given a kind.
+    listings = [each for each in read_board(shipped("leaderboard"))[0] if each.entry.name != "benchmarl-mappo"]
     older = [Listing(Entry.model_validate(without_kind(as_table(entry))), None) for entry, _ in listings]
     declared, given = (
         [(row["name"], row["kind"], row["difference_reward"], row["set_apart"]) for row in rank_entries(each).table()]

@@ -188,3 +188,12 @@ def test_a_bad_option_is_refused_with_the_good_ones(view):
 def test_a_history_that_would_fill_the_memory_is_refused():
     with pytest.raises(InputError, match="over 4 GiB"):
         edgemarl.make_env("fed_cache-v0", view="sets:1000", files=200_000)
+
+
+def test_a_policy_for_the_view_that_is_scored_without_it_is_told_so():
+    class ForSets:
+        def predict(self, observation, state=None, episode_start=None, deterministic=False):
+            return observation["candidates"][:, :, 0], state
+
+    with pytest.raises(InputError, match="--view sets"):
+        edgemarl.evaluate(ForSets(), "coop_cache_small-v0", 2, "validation")

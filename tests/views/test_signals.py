@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import edgemarl
+from edgemarl.core.agents import AgentType
 from edgemarl.families.placement.views import SIGNALS, PlacementView
 from edgemarl.families.selection.views import SelectionView
 from edgemarl.families.transient.views import TransientView
@@ -11,7 +12,7 @@ from edgemarl.families.vehicular.views import RSU_SIGNALS, RSUView
 
 
 def parts_of(view, seen):
-    return {name: seen[0, place] for name, place in view.agent_type("agent", 1).layout.items()}
+    return {name: seen[0, place] for name, place in AgentType("agent", 1, view.PARTS, view.ACTIONS).layout.items()}
 
 
 def observation_of(env, agent, **parts):
