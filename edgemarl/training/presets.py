@@ -122,10 +122,9 @@ def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
     presets = file.model_dump(include={"tuned", "paper", "compact", "sets"}, exclude_none=True)
     if file.compact is None or "compact" not in family.views:
         presets.setdefault("tuned", presets.pop("compact", {}))
-    if preset not in ("", *presets) and (file.sets is not None or without_options(file.shared.get("view")) == "sets"):
-        one_of(f"{method.name} preset", preset, [*presets, "blind"])
-        seeing = preset_of(method, "sets" if file.sets is not None else "", task)
-        return seeing | {"view": f"{seeing.get('view', 'sets')}:blind"}
+    seeing = presets.get("sets", presets.get("tuned", {}))
+    if "sets" in presets or without_options((file.shared | seeing).get("view")) == "sets":
+        presets["blind"] = seeing
     if not preset and "tuned" not in presets:
         raise InputError(f"{method.name} has settings for the compact view only; name it as {method.name}:compact")
     merged: dict[str, Any] = {}
@@ -134,6 +133,8 @@ def preset_of(method: Method, preset: str, task: Task) -> dict[str, Any]:
         for table, names in (("families", family.lineage), ("tasks", (task.based_on, *task.lineage))):
             for name in names:
                 merged = laid_over(merged, layer.get(table, {}).get(name, {}))
+    if preset == "blind":
+        merged["view"] = f"{merged.get('view', 'sets')}:blind"
     lacking = {"view": {"compact"} - family.views.keys(), "reward": set(REWARDS) - set(family.simulator.rewards)}
     return {key: value for key, value in merged.items() if key not in lacking or value not in lacking[key]}
 
