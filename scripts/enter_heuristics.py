@@ -7,7 +7,7 @@ The heuristics' own entries and records in leaderboard/ are replaced. No other e
 
 import argparse
 
-from edgemarl.core.policies.heuristic import heuristics
+from edgemarl.core.policies.heuristic import fair_heuristics, heuristics
 from edgemarl.core.tasks import built_in_tasks, load_task
 from edgemarl.leaderboard.entry import Credits
 from edgemarl.leaderboard.own_entries import AUTHORS, enter
@@ -27,7 +27,7 @@ if unknown := sorted(set(given.rule).difference(*(heuristics(load_task(task)) fo
 
 verifier = Verifier()
 for task in map(load_task, task_ids):
-    for name in sorted((heuristics(task).keys() - {"oracle"}) & set(given.rule or heuristics(task))):
+    for name in sorted(fair_heuristics(task).keys() & set(given.rule or heuristics(task))):
         entry = score_entry(Credits(name=name, authors=AUTHORS), [name], task)
         enter(shipped("leaderboard"), entry, verifier)
         print(f"{task.id}: {name} {entry.score:.3f}", flush=True)

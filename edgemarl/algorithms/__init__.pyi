@@ -14,6 +14,7 @@ from edgemarl.algorithms.maddpg.algorithm import MADDPG as MADDPG
 from edgemarl.algorithms.mappo.algorithm import MAPPO as MAPPO
 from edgemarl.algorithms.q_learning.algorithm import QLearning as QLearning
 from edgemarl.algorithms.qmix.algorithm import QMIX as QMIX
+from edgemarl.algorithms.reuse_predictor.algorithm import ReusePredictor as ReusePredictor
 from edgemarl.algorithms.smdp_dqn.algorithm import SMDPDQN as SMDPDQN
 from edgemarl.algorithms.transfer_dqn.algorithm import TransferDQN as TransferDQN
 from edgemarl.algorithms.two_phase_dqn.algorithm import TwoPhaseDQN as TwoPhaseDQN

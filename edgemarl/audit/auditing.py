@@ -8,7 +8,7 @@ from typing import Any
 
 from edgemarl.audit.report import Audit
 from edgemarl.audit.search import Found, loss, tune
-from edgemarl.core.policies.heuristic import CONSTANT, Listed, heuristics
+from edgemarl.core.policies.heuristic import CONSTANT, Listed, fair_heuristics
 from edgemarl.core.policies.tuning import Tuned
 from edgemarl.core.registry import digests
 from edgemarl.core.simulator import Simulator
@@ -40,7 +40,7 @@ def audit_task(
         minutes = 0 if task.standard else MINUTES
     if not 0 <= minutes < math.inf:
         raise InputError(f"minutes is {minutes}, but it should be a number of at least 0")
-    listed = {name: one for name, one in heuristics(task).items() if name != "oracle"}
+    listed = fair_heuristics(task)
     starts = {name: one.values(task) for name, one in listed.items() if isinstance(one, Tuned)}
     ranked, family = task.family.ranked, task.family
     warn_of_data(task, "test")

@@ -16,6 +16,7 @@ from edgemarl.cli.evaluate import evaluate
 from edgemarl.cli.leaderboard import leaderboard
 from edgemarl.cli.options import with_plugins
 from edgemarl.cli.render import render
+from edgemarl.cli.replay import replay
 from edgemarl.cli.study import study
 from edgemarl.cli.submit import submit
 from edgemarl.cli.tasks import tasks
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (tasks, data, evaluate, audit, train, render, submit, verify, leaderboard, study, claims):
+for command in (tasks, data, replay, evaluate, audit, train, render, submit, verify, leaderboard, study, claims):
     app.command()(with_plugins(command))
 
 

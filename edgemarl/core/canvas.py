@@ -4,7 +4,7 @@ import pkgutil
 from typing import Any
 
 import numpy as np
-from matplotlib import style
+from matplotlib import cycler, style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -26,7 +26,7 @@ def frame(family: Family, simulator: Simulator[Any]) -> NDArray[np.uint8]:
         raise InputError(f"the family {family.name} has no viewer, so it cannot be drawn")
     figure = Figure(**_SIZE)  # type: ignore[arg-type]
     canvas = FigureCanvasAgg(figure)
-    with style.context(STYLE):  # type: ignore[arg-type]
+    with style.context([*STYLE, {"axes.prop_cycle": cycler(color=[LOCAL, NEIGHBOUR, CLOUD, HELD, INK])}]):  # type: ignore[arg-type]
         (pkgutil.resolve_name(draw) if isinstance(draw, str) else draw)(figure, simulator)
         canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()  # type: ignore[no-untyped-call]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from edgemarl.core.metrics import Metric
+from edgemarl.core.policies.inside import InSimulator
 from edgemarl.core.policies.messages import TRAFFIC_METRICS
 from edgemarl.core.registry import Registry
 from edgemarl.core.scenario import Scenario
@@ -36,7 +37,7 @@ class Family:
     simulator: type[Simulator[Any]]
     metrics: dict[str, Metric]
     ranked: str
-    oracle: Callable[[Any], Oracle] | None
+    oracle: Callable[[Any], Oracle] | InSimulator | None
     rules: dict[str, Any]
     views: dict[str, Mapping[str, Any]]
     viewer: Callable[[Any, Any], None] | str | None
@@ -71,7 +72,7 @@ def register_family(
     simulator: type[Simulator[Any]] | None = None,
     metrics: Mapping[str, Metric] | None = None,
     ranked: str | None = None,
-    oracle: Callable[[Any], Oracle] | None = None,
+    oracle: Callable[[Any], Oracle] | InSimulator | None = None,
     rules: Mapping[str, Any] | None = None,
     views: Mapping[str, Mapping[str, Any]] | None = None,
     viewer: Callable[[Any, Any], None] | str | None = None,
@@ -89,8 +90,9 @@ def register_family(
         metrics: A `Metric` for each figure that the simulator reports.
         ranked: The metric that scores are computed from. By default, the base's, or else the first.
         oracle: Is called with a simulator that has just been reset, and returns an object whose `act()` gives the
-            next actions by agent type. Without an oracle, results have metrics but no score.
-        rules: A `make_policy` or a subclass of `Heuristic` for each name. The default `random` acts uniformly.
+            next actions by agent type. Or else an `InSimulator`. Without an oracle, results have metrics but no score.
+        rules: For each name, a `make_policy`, a subclass of `Heuristic` or an `InSimulator`. The default `random` acts
+            uniformly.
         views: For each view's name, a subclass of `View` for each agent type.
         viewer: `draw(figure, simulator)`, which draws the first episode on a matplotlib figure. As "module:function",
             it is imported only when it is needed.
@@ -106,6 +108,11 @@ def register_family(
             return getattr(parent, part, default)
 
         declared = inherited("metrics", {}) | dict(metrics or {})
+        kept = {
+            key: rule
+            for key, rule in inherited("rules", {}).items()
+            if not (simulator and isinstance(rule, InSimulator))
+        }
         family = Family(
             name,
             (*inherited("lineage", ()), name),
@@ -114,7 +121,7 @@ def register_family(
             declared,
             ranked or inherited("ranked", next(iter(declared), "")),
             oracle,
-            inherited("rules", {}) | dict(rules or {}),
+            kept | dict(rules or {}),
             inherited("views", {}) | dict(views or {}),
             viewer or inherited("viewer"),
             {one_of("control", key, ("myopic", "alone", "bound")): value for key, value in (controls or {}).items()},

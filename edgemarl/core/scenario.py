@@ -85,6 +85,10 @@ class Scenario(Schema):
         """Whether every seed and split gives the same episode, so that scoring rolls it out once."""
         return False
 
+    def most_episodes(self, split: str) -> int | None:
+        """Return how many different episodes a split has, if they are few. Scoring then rolls out no more than that."""
+        return 1 if self.has_one_episode else None
+
     @property
     def ranked(self) -> str | None:
         """The metric that scores are computed from, if these settings choose another than the family's."""

@@ -49,6 +49,7 @@ class Simulator(ABC, Generic[_Scenario]):
         agent_types: Each type's agents, spaces and observation layout, by name.
         episode_steps: The length of every episode.
         steps_done: How many steps the current episodes have had.
+        seeds: Those of the current episodes. They serve to number episodes of recorded data; draw from the keys.
         failed: Where agents can fail: by episode and agent, which are out of service in the coming step.
 
     """
@@ -67,6 +68,7 @@ class Simulator(ABC, Generic[_Scenario]):
         self.reward = one_of("reward", reward, self.rewards)
         self.agent_types = {kind.name: kind for kind in scenario.agent_types()}
         self.steps_done = 0
+        self.seeds: list[int] = []
         self._started = False
         self._observed_values = sum(kind.count * kind.observation_size for kind in self.agent_types.values())
         if 4 * self._observed_values * self.n_envs > MAX_OBSERVATION_BYTES:
@@ -84,7 +86,7 @@ class Simulator(ABC, Generic[_Scenario]):
         checked = [whole_number("a seed", seed, least=0) for seed in seeds] if isinstance(seeds, Iterable) else []
         if len(checked) != self.n_envs:
             raise InputError(f"reset takes a list of {self.n_envs} seeds, one for each episode, but got {seeds!r:.60}")
-        self.steps_done = 0
+        self.steps_done, self.seeds = 0, checked
         self._started = True
         first = self._reset(episode_keys(self.split, checked))
         observations, info = self.checks.outputs(first, "_reset", ("observations", "info")) if self.checks else first

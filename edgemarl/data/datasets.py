@@ -8,6 +8,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
+from edgemarl.data.digests import digest_of
 from edgemarl.data.text import read_text
 from edgemarl.errors import InputError
 from edgemarl.files import cache_folder, user_path
@@ -15,24 +16,38 @@ from edgemarl.files import cache_folder, user_path
 
 @dataclass(frozen=True)
 class Dataset:
-    """Where a data set is found, and how its files are recognised."""
+    """A public data set, which is read from `$EDGEMARL_DATA`, or else downloaded once and checked.
+
+    Args:
+        title: What messages call it.
+        folder: Its folder under `$EDGEMARL_DATA`, in the user's cache, and inside its archive.
+        url: A zip archive, or its only file.
+        sha256: The digest of each of its files, by name.
+
+    """
 
     title: str
     folder: str
-    """Its folder under `$EDGEMARL_DATA`, in the user's cache, and inside its archive."""
     url: str
-    """A zip archive, or its only file."""
     sha256: dict[str, str]
-    """The digest of each of its files."""
 
     def read(self, name: str) -> str:
         """Return the text of one of its files."""
         path = self._find_folder() / name
         # The digest is of the text, so that a copy whose line ends were converted still counts as the same data.
         text = read_text(path)
-        if hashlib.sha256(text.encode()).hexdigest() != self.sha256[name]:
-            raise InputError(f"{path} is not the {name} of {self.title} (its SHA-256 differs); take it from {self.url}")
+        self._check(path, hashlib.sha256(text.encode()).hexdigest())
         return text
+
+    def path(self, name: str) -> Path:
+        """Return where one of its files is, after checking the file's bytes."""
+        path = self._find_folder() / name
+        self._check(path, digest_of(path))
+        return path
+
+    def _check(self, path: Path, digest: str) -> None:
+        if digest != self.sha256[name := path.name]:
+            raise InputError(f"{path} is not the {name} of {self.title} (its SHA-256 differs); take it from {self.url}")
 
     def _find_folder(self) -> Path:
         root = os.environ.get("EDGEMARL_DATA")

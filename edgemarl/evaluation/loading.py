@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, cast
 from edgemarl.core.methods import METHODS
 from edgemarl.core.policies.federation import Federation
 from edgemarl.core.policies.heuristic import RandomActions, heuristics
+from edgemarl.core.policies.inside import InSimulator
 from edgemarl.core.policies.protocol import CentralPolicy, Compiled, MakePolicy, PerType, Policy, oracle
 from edgemarl.core.registry import Extension
 from edgemarl.core.tasks import Task, TaskName, load_task
@@ -77,7 +78,9 @@ def _from_object(policy: Any, task: Task) -> MakePolicy:
             "one row an episode and returns (actions, state). Give the module that method, or wrap it in an object "
             "that has it"
         )
-    if policy is oracle or isinstance(policy, ActsInView | CentralPolicy | Compiled | Federation | PerType):
+    if policy is oracle or isinstance(
+        policy, ActsInView | CentralPolicy | Compiled | Federation | InSimulator | PerType
+    ):
         return cast(MakePolicy, policy)
     if callable(policy):
         return Separated(policy)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from edgemarl.core.family import FAMILIES
 from edgemarl.core.policies.heuristic import family_heuristics, heuristics
-from edgemarl.core.tasks import Task
+from edgemarl.core.tasks import Task, built_in_tasks, load_task
 from edgemarl.errors import InputError, unknown
 from edgemarl.evaluation.saved import ARCHIVE, read_saved
 from edgemarl.files import user_path
@@ -100,7 +101,17 @@ class Source:
             return InputError(f"{name} is not a policy; give a run's whole folder, an SB3 .zip, or file.py:load@{name}")
         if name.endswith(".zip") or len(path.parts) > 1:
             return InputError(f"there is no policy at {name}: no such file or folder")
+        if others := _tasks_with(name):
+            return InputError(f"{task.id} has no policy {name}; these tasks have it: {', '.join(others)}")
         return unknown(f"{task.id} policy", name, [*heuristics(task), *baseline_names()])
+
+
+def _tasks_with(heuristic: str) -> list[str]:
+    """Return the built-in tasks that have a heuristic of this name."""
+    if not any(heuristic in family.rules for family in FAMILIES.built_in().values()):
+        return []
+    found = {task.id: (family_heuristics(task).get(heuristic), task) for task in map(load_task, built_in_tasks())}
+    return [name for name, (listed, task) in found.items() if listed and not listed.unmet_need(task)]
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from edgemarl.leaderboard.kinds import built_in_kind
 from edgemarl.scoring.references import TEST_SEEDS, StoredReferences, read_references
 from edgemarl.scoring.scores import score
 
-ORACLE_REFUSAL = "the oracle reads the simulator's hidden state, so it is the reference and cannot be an entry"
+ORACLE_REFUSAL = "an oracle reads the simulator's hidden state, so it is a reference and cannot be an entry"
 # A stored entry without a kind may be older than these heuristics, so it may have the name of one.
 _NEWER_THAN_KINDS = {
     *("chain_planner", "constant", "cover", "net_gain", "prefetch", "rank_planner", "route_planner", "trend_planner"),
@@ -77,7 +77,8 @@ def check_claims(
 ) -> None:
     """Check what is known before any rollout: the kind, the number of runs, their budget and their independence."""
     named = {policy: parse_policy(policy, task) for policy in policies}
-    if any(source.text == "oracle" for one in named.values() for source in one.sources.values()):
+    oracles = {name for name, listed in heuristics(task).items() if listed.is_oracle}
+    if any(source.text in oracles for one in named.values() for source in one.sources.values()):
         raise RejectedError(ORACLE_REFUSAL)
     learned = [training for training in trainings if training is not None]
     for policy, training in zip(policies, trainings, strict=True):

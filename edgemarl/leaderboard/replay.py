@@ -18,6 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.heuristic import fair_heuristics
+from edgemarl.core.policies.inside import InSimulator
 from edgemarl.core.policies.protocol import (
     CentralPolicy,
     Controller,
@@ -176,7 +178,8 @@ def _serve(folder: Path) -> None:
         seed_global_generators()
         make_policy = status.timed("loading", lambda: resolve(policy, task, view), _LOADING_ALLOWANCE)
         seed_global_generators(stream)  # Loading may have imported torch.
-        return _watched(make_policy, status)
+        is_own_rule = isinstance(make_policy, InSimulator) and policy in fair_heuristics(task)
+        return make_policy if is_own_rule else _watched(make_policy, status)
 
     def play(seeds: Sequence[int], stream: int) -> NDArray[np.float64]:
         return play_batch(load(stream), task, "test", seeds, stream)[task.family.ranked]
@@ -195,7 +198,7 @@ def _serve(folder: Path) -> None:
 
 def _watched(make_policy: MakePolicy, status: _Status) -> MakePolicy:
     """Return a `make_policy` that acts the same, and notes each call in `status`."""
-    if make_policy is oracle:
+    if make_policy is oracle or isinstance(make_policy, InSimulator):
         raise InputError(ORACLE_REFUSAL)
     if isinstance(make_policy, Federation):
         raise InputError(

@@ -56,9 +56,8 @@ def roll_out(
     progress: Progress = silent,
     label: str = "evaluating",
 ) -> Metrics:
-    """Return the metrics of one episode for each seed, or for the first alone where all seeds give the same one."""
-    if task.scenario.has_one_episode:
-        seeds = seeds[:1]
+    """Return the metrics of one episode for each seed, or for the first ones where the split has fewer episodes."""
+    seeds = seeds[: task.scenario.most_episodes(split)]
     # A federation's episodes run one after another, since each has its own networks.
     size, parts = 1 if isinstance(make_policy, Federation) else BATCH, []
     for stream, first in enumerate(range(0, len(seeds), size)):

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
+from edgemarl.core.policies.inside import InSimulator
 from edgemarl.core.policies.protocol import MakePolicy, TaskInfo, oracle
 from edgemarl.core.tasks import Task
 
@@ -34,7 +35,12 @@ class Heuristic(ABC):
     @classmethod
     def listed(cls, name: str) -> "Listed":
         """Return its entry in a family's table."""
-        return Listed(lambda task: cls, cls.KIND)
+        return Listed(lambda task: cls, cls.KIND, cls.unmet_need)
+
+    @classmethod
+    def unmet_need(cls, task: Task) -> str | None:
+        """Return what the rule needs and `task` lacks, if anything."""
+        return None
 
     def __init__(self, task: TaskInfo, agent: str) -> None:
         self.layout = task.observation_layout(agent)
@@ -72,6 +78,10 @@ class RandomActions(Heuristic):
         super().__init__(task, agent)
         self._space = task.action_space(agent)
 
+    def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
+        rows = observation["mask"] if isinstance(observation, dict) else observation
+        return super().predict(rows, *arguments, **keywords)
+
     def choose(self, observation: NDArray[np.float32], memory: tuple[NDArray[Any], ...]) -> NDArray[Any]:
         space = self._space
         if isinstance(space, Discrete):
@@ -80,17 +90,25 @@ class RandomActions(Heuristic):
 
 
 class Listed:
-    """A heuristic in a family's table. Calling it with a task gives its `make_policy`."""
+    """A heuristic in a family's table. Calling it with a task gives its `make_policy`.
 
-    def __init__(self, prepare: Prepare, kind: Kind = "rule") -> None:
-        self._prepare, self.kind = prepare, kind
+    Attributes:
+        unmet_need: Returns what the heuristic needs and a task lacks, if anything.
+        is_oracle: Whether it reads the simulator's hidden state, and so is no entry.
+
+    """
+
+    def __init__(
+        self,
+        prepare: Prepare,
+        kind: Kind = "rule",
+        unmet_need: Callable[[Task], str | None] = Heuristic.unmet_need,
+        is_oracle: bool = False,
+    ) -> None:
+        self._prepare, self.kind, self.unmet_need, self.is_oracle = prepare, kind, unmet_need, is_oracle
 
     def __call__(self, task: Task) -> MakePolicy:
         return self._prepare(task)
-
-    def unmet_need(self, task: Task) -> str | None:
-        """Return what the heuristic needs and `task` lacks, if anything."""
-        return None
 
 
 def family_heuristics(task: Task) -> dict[str, Listed]:
@@ -98,15 +116,22 @@ def family_heuristics(task: Task) -> dict[str, Listed]:
     defaults = {"random": RandomActions, CONSTANT: pkgutil.resolve_name("edgemarl.core.views.constant:Constant")}
     rules = task.family.rules | defaults | task.family.rules
     found = {name: _listed(name, rule) for name, rule in rules.items()}
-    return found | ({"oracle": Listed(lambda task: oracle, "planner")} if task.family.oracle else {})
+    return found | ({"oracle": Listed(lambda task: oracle, "planner", is_oracle=True)} if task.family.oracle else {})
 
 
 def _listed(name: str, rule: Any) -> Listed:
     if isinstance(rule, type) and issubclass(rule, Heuristic):
         return rule.listed(name)
+    if isinstance(rule, InSimulator) and rule.hindsight:
+        return Listed(lambda task: rule, "planner", is_oracle=True)
     return rule if isinstance(rule, Listed) else Listed(lambda task: rule)
 
 
 def heuristics(task: Task) -> dict[str, Listed]:
     """Return the heuristics that suit `task`, and its oracle, by name."""
     return {name: listed for name, listed in family_heuristics(task).items() if not listed.unmet_need(task)}
+
+
+def fair_heuristics(task: Task) -> dict[str, Listed]:
+    """Return those `heuristics` that read no hidden state."""
+    return {name: listed for name, listed in heuristics(task).items() if not listed.is_oracle}

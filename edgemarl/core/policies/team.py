@@ -1,5 +1,6 @@
 """Lets policies act in a simulator, each on its own agent's observations."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.core.agents import AgentType
+from edgemarl.core.family import Oracle
 from edgemarl.core.metrics import Metrics
 from edgemarl.core.policies.federation import Federation
+from edgemarl.core.policies.inside import InSimulator
 from edgemarl.core.policies.links import Inbox, Links
 from edgemarl.core.policies.protocol import (
     CentralPolicy,
@@ -38,7 +41,7 @@ class Team:
     `stream` chooses the policies' random generators.
 
     Attributes:
-        compiled_rollout: Where one built-in rule controls every agent, its compiled form, if it has one.
+        compiled_rollout: Where one rule controls every agent, its compiled form, if it has one. It takes `act`'s place.
 
     """
 
@@ -59,7 +62,11 @@ class Team:
         self._controllers: list[tuple[Controller, list[AgentType]]] = []
         self.compiled_rollout: CompiledRollout | None = None
         for maker, kinds in served.values():
-            if maker is oracle:
+            inside = task.family.oracle if maker is oracle else maker
+            if isinstance(inside, InSimulator) and len(kinds) == len(simulator.agent_types):
+                self.compiled_rollout = functools.partial(inside.roll_out, simulator)
+                return
+            if maker is oracle and not isinstance(inside, InSimulator):
                 self._controllers.append((_Oracle(task, simulator), kinds))
             elif isinstance(maker, CentralPolicy):
                 self._controllers.append((maker.controller(info), kinds))
@@ -91,9 +98,10 @@ class Team:
 
 class _Oracle:
     def __init__(self, task: Task, simulator: Simulator[Any]) -> None:
-        if task.family.oracle is None:
+        make: Any = task.family.oracle
+        if make is None:
             raise InputError(f"the family {task.family.name} has no oracle")
-        self._oracle = task.family.oracle(simulator)
+        self._oracle: Oracle = make(simulator)
         self.compiled_rollout: CompiledRollout | None = getattr(self._oracle, "compiled_rollout", None)
 
     def act(self, observations: ByType, info: Info) -> ByType:

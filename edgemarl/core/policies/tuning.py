@@ -43,11 +43,6 @@ class TunedRule(Heuristic):
         self.values = values
 
     @classmethod
-    def unmet_need(cls, task: Task) -> str | None:
-        """Return what the rule needs and `task` lacks, if anything."""
-        return None
-
-    @classmethod
     def parameters(cls, task: Task) -> dict[str, Parameter]:
         """Return the rule's parameters on `task`."""
         return cls.PARAMETERS
@@ -72,11 +67,8 @@ class Tuned(Listed):
     """The entry of a rule with parameters in a family's table of heuristics."""
 
     def __init__(self, name: str, rule: type[TunedRule]) -> None:
-        super().__init__(lambda task: rule.with_values(self.values(task), task), rule.KIND)
+        super().__init__(lambda task: rule.with_values(self.values(task), task), rule.KIND, rule.unmet_need)
         self.name, self.rule = name, rule
-
-    def unmet_need(self, task: Task) -> str | None:
-        return self.rule.unmet_need(task)
 
     def values(self, task: Task) -> Values:
         """Return the values that hold on `task`: the user's, else those of its built-in task, else the defaults."""

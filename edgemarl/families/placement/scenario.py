@@ -13,12 +13,12 @@ from pydantic import Field, model_validator
 from edgemarl.data.movietweetings import read_movietweetings
 from edgemarl.data.records import Topology
 from edgemarl.data.report import ReadReport
+from edgemarl.data.server_assignment import assign_servers
 from edgemarl.data.topology import TOPOHUB_NAME, is_topohub_name, read_topology
 from edgemarl.demand.base import DemandScenario
 from edgemarl.demand.recorded import RecordedDemand
 from edgemarl.demand.recording import MOVIELENS_SERVERS, Recording, movielens_recording, trace_recording
 from edgemarl.extend import AgentType, DataPath, InputError, Part
-from edgemarl.families.common.server_assignment import assign_servers
 from edgemarl.families.placement import geography
 from edgemarl.families.placement.generators import is_generated, own_size
 from edgemarl.families.placement.network import (

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.core.capacity import parse_capacity
 from edgemarl.core.streams import named_key, uniforms
 from edgemarl.extend import InputError
-from edgemarl.families.common.capacity import parse_capacity
 
 _ADVICE = 'give capacity in the unit of the sizes, or as a share of the library such as "10%"'
 

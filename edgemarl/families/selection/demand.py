@@ -11,7 +11,7 @@ from edgemarl.core.scenario import Columns, LogSource
 from edgemarl.core.streams import derive, uniform
 from edgemarl.data.report import ReadReport
 from edgemarl.demand.popularity import pick, zipf_cdf
-from edgemarl.families.common.server_assignment import assign_servers
+from edgemarl.extend import read_log
 from edgemarl.families.selection.state import HISTORY, NONE
 
 
@@ -60,19 +60,13 @@ def zipf_workload(
 def trace_workload(
     path: LogSource, columns: Columns | None, servers: int, unit_sizes: bool, most_steps: int
 ) -> Workload:
-    """Give a log's requests to the servers that it names. Otherwise deal them out by client, or in turn."""
-    from edgemarl.data.logs import read_trace  # Loads DuckDB, which most runs never need.
-
-    trace = read_trace(path, columns, with_sizes=not unit_sizes)
-    turns, report = assign_servers(trace, servers)
-    if (turns := trace.clients if turns is None else turns) is None:
-        homes = np.tile(np.arange(servers, dtype=np.int16), len(trace.objects) // servers + 1)[: len(trace.objects)]
-    else:
-        homes = (turns % servers).astype(np.int16)
+    """Return a log's requests, in steps in which each server has at most one."""
+    trace = read_log(path, columns, servers=servers, with_sizes=not unit_sizes)
+    homes = np.asarray(trace.servers, np.int16)
     step_of_row = step_of_each(homes, servers)
     rows = int(np.count_nonzero(step_of_row < most_steps))
     steps = int(step_of_row[rows - 1]) + 1
-    report = report.narrowed(rows, {"after the last step": len(homes) - rows})
+    report = trace.report.narrowed(rows, {"after the last step": len(homes) - rows})
     demand = Demand(files=np.require(trace.objects[:rows], np.int32, ["C", "W"]), servers=homes[:rows])
     files = int(demand.files.max()) + 1
     if trace.sizes is None:

@@ -11,11 +11,12 @@ from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from edgemarl.core.capacity import MAX_CAPACITY, parse_capacity
 from edgemarl.core.scenario import Columns, LogSource
 from edgemarl.core.streams import named_key, uniforms
 from edgemarl.data.report import ReadReport
 from edgemarl.extend import AgentType, InputError, Part, Scenario
-from edgemarl.families.common.capacity import MAX_CAPACITY, divide, parse_capacity
+from edgemarl.families.common.capacity import divide
 from edgemarl.families.selection.demand import Workload, trace_workload, zipf_workload
 from edgemarl.families.selection.kernels import NO_VICTIM
 from edgemarl.families.selection.state import EVICTIONS, HISTORY, WINDOWS, Network

@@ -1,18 +1,46 @@
 """Decides which server gets each request of a log."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarl.data.memory import TableInMemory
 from edgemarl.data.records import Trace
 from edgemarl.data.report import ReadReport
-from edgemarl.errors import shortened, unknown
-from edgemarl.extend import InputError
+from edgemarl.errors import InputError, shortened, unknown
 
 _NUMBERED = re.compile(r"(?:(?:server|node|edge)[ _-]?)?([0-9]{1,6})", re.IGNORECASE)
 _MOST_RECORDED = 10_000
+
+
+def read_log(
+    source: Path | TableInMemory,
+    columns: Mapping[str, Any] | None = None,
+    *,
+    servers: int = 1,
+    with_sizes: bool = True,
+) -> Trace:
+    """Read a user's request log. Its requests go to the servers that it names, or else are dealt by client or in turn.
+
+    Args:
+        source: The value of a scenario's key of the type `LogSource`.
+        columns: The user's settings for the reader, which docs/your-own-data.md describes.
+        servers: How many servers receive requests.
+        with_sizes: Whether to read the sizes, and so to drop the rows that have none.
+
+    """
+    from edgemarl.data.logs import read_trace  # Loads DuckDB, which most runs never need.
+
+    trace = read_trace(source, columns, with_sizes)
+    turns, report = assign_servers(trace, servers) if servers > 1 else (None, trace.report)
+    if (turns := trace.clients if turns is None else turns) is None:
+        turns = np.arange(len(trace.objects), dtype=np.int32)
+    return replace(trace, servers=turns % np.int32(servers), report=report)
 
 
 def assign_servers(

@@ -1,0 +1,30 @@
+"""Eviction: request by request, each cache of a tree chooses whether to keep a copy, and what to drop for it."""
+
+from edgemarl.extend import Metric, register_family
+from edgemarl.families.eviction.bound import bound
+from edgemarl.families.eviction.classic import CLASSIC, inside
+from edgemarl.families.eviction.rules import RULES
+from edgemarl.families.eviction.scenario import EvictionScenario
+from edgemarl.families.eviction.sets import EvictionSets
+from edgemarl.families.eviction.simulator import EvictionSimulator
+
+__all__ = ["EvictionScenario", "EvictionSimulator"]
+
+register_family(
+    "eviction",
+    scenario=EvictionScenario,
+    simulator=EvictionSimulator,
+    metrics={
+        "hit_rate": Metric("share of requests", False),
+        "latency_ms": Metric("ms per request", True),
+        "leaf_hit_rate": Metric("share of requests", False, in_tables=False),
+        "byte_hit_rate": Metric("share of the requested size", False, in_tables=False),
+        "hits": Metric("per episode", False, in_tables=False),
+        "requests": Metric("per episode", None, in_tables=False),
+    },
+    oracle=inside("oracle"),
+    rules={name: inside(name) for name in CLASSIC if name != "oracle"} | RULES,
+    views={"sets": {"cache": EvictionSets}},
+    viewer=f"{__name__}.viewer:draw",
+    controls={"bound": bound},
+)
