@@ -4,7 +4,7 @@ import pkgutil
 from typing import Any
 
 import numpy as np
-from matplotlib import cycler, style
+from matplotlib import rcsetup, style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from edgemarl.errors import InputError
 # The viewers' common colours, told apart with any kind of colour vision (Okabe and Ito).
 LOCAL, NEIGHBOUR, CLOUD, HELD, INK = "#009E73", "#0072B2", "#D55E00", "#C9D3DC", "#22303C"
 
+# A viewer may also call them "C0" to "C4".
+_COLOURS = {"axes.prop_cycle": rcsetup.cycler(color=[LOCAL, NEIGHBOUR, CLOUD, HELD, INK])}
 _SIZE = {"figsize": (9.6, 5.6), "dpi": 100, "layout": "constrained"}
 STYLE = ["default", {"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False}]
 
@@ -26,7 +28,7 @@ def frame(family: Family, simulator: Simulator[Any]) -> NDArray[np.uint8]:
         raise InputError(f"the family {family.name} has no viewer, so it cannot be drawn")
     figure = Figure(**_SIZE)  # type: ignore[arg-type]
     canvas = FigureCanvasAgg(figure)
-    with style.context([*STYLE, {"axes.prop_cycle": cycler(color=[LOCAL, NEIGHBOUR, CLOUD, HELD, INK])}]):  # type: ignore[arg-type]
+    with style.context([*STYLE, _COLOURS]):  # type: ignore[list-item]
         (pkgutil.resolve_name(draw) if isinstance(draw, str) else draw)(figure, simulator)
         canvas.draw()  # type: ignore[no-untyped-call]
     return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()  # type: ignore[no-untyped-call]

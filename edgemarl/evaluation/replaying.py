@@ -42,7 +42,7 @@ def unit_of(task: Any) -> str:
 def replay(tasks: Sequence[Task], policies: Sequence[str], progress: Progress = silent) -> list[Replay]:
     """Return the result of each policy on each of `replay_tasks`, by policy and then by capacity."""
     makers = [resolve(policy, tasks[0]) for policy in policies]
-    found = []
+    found: list[Replay] = []
     for (policy, make_policy), task in itertools.product(zip(policies, makers, strict=True), tasks):
         progress("replaying", len(found), len(policies) * len(tasks))
         scenario: Any = task.scenario

@@ -19,6 +19,7 @@ from edgemarl.algorithms.reuse_predictor.labels import waits
 from edgemarl.families.eviction.queues import HEADS
 
 # A choice is learned from if its episode went on for so many horizons, after which a label is nearly 0.
+# Where episodes are short for their caches, the earlier half of the choices is.
 _HORIZONS_LEFT = 2
 
 
@@ -90,18 +91,13 @@ class ReusePredictor(EpisodicAlgorithm):
             sizes = state.objects["size"][choices[:, :1], choices[:, 1:2], shown]
             samples.append((choices, shown, sizes, *(seen[key][rows] for key in ("candidates", "context", "mask"))))
             seen, _, ended, _ = self._step(actions, callback)
-        if ended:
+        if ended and any(len(sample[0]) for sample in samples):
             choices, shown, sizes, *parts = map(np.concatenate, zip(*samples, strict=True))
             scenario, cache = simulator.scenario, choices[:, 1]
             wait, left = waits(scenario.tree, requests, state.served, choices, shown.astype(np.int64) - HEADS)
             labels = np.exp(-wait * sizes.clip(1) / scenario.capacities[cache, None] / self.horizon)
-            self._fit(
-                parts,
-                labels,
-                np.flatnonzero(
-                    left >= np.minimum(_HORIZONS_LEFT * self.horizon * scenario.places[cache], np.median(left))
-                ),
-            )
+            needed = np.minimum(_HORIZONS_LEFT * self.horizon * scenario.places[cache], np.median(left))
+            self._fit(parts, labels, np.flatnonzero(left >= needed))
 
     def _fit(self, parts: list[Any], labels: Any, usable: Any) -> None:
         candidates, context, mask, targets = (
@@ -114,4 +110,4 @@ class ReusePredictor(EpisodicAlgorithm):
             logits = -self.policy.scorer({"candidates": candidates[rows], "context": context[rows], "mask": mask[rows]})
             return functional.binary_cross_entropy_with_logits(logits, targets[rows], mask[rows])
 
-        minimise(self, batch_loss, self.gradient_steps if len(usable) else 0)
+        minimise(self, batch_loss, self.gradient_steps)

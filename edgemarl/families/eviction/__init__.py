@@ -17,6 +17,7 @@ register_family(
     metrics={
         "hit_rate": Metric("share of requests", False),
         "latency_ms": Metric("ms per request", True),
+        "cost": Metric("per request", True, in_tables=False),
         "leaf_hit_rate": Metric("share of requests", False, in_tables=False),
         "byte_hit_rate": Metric("share of the requested size", False, in_tables=False),
         "hits": Metric("per episode", False, in_tables=False),

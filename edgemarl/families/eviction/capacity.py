@@ -2,6 +2,8 @@
 
 from edgemarl.extend import InputError, parse_capacity
 
+_MOST = 10**18
+
 
 def counts_bytes(setting: float | str) -> bool:
     """Tell whether a capacity is in bytes. Raise if it is no capacity, or if it is zero."""
@@ -14,7 +16,7 @@ def counts_bytes(setting: float | str) -> bool:
 def amount(setting: float | str, objects: int) -> int:
     """Return a capacity in objects or in bytes. A percentage is of the number of `objects`."""
     value, unit = parse_capacity(setting)
-    if (whole := int(min(value, 1) * objects if unit == "share" else value)) < 1:
+    if (whole := int(value * objects if unit == "share" else value)) < 1:
         least = f"one of the {objects:,} objects" if unit == "share" else "one byte"
         raise InputError(f"capacity is {setting}, which is less than {least}, so the cache could hold nothing")
-    return whole
+    return min(whole, _MOST)

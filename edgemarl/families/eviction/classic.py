@@ -45,7 +45,7 @@ def _in_queues(policy: Callable[..., None], *options: bool) -> Callable[[Stream]
 
 
 def _belady(stream: Stream) -> Hits:
-    return by_priority(*stream[:3], GIVEN, -1.0 * next_requests(stream.objects, 0), False)
+    return by_priority(*stream[:3], GIVEN, -next_requests(stream.objects, 0).astype(np.float64), False)
 
 
 def _oracle(stream: Stream) -> Hits:

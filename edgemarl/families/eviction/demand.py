@@ -65,6 +65,7 @@ class Model(NamedTuple):
     """The synthetic demand. docs/tasks/eviction.md describes it."""
 
     cdf: NDArray[np.float64]
+    """Of the ranks. It ends with exactly 1."""
     shortest_life: float
     longest_life: float
     local_share: float
@@ -80,7 +81,7 @@ def draw(model: Model, key: Any, length: int, leaves: NDArray[np.int64]) -> tupl
     for step in range(length):
         leaf = int(uniform(requests, 4 * step) * len(leaves))
         ranking = 1 + leaf if uniform(requests, 4 * step + 1) < model.local_share else 0
-        rank = min(np.searchsorted(model.cdf, uniform(requests, 4 * step + 2), side="right"), ranks - 1)
+        rank = int(np.searchsorted(model.cdf, uniform(requests, 4 * step + 2), side="right"))
         place = ranking * ranks + rank
         # Lifetimes are exponential, so what is left of one may be drawn at the object's first request.
         if expiries[place] <= step:

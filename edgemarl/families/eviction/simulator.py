@@ -127,9 +127,11 @@ class EvictionSimulator(Simulator[EvictionScenario]):
         def mean(values: NDArray[Any]) -> NDArray[np.float64]:
             return values.sum(axis=1, dtype=np.float64) / max(count, 1)
 
+        latency = mean(self.scenario.access_ms + to_origin[leaves] - to_origin[served])
         return {
             "hit_rate": mean(hit),
-            "latency_ms": mean(self.scenario.access_ms + to_origin[leaves] - to_origin[served]),
+            "latency_ms": latency,
+            "cost": latency.copy() if self.scenario.objective == "latency_ms" else mean(~hit),
             "leaf_hit_rate": mean(served == leaves),
             "byte_hit_rate": mean(hit * sizes) / mean(sizes) if sizes.size else mean(hit),
             "hits": hit.sum(axis=1, dtype=np.float64),

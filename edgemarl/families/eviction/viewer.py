@@ -40,7 +40,7 @@ def _draw_tree(axes: Axes, simulator: EvictionSimulator, arrived: int) -> None:
     for place in range(ORIGIN, len(tree.parents)):
         color = _AT_ORIGIN if place == ORIGIN else _AT_LEAF if place in leaves else _ABOVE
         edge = _INK if place == served[-1] else color
-        axes.scatter(xs[place], ys[place], 1200 / max(len(leaves), 4), color, "s", edgecolors=edge, linewidths=3)
+        axes.scatter(xs[place], ys[place], 1200 / max(len(leaves), 4), color, marker="s", edgecolors=edge, lw=3)
         if len(leaves) <= _MOST_LABELLED:
             label = f"{'origin' if place == ORIGIN else f'cache {place}'}\n{np.mean(served == place):.0%}"
             backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
@@ -62,5 +62,5 @@ def _draw_requests(axes: Axes, simulator: EvictionSimulator, arrived: int) -> No
     for color, label in ((_AT_LEAF, "at its leaf"), (_ABOVE, "higher up"), (_AT_ORIGIN, "by the origin")):
         if color != _ABOVE or len(simulator.scenario.tree.leaves) < len(simulator.scenario.parents):
             axes.scatter(steps[kinds == color] + 1, ranks[kinds == color], 5, color, label=f"served {label}")
-    axes.set(xlabel="request", ylabel="object, by its requests in this picture", yscale="log")
+    axes.set(xlabel="request", ylabel="rank of the object among these requests", yscale="log")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, markerscale=3, columnspacing=0.5)
