@@ -1,14 +1,21 @@
 """Eviction: request by request, each cache of a tree chooses whether to keep a copy, and what to drop for it."""
 
-from edgemarl.extend import Metric, register_family
+import functools
+
+from edgemarl.extend import InSimulator, Metric, register_family
 from edgemarl.families.eviction.bound import bound
-from edgemarl.families.eviction.classic import CLASSIC, inside
+from edgemarl.families.eviction.classic import CLASSIC
 from edgemarl.families.eviction.rules import RULES
 from edgemarl.families.eviction.scenario import EvictionScenario
 from edgemarl.families.eviction.sets import EvictionSets
 from edgemarl.families.eviction.simulator import EvictionSimulator
 
 __all__ = ["EvictionScenario", "EvictionSimulator"]
+
+_INSIDE = {
+    name: InSimulator(functools.partial(EvictionSimulator.follow, policy=name), hindsight=name in ("belady", "oracle"))
+    for name in CLASSIC
+}
 
 register_family(
     "eviction",
@@ -23,8 +30,8 @@ register_family(
         "hits": Metric("per episode", False, in_tables=False),
         "requests": Metric("per episode", None, in_tables=False),
     },
-    oracle=inside("oracle"),
-    rules={name: inside(name) for name in CLASSIC if name != "oracle"} | RULES,
+    oracle=_INSIDE.pop("oracle"),
+    rules=_INSIDE | RULES,
     views={"sets": {"cache": EvictionSets}},
     viewer=f"{__name__}.viewer:draw",
     controls={"bound": bound},

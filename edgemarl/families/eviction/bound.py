@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgemarl.families.eviction.classic import CLASSIC, Stream, whole_stream
+from edgemarl.families.eviction.classic import CLASSIC, Stream
 from edgemarl.families.eviction.priority_policies import NEVER, next_requests
 from edgemarl.families.eviction.simulator import EvictionSimulator
 
@@ -13,13 +13,11 @@ def bound(simulator: EvictionSimulator) -> float:
     for cache in np.flatnonzero(scenario.miss_costs):
         pooled = scenario.tree.under(int(cache))
         capacity = min(sum(scenario.capacities[pooled].tolist()), np.iinfo(np.int64).max)
-        for episode in range(simulator.n_envs):
-            stream = whole_stream(simulator, episode).part(
-                np.isin(simulator.requests.leaves[episode], pooled), capacity
-            )
+        for objects, leaves, sizes in zip(*simulator.requests, strict=True):
+            stream = Stream(objects, sizes, capacity, scenario.unscored).part(np.isin(leaves, pooled))
             if scored := len(stream.objects) - stream.scored_from:
                 cost += scenario.miss_costs[cache] * (scored - most_hits(stream))
-    cost /= simulator.n_envs * (simulator.episode_steps - simulator.unscored)
+    cost /= simulator.n_envs * (simulator.episode_steps - scenario.unscored)
     return float(scenario.access_ms + cost if scenario.objective == "latency_ms" else 1 - cost)
 
 

@@ -1,18 +1,17 @@
 """The policies that see a whole cache, and so run inside the simulator."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edgemarl.extend import InSimulator
 from edgemarl.families.eviction import queue_policies
-from edgemarl.families.eviction.demand import Objects, Sizes
+from edgemarl.families.eviction.demand import Objects, Requests, Sizes
 from edgemarl.families.eviction.priority_policies import GDSF, GIVEN, LFU, NEVER, by_priority, next_requests
 from edgemarl.families.eviction.queue_policies import NODE, Hits
 from edgemarl.families.eviction.queues import new_nodes
-from edgemarl.families.eviction.simulator import EvictionSimulator
+from edgemarl.families.eviction.scenario import EvictionScenario
 from edgemarl.families.eviction.tree import ORIGIN
 
 
@@ -29,10 +28,10 @@ class Stream(NamedTuple):
         """Whether all its objects are equally large."""
         return not len(self.sizes) or self.sizes.min() == self.sizes.max()
 
-    def part(self, steps: Hits, capacity: int) -> "Stream":
-        """Return the requests at the marked steps, for a cache of `capacity`."""
+    def part(self, steps: Hits) -> "Stream":
+        """Return the requests at the marked steps."""
         sizes = self.sizes[steps] if len(self.sizes) else self.sizes
-        return Stream(self.objects[steps], sizes, capacity, int(steps[: self.scored_from].sum()))
+        return Stream(self.objects[steps], sizes, self.capacity, int(steps[: self.scored_from].sum()))
 
 
 def _in_queues(policy: Callable[..., None], *options: bool) -> Callable[[Stream], Hits]:
@@ -71,23 +70,18 @@ CLASSIC: dict[str, Callable[[Stream], Hits]] = {
 """Each returns which requests of a stream hit."""
 
 
-def inside(name: str) -> InSimulator:
-    """Return the policy under which every cache of the tree follows one of `CLASSIC`."""
-    return InSimulator(functools.partial(_advance, name), hindsight=name in ("belady", "oracle"))
+def served_under(name: str, requests: Requests, scenario: EvictionScenario) -> NDArray[np.int16]:
+    """Return where each request of a batch of episodes is served, if every cache follows one of `CLASSIC`.
 
-
-def whole_stream(simulator: EvictionSimulator, episode: int) -> Stream:
-    """Return all requests of an episode, to take parts of."""
-    return Stream(simulator.requests.objects[episode], simulator.requests.sizes[episode], 0, simulator.unscored)
-
-
-def _advance(name: str, simulator: EvictionSimulator, steps: int) -> None:
-    """Work out the whole episodes at their start. Nothing flows down the tree, so the caches can go one by one."""
-    tree, capacities = simulator.scenario.tree, simulator.scenario.capacities
-    for episode in range(0 if simulator.steps_done else simulator.n_envs):
-        stream, served = whole_stream(simulator, episode), simulator.served[episode]
-        served[:], waiting_at = ORIGIN, simulator.requests.leaves[episode].copy()
+    No cache depends on those above it, so the caches can go through the whole episode one after another.
+    """
+    tree, served = scenario.tree, np.full(requests.objects.shape, ORIGIN, np.int16)
+    for places, objects, waiting_at, sizes in zip(
+        served, requests.objects, requests.leaves.copy(), requests.sizes, strict=True
+    ):
         for cache in tree.upwards:
             if (reach := waiting_at == cache).any():
-                served[reach] = np.where(CLASSIC[name](stream.part(reach, int(capacities[cache]))), cache, ORIGIN)
-                waiting_at[reach & (served == ORIGIN)] = tree.parents[cache]
+                stream = Stream(objects, sizes, int(scenario.capacities[cache]), scenario.unscored).part(reach)
+                places[reach] = np.where(CLASSIC[name](stream), cache, ORIGIN)
+                waiting_at[reach & (places == ORIGIN)] = tree.parents[cache]
+    return served

@@ -124,7 +124,7 @@ class EvictionScenario(Scenario):
         """The latency of the link above each cache."""
         return np.array(self._each(self.link_ms), np.float64)
 
-    @property
+    @cached_property
     def unscored(self) -> int:
         """The requests at the start of an episode that are not scored."""
         if self.warm_up is not None or self.whole_log:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from edgemarl.extend import ByType, Info, InputError, Metrics, Simulator, derive, for_episodes, uniform
 from edgemarl.families.eviction import kernels
+from edgemarl.families.eviction.classic import served_under
 from edgemarl.families.eviction.demand import NO_SIZES, START, Requests, draw
 from edgemarl.families.eviction.kernels import CACHE, CHOICES, OBJECT, Network, Outputs, State
 from edgemarl.families.eviction.queues import new_nodes
@@ -34,19 +35,20 @@ class EvictionSimulator(Simulator[EvictionScenario]):
 
     Reward: 0 during the warm-up. After it, 1 for the cache that served the step's request. If the objective is latency,
     each cache instead pays for the link above it if the request passed it, and the leaf also pays `access_ms`.
+    The difference reward is that, less what the cache would have got in this step if all caches had always used LRU.
 
     Attributes:
         requests: Those of the current episodes, future ones included.
-        unscored: The length of the warm-up.
 
     """
 
+    rewards = ("own", "team", "difference")
     _exact_outputs = True
     requests: Requests
 
     def __init__(self, scenario: EvictionScenario, n_envs: int = 1, split: str = "train", reward: str = "own") -> None:
         super().__init__(scenario, n_envs, split, reward)
-        self.episode_steps, self.unscored, tree = scenario.steps, scenario.unscored, scenario.tree
+        self.episode_steps, tree = scenario.steps, scenario.tree
         self._stretch = scenario.stretch_of(split) if scenario.recorded else None
         self._network = Network(tree.parents, scenario.capacities, (scenario.memory * scenario.places).astype(np.int64))
         most_objects = min(self.episode_steps, self._stretch.log.objects.max() + 1 if self._stretch else math.inf)
@@ -66,6 +68,11 @@ class EvictionSimulator(Simulator[EvictionScenario]):
         """By episode and step so far, the cache that served the request, or `ORIGIN`."""
         return self.state.served
 
+    def follow(self, steps: int, policy: str) -> None:
+        """Let every cache follow a classic policy. The whole episodes are worked out before their first `steps`."""
+        if not self.steps_done:
+            self.served[:] = served_under(policy, self.requests, self.scenario)
+
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
         objects, leaves, sizes = zip(*map(self._requests_of, self.seeds, keys), strict=True)
         self.requests = Requests(np.array(objects), np.array(leaves, np.int16), np.array(sizes))
@@ -78,6 +85,8 @@ class EvictionSimulator(Simulator[EvictionScenario]):
             np.zeros((*shape, min(count, self.scenario.capacities.max())), np.uint32),
             np.zeros((*shape, CHOICES), np.uint32),
         )
+        if self.reward == "difference":
+            self._served_under_lru = served_under("lru", self.requests, self.scenario)
         return self._advance(None, 0)
 
     def _requests_of(self, seed: int, key: np.uint64) -> Requests:
@@ -93,7 +102,10 @@ class EvictionSimulator(Simulator[EvictionScenario]):
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         step = self.steps_done
         observations, info = self._advance(np.minimum(actions["cache"], self._allowed - 1), step + 1)
-        return observations, {"cache": self._rewards(step) * (step >= self.unscored)}, info
+        rewards = self._rewards(step, self.served)
+        if self.reward == "difference":
+            rewards -= self._rewards(step, self._served_under_lru)
+        return observations, {"cache": rewards * (step >= self.scenario.unscored)}, info
 
     def _advance(self, actions: NDArray[np.int64] | None, step: int) -> tuple[ByType, Info]:
         """Take the actions on the request before `step`, and return what the caches see of that step's."""
@@ -111,8 +123,8 @@ class EvictionSimulator(Simulator[EvictionScenario]):
         for_episodes(work, self.n_envs, _VALUES_A_REQUEST)
         return {"cache": seen}, {"cache": {"action_mask": outputs.masks}}
 
-    def _rewards(self, step: int) -> NDArray[np.float64]:
-        scenario, leaves, served = self.scenario, self.requests.leaves[:, step], self.served[:, step]
+    def _rewards(self, step: int, all_served: NDArray[np.int16]) -> NDArray[np.float64]:
+        scenario, leaves, served = self.scenario, self.requests.leaves[:, step], all_served[:, step]
         caches = np.arange(len(scenario.parents))
         if scenario.objective == "hit_rate":
             return (served[:, None] == caches).astype(np.float64)
@@ -120,7 +132,7 @@ class EvictionSimulator(Simulator[EvictionScenario]):
         return -passed * scenario.miss_costs - scenario.access_ms * (leaves[:, None] == caches)
 
     def _metrics(self) -> Metrics:
-        scored = slice(self.unscored, max(self.steps_done, self.unscored))
+        scored = slice(self.scenario.unscored, self.steps_done)
         leaves, served, sizes = self.requests.leaves[:, scored], self.served[:, scored], self.requests.sizes[:, scored]
         hit, count, to_origin = served != ORIGIN, served.shape[1], self._on_path @ self.scenario.links_ms
 
