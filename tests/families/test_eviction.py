@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import edgemarl
 from edgemarl.core.policies.heuristic import fair_heuristics, heuristics
+from edgemarl.core.policies.tuning import write_values
 from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
 from edgemarl.extend import check_family, register_family, register_task
@@ -19,6 +20,7 @@ from edgemarl.families.eviction.bound import bound
 from edgemarl.families.eviction.classic import CLASSIC, Stream
 from edgemarl.families.eviction.demand import NO_SIZES
 from edgemarl.families.eviction.queues import HEADS
+from edgemarl.families.eviction.rules import RULES
 from edgemarl.scoring.rollout import roll_out, steps
 from tests.families.slow_eviction import SlowCache, most_hits, path_of, slow_queue, slow_tree
 
@@ -208,6 +210,39 @@ def test_random_evicts_as_theory_says(capacity):
     assert lru > fifo + 0.03
 
 
+def test_difference_reward_is_the_gain_over_lru_in_each_step():
+    other, lru, difference = (
+        edgemarl.make_simulator("tier_cache-v0", 2, reward=reward, capacity=5, warm_up=20)
+        for reward in ("own", "own", "difference")
+    )
+    for simulator in (other, lru, difference):
+        simulator.reset([0, 1])
+    gains = []
+    for actions in np.random.default_rng(0).integers(6, size=(300, 2, 5)):
+        own, default = other.step({"cache": actions}), lru.step({"cache": np.ones((2, 5), int)})
+        gains.append(difference.step({"cache": actions}).rewards["cache"])
+        assert np.array_equal(gains[-1], own.rewards["cache"] - default.rewards["cache"])
+    assert np.any(gains)
+
+
+@pytest.mark.parametrize(
+    ("rule", "values", "names", "hits"),
+    [
+        # Object a has three old requests, and b one recent one. Either gives way to c.
+        ("decayed_lfu", {"half_life": 100, "admission": 4}, "aaabca", [1, 2, 5]),
+        ("decayed_lfu", {"half_life": 0.1, "admission": 4}, "aaabcb", [1, 2, 5]),
+        ("decayed_lfu", {"half_life": 100, "admission": -4}, "aaabcab", [1, 2, 5, 6]),
+        # Both have two requests, but a took longer to get them.
+        ("request_rate", {"span": 1, "admission": 4}, "abbacb", [2, 3, 5]),
+        ("request_rate", {"span": -1, "admission": 4}, "abbaca", [2, 3, 5]),
+    ],
+)
+def test_tuned_rules_drop_what_their_parameters_say(rule, values, names, hits, tmp_path):
+    others = {"recency": 0} | ({"fading": 0} if rule == "request_rate" else {})
+    write_values(path := tmp_path / "rules.json", {rule: values | others}, overwrite=False)
+    assert np.flatnonzero(played(rule, log_task(list(names), capacity=2, rules=path)).served[0] == 0).tolist() == hits
+
+
 def test_popularity_moves_and_some_objects_stay_at_one_leaf():
     def drawn(**overrides):
         simulator = edgemarl.make_simulator("tier_cache-v0", 1, warm_up=0, requests=40_000, **overrides)
@@ -317,7 +352,7 @@ def test_variant_with_its_own_simulator_keeps_only_the_rules_that_act_through_it
         register_task(f"{family}-v0", {"requests": 50, "warm_up": 50}, base="tier_cache-v0", family=family)
         check_family(family, episodes=2)
     assert "arc" in heuristics(load_task("same_steps-v0"))
-    assert set(heuristics(load_task("other_steps-v0"))) == {"random", "lru", "decayed_lfu", "lce", "lcd", "prob_cache"}
+    assert heuristics(load_task("other_steps-v0")).keys() == RULES.keys()
 
 
 def test_belady_is_not_counted_among_the_rules():

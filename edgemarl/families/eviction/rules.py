@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarl.extend import Heuristic, Parameter, Task, TunedRule
-from edgemarl.families.eviction.kernels import CHOICES, GAPS, LEAST_RECENT
-
-Floats = NDArray[np.float32]
-Memory = tuple[NDArray[Any], ...]
+from edgemarl.families.eviction.counting import DecayedLFU, Floats, Memory, RequestRate, has_tiers
+from edgemarl.families.eviction.kernels import CHOICES, LEAST_RECENT
 
 
 def _needs_tiers(task: Task) -> str | None:
-    return None if max(task.scenario.settings()["parents"]) >= 0 else "caches in tiers"
+    return None if has_tiers(task) else "caches in tiers"
 
 
 class Random(Heuristic):
@@ -64,47 +62,11 @@ class ProbCache(TunedRule):
         return (self.rng.random(len(observation)) < chance).astype(np.int64)
 
 
-class DecayedLFU(TunedRule):
-    """Drops the candidate with the lowest `log(decayed count) - recency * log(1 + age) - log(size)`.
-
-    The gaps date a candidate's last four requests. The earlier ones are taken to be one more mean gap in the past.
-    """
-
-    PARAMETERS: ClassVar = {
-        "half_life": Parameter(3, 0.05, 100),
-        "recency": Parameter(0.2, 0, 2),
-        "earlier": Parameter(1, 0, 4),
-        "admission": Parameter(0, -4, 4),
-    }
-
-    def choose(self, observation: Floats, memory: Memory) -> NDArray[Any]:
-        actions = np.zeros(len(observation), np.int64)
-        passed = observation[:, self.layout["above"].start] > 0
-        actions[passed] = self._worths(observation[passed]).argmin(axis=1)
-        return actions
-
-    def _worths(self, observation: Floats) -> Floats:
-        age, gaps, count, size, held = (
-            observation[:, self.layout[part]] for part in ("age", "gaps", "count", "size", "held")
-        )
-        values, gaps = self.values, gaps.reshape(len(observation), CHOICES, GAPS)
-        rate = np.log(2, dtype=np.float32) / (values["half_life"] * np.maximum(held, 1))
-        decayed, weight = np.ones_like(age), np.ones_like(age)
-        for gap in range(GAPS):
-            weight *= (gaps[:, :, gap] > 0) * np.exp(-rate * gaps[:, :, gap])
-            decayed += weight
-        decayed += values["earlier"] * weight * np.maximum(count - GAPS - 1, 0)
-        worths = np.log(decayed / np.maximum(size, 1e-30)) - rate * age - values["recency"] * np.log1p(age)
-        worths[:, 0] += values["admission"]
-        worths[size == 0] = np.inf
-        worths[size[:, 1] == 0, 1] = -np.inf  # An empty place.
-        return worths
-
-
 RULES = {
     "random": Random,
     "lru": LeastRecentlyUsed,
     "decayed_lfu": DecayedLFU,
+    "request_rate": RequestRate,
     "lce": LeaveCopyEverywhere,
     "lcd": LeaveCopyDown,
     "prob_cache": ProbCache,
