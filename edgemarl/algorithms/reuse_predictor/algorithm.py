@@ -54,7 +54,7 @@ class ReusePredictor(EpisodicAlgorithm):
         policy: str | type[SetPolicy],
         env: GymEnv | str,
         learning_rate: NonNegativeFloat | Schedule = 5e-3,
-        horizon: PositiveFloat = 1.5,
+        horizon: PositiveFloat = 1.0,
         lessons: PositiveInt = 50_000,
         batch_size: PositiveInt = 256,
         gradient_steps: PositiveInt = 300,
