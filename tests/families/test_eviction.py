@@ -210,21 +210,6 @@ def test_random_evicts_as_theory_says(capacity):
     assert lru > fifo + 0.03
 
 
-def test_difference_reward_is_the_gain_over_lru_in_each_step():
-    other, lru, difference = (
-        edgemarl.make_simulator("tier_cache-v0", 2, reward=reward, capacity=5, warm_up=20)
-        for reward in ("own", "own", "difference")
-    )
-    for simulator in (other, lru, difference):
-        simulator.reset([0, 1])
-    gains = []
-    for actions in np.random.default_rng(0).integers(6, size=(300, 2, 5)):
-        own, default = other.step({"cache": actions}), lru.step({"cache": np.ones((2, 5), int)})
-        gains.append(difference.step({"cache": actions}).rewards["cache"])
-        assert np.array_equal(gains[-1], own.rewards["cache"] - default.rewards["cache"])
-    assert np.any(gains)
-
-
 @pytest.mark.parametrize(
     ("rule", "values", "names", "hits"),
     [

@@ -35,14 +35,12 @@ class EvictionSimulator(Simulator[EvictionScenario]):
 
     Reward: 0 during the warm-up. After it, 1 for the cache that served the step's request. If the objective is latency,
     each cache instead pays for the link above it if the request passed it, and the leaf also pays `access_ms`.
-    The difference reward is that, less what the cache would have got in this step if all caches had always used LRU.
 
     Attributes:
         requests: Those of the current episodes, future ones included.
 
     """
 
-    rewards = ("own", "team", "difference")
     _exact_outputs = True
     requests: Requests
 
@@ -85,8 +83,6 @@ class EvictionSimulator(Simulator[EvictionScenario]):
             np.zeros((*shape, min(count, self.scenario.capacities.max())), np.uint32),
             np.zeros((*shape, CHOICES), np.uint32),
         )
-        if self.reward == "difference":
-            self._served_under_lru = served_under("lru", self.requests, self.scenario)
         return self._advance(None, 0)
 
     def _requests_of(self, seed: int, key: np.uint64) -> Requests:
@@ -102,10 +98,7 @@ class EvictionSimulator(Simulator[EvictionScenario]):
     def _step(self, actions: ByType) -> tuple[ByType, ByType, Info]:
         step = self.steps_done
         observations, info = self._advance(np.minimum(actions["cache"], self._allowed - 1), step + 1)
-        rewards = self._rewards(step, self.served)
-        if self.reward == "difference":
-            rewards -= self._rewards(step, self._served_under_lru)
-        return observations, {"cache": rewards * (step >= self.scenario.unscored)}, info
+        return observations, {"cache": self._rewards(step) * (step >= self.scenario.unscored)}, info
 
     def _advance(self, actions: NDArray[np.int64] | None, step: int) -> tuple[ByType, Info]:
         """Take the actions on the request before `step`, and return what the caches see of that step's."""
@@ -123,8 +116,8 @@ class EvictionSimulator(Simulator[EvictionScenario]):
         for_episodes(work, self.n_envs, _VALUES_A_REQUEST)
         return {"cache": seen}, {"cache": {"action_mask": outputs.masks}}
 
-    def _rewards(self, step: int, all_served: NDArray[np.int16]) -> NDArray[np.float64]:
-        scenario, leaves, served = self.scenario, self.requests.leaves[:, step], all_served[:, step]
+    def _rewards(self, step: int) -> NDArray[np.float64]:
+        scenario, leaves, served = self.scenario, self.requests.leaves[:, step], self.served[:, step]
         caches = np.arange(len(scenario.parents))
         if scenario.objective == "hit_rate":
             return (served[:, None] == caches).astype(np.float64)
