@@ -113,7 +113,7 @@ def test_rewards_add_up_to_the_ranked_metric(task_id, reward):
         assert metrics["savings"] == pytest.approx(in_the_cloud - metrics["cost"])
     else:
         assert metrics[load_task(task_id).family.ranked] == pytest.approx(metrics["cost"])
-        per_request = task_id.startswith(("movielens", "server_select", "zipf"))
+        per_request = task_id.startswith(("movielens", "server_select", "zipf", "tier"))
         assert -total / (metrics["requests"] if per_request else simulator.episode_steps) == pytest.approx(
             metrics["cost"]
         )

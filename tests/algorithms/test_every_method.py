@@ -77,7 +77,8 @@ def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_
 
 def test_paper_preset_trains(baseline, tmp_path):
     if "[paper" not in (shipped("baselines") / f"{baseline.partition(':')[0]}.toml").read_text():
-        assert baseline.endswith(("ppo", "filewise", ":compact", "maddpg", "qmix", "vdn", "factored_dqn", "_messages"))
+        ours = ("filewise", "factored_dqn", "_messages", "reuse_predictor")
+        assert baseline.endswith(("ppo", ":compact", "maddpg", "qmix", "vdn", *ours))
         return
     task, settings = short_run(f"{baseline}:paper")
     trainer.train(f"{baseline}:paper", task, settings, 0, tmp_path)

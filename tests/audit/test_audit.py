@@ -133,7 +133,11 @@ def test_stored_audit_is_of_this_task_and_agrees_with_its_entries(name, tables):
     assert (found.fingerprint, found.overrides, found.episodes) == (read_references(name).fingerprint, {}, 32)
     for line, policy in found.policies.items():
         assert getattr(found, line) == pytest.approx(scores[policy], abs=1e-9)
-    assert found.bound is None or found.bound > max(1, *scores.values())
+    if name == "web_cache-v0":  # Its oracle is optimal.
+        assert found.bound == pytest.approx(1)
+        assert max(scores.values()) < 1
+    else:
+        assert found.bound is None or found.bound > max(1, *scores.values())
 
 
 def test_stored_audit_is_what_the_command_gives():

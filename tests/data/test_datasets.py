@@ -1,6 +1,7 @@
 import dataclasses
 import hashlib
 import io
+import lzma
 import socket
 import threading
 import zipfile
@@ -11,6 +12,7 @@ import pytest
 
 from edgemarl.data import movielens, movietweetings
 from edgemarl.errors import InputError
+from edgemarl.families.eviction.demand import CACHE2K, read_cache2k
 
 FILES = {
     "u.data": b"1\t10\t3\t300\n2\t20\t5\t100\n1\t30\t1\t100\n",
@@ -117,6 +119,26 @@ def test_failed_download_of_movietweetings_leaves_nothing_behind(server, cache, 
     with pytest.raises(InputError, match=f"{message}.*put its ratings.dat in a folder named movietweetings"):
         movietweetings.read_movietweetings()
     assert list(cache.iterdir()) == []
+
+
+def test_each_cache2k_log_is_downloaded_once_and_checked_by_its_bytes(server, cache, monkeypatch):
+    for name, keys in (("web07", [5, 9, 5]), ("web12", [1, 2, 3])):
+        body, file = lzma.compress(np.array(keys, ">i4").tobytes()), f"{name}.trace.xz"
+        local = {
+            "url": f"http://127.0.0.1:{server.server_port}/{file}",
+            "sha256": {file: hashlib.sha256(body).hexdigest()},
+        }
+        monkeypatch.setitem(CACHE2K, name, dataclasses.replace(CACHE2K[name], **local))
+        with pytest.raises(
+            InputError, match=f"Fetch http.*{file} yourself and put its {file} in a folder named cache2k"
+        ):
+            read_cache2k(name, 1)
+        server.body, server.requests = body, 0
+        assert [read_cache2k(name, 1).objects.max() for _ in range(2)] == [len(set(keys)) - 1] * 2
+        assert server.requests == 1
+    (cache / "cache2k/web07.trace.xz").write_bytes(server.body)
+    with pytest.raises(InputError, match="SHA-256 differs"):
+        read_cache2k("web07", 1)
 
 
 def test_offline_error_says_where_to_put_the_files(cache):

@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 import edgemarl
 
-SINGLE = ["transient_cache-v0", "transient_drift-v0", "transient_transfer-v0"]
+SINGLE = ["transient_cache-v0", "transient_drift-v0", "transient_transfer-v0", "web_cache-v0"]
 
 
 @pytest.mark.parametrize("task", SINGLE)

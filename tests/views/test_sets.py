@@ -197,3 +197,31 @@ def test_a_policy_for_the_view_that_is_scored_without_it_is_told_so():
 
     with pytest.raises(InputError, match="--view sets"):
         edgemarl.evaluate(ForSets(), "coop_cache_small-v0", 2, "validation")
+
+
+@pytest.mark.parametrize("name", ["transient_cache-v0", "coop_cache_small-v0", "tier_cache-v0"])
+def test_random_takes_random_actions_in_the_view(name):
+    short = {"slots": 20} if "coop" in name else {"requests": 50}
+    assert edgemarl.evaluate("random", name, 2, view="sets", **short).view == "sets"
+
+
+def test_eviction_shows_the_tasks_candidates_and_its_recent_hits():
+    plain, viewed = (
+        edgemarl.make_env("tier_cache-v0", view=view, capacity=20, requests=400) for view in (None, "sets")
+    )
+    (own, infos), (seen, _), hits = plain.reset(seed=0), viewed.reset(seed=0), np.zeros(2)
+    while plain.agents:
+        assert viewed.observation_space("cache_4").contains(seen["cache_4"])
+        raw, shown = parts(plain, "cache_4", own["cache_4"]), parts(viewed, "cache_4", seen["cache_4"])
+        hits += [0.03, 0.005] * (float(raw["reached"][0] and not raw["above"][0]) - hits)
+        assert np.array_equal(shown["mask"], infos["cache_4"]["action_mask"])
+        assert shown["age"][:, 0] == pytest.approx(np.log1p(raw["age"]) / 4)
+        assert shown["count"][:, 0] == pytest.approx(np.log1p(raw["count"]))
+        assert shown["gaps"].ravel() == pytest.approx([gap and 1 - np.log1p(gap) / 10 for gap in raw["gaps"]], abs=1e-6)
+        assert shown["size"] == pytest.approx(0, abs=1e-5)
+        assert shown["hits"] == pytest.approx(hits, abs=1e-5)
+        actions = dict.fromkeys(plain.agents, 3)
+        (own, *_, infos), (seen, *_) = plain.step(actions), viewed.step(actions)
+    assert hits.all()
+    with pytest.raises(InputError, match="it has no history"):
+        edgemarl.make_env("tier_cache-v0", view="sets:8")
