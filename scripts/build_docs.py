@@ -35,9 +35,9 @@ SECTIONS = {
     ],
     "Results": ["Leaderboard <leaderboard/index>", "The papers' claims <docs/claims>", "docs/baselines"],
     "Your research": [
-        *("docs/your-own-method", "docs/your-own-data", "docs/extending", "docs/audit", "docs/studies"),
-        *("docs/study-results", "docs/networks", "docs/messages", "docs/federation", "docs/other-libraries"),
-        "CONTRIBUTING",
+        *("docs/your-own-method", "docs/your-own-data", "docs/replay", "docs/extending", "docs/audit"),
+        *("docs/studies", "docs/study-results", "docs/networks", "docs/messages", "docs/federation"),
+        *("docs/other-libraries", "CONTRIBUTING"),
     ],
     "Reference": [
         "docs/api",
