@@ -65,8 +65,8 @@ class ReusePredictor(EpisodicAlgorithm):
         device: torch.device | str = "auto",
         _init_setup_model: bool = True,
     ) -> None:
-        common = {"tensorboard_log": tensorboard_log, "verbose": verbose, "device": device, "seed": seed}
-        super().__init__(policy, env, learning_rate, policy_kwargs, support_multi_env=True, **common)  # type: ignore[arg-type]
+        common: dict[str, Any] = {"tensorboard_log": tensorboard_log, "verbose": verbose, "device": device}
+        super().__init__(policy, env, learning_rate, policy_kwargs, support_multi_env=True, seed=seed, **common)
         self.horizon, self.lessons, self.batch_size, self.gradient_steps = horizon, lessons, batch_size, gradient_steps
         self.rng = np.random.default_rng(seed)
         if _init_setup_model:
@@ -82,9 +82,8 @@ class ReusePredictor(EpisodicAlgorithm):
         while self._going and not ended:
             deciding, actions = np.flatnonzero(seen["mask"][:, 1]), np.zeros(self.n_envs, np.int64)
             if len(deciding):
-                actions[deciding] = self.policy.predict({key: seen[key][deciding] for key in seen}, deterministic=True)[
-                    0
-                ]
+                asked = {key: part[deciding] for key, part in seen.items()}
+                actions[deciding], _ = self.policy.predict(asked, deterministic=True)
             rows = deciding[self.rng.random(len(deciding)) < share]
             choices = np.column_stack([*np.divmod(rows, caches), np.full(len(rows), simulator.steps_done)])
             shown = state.shown.reshape(self.n_envs, -1)[rows]

@@ -16,6 +16,7 @@ from edgemarl.families.eviction.scenario import EvictionScenario
 from edgemarl.families.eviction.tree import ORIGIN
 
 MAX_STATE_BYTES = 32 * 2**30
+_BYTES_A_REQUEST = 16
 # Finding and describing a cache's candidates takes about as long as writing this many observed values.
 _VALUES_A_REQUEST = 1000
 
@@ -50,10 +51,8 @@ class EvictionSimulator(Simulator[EvictionScenario]):
         self._stretch = scenario.stretch_of(split) if scenario.recorded else None
         self._network = Network(tree.parents, scenario.capacities, (scenario.memory * scenario.places).astype(np.int64))
         most_objects = min(self.episode_steps, self._stretch.log.objects.max() + 1 if self._stretch else math.inf)
-        if (
-            n_envs * (len(tree.parents) * OBJECT.itemsize * int(most_objects) + 16 * self.episode_steps)
-            > MAX_STATE_BYTES
-        ):
+        bytes_each = len(tree.parents) * OBJECT.itemsize * int(most_objects) + _BYTES_A_REQUEST * self.episode_steps
+        if n_envs * bytes_each > MAX_STATE_BYTES:
             raise InputError(
                 f"{n_envs:,} episodes of {self.episode_steps:,} requests could take over "
                 f"{MAX_STATE_BYTES // 2**30} GiB; run fewer at once, or lower requests or capacity"
@@ -145,6 +144,6 @@ class EvictionSimulator(Simulator[EvictionScenario]):
 
 
 def _spread(seed: int, episodes: int) -> int:
-    """Return the episode of a seed. The first seeds take all episodes in turn, with a stride that spreads them out."""
+    """Return the episode of a seed. The first seeds take each episode once. Golden strides spread them over the log."""
     stride = next(each for each in range(round(0.618 * episodes), episodes + 1) if math.gcd(each, episodes) == 1)
     return seed * stride % episodes
