@@ -27,4 +27,4 @@ def evaluate(
         note_data(loaded)
         print(result.to_json(), end="")
     else:
-        print_result(result)
+        print_result(result, loaded)

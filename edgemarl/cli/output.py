@@ -13,7 +13,7 @@ from rich.progress import TaskID
 from rich.table import Table
 
 from edgemarl.audit.report import constant_beside
-from edgemarl.core.policies.heuristic import CONSTANT
+from edgemarl.core.policies.heuristic import CONSTANT, heuristics
 from edgemarl.core.tasks import Task
 from edgemarl.scoring.formatting import data_lines, extension_text, figure, score_text, why_unscored
 from edgemarl.scoring.results import Result
@@ -84,7 +84,7 @@ def printable(message: str) -> str:
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in message)
 
 
-def print_result(result: Result) -> None:
+def print_result(result: Result, task: Task) -> None:
     """Print a score, its metrics, and how any data was read."""
     out = console()
     standing = "official" if result.official else "not official"
@@ -98,7 +98,7 @@ def print_result(result: Result) -> None:
     else:
         interval = "no interval" if result.interval is None else "95% interval"
         out.print(f"score: {score_text(result.score, result.interval)}  (random 0, oracle 1; {interval})")
-    if result.view and result.policy != CONSTANT:
+    if result.view and result.policy != CONSTANT and CONSTANT in heuristics(task):
         constant = constant_beside(result)
         compared = "is found by `edgemarl audit`" if constant is None else f"scores {constant:.3f}"
         out.print(f"The best constant action in the compact view {compared}.")

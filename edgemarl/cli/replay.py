@@ -41,7 +41,7 @@ def replay(
     from edgemarl.evaluation import replaying  # Loads a family, which most commands do only when they need it.
 
     given = {one_of("key", key, ("columns", "memory", "rules")): value for key, value in parse_pairs(settings).items()}
-    tasks = replaying.replay_tasks(log, capacities, given)
+    tasks = replaying.replay_tasks(log, list(dict.fromkeys(capacities)), given)
     units = [replaying.unit_of(task) for task in tasks]
     if plot:
         if plot.suffix.lower() not in (".pdf", ".png"):
@@ -59,7 +59,8 @@ def replay(
         rows = table("policy", numeric=("capacity", "requests", "hits", "hit rate"))
         for number, one in enumerate(found):
             figures = (f"{one.requests:,}", f"{one.hits:,}", f"{one.hits / one.requests:.4f}")
-            rows.add_row(printable(one.policy), f"{one.capacity:,} {units[number % len(units)]}", *figures)
+            unit = units[number % len(units)].removesuffix("s" * (one.capacity == 1))
+            rows.add_row(printable(one.policy), f"{one.capacity:,} {unit}", *figures)
         console().print(rows)
     if plot:
         from edgemarl.plotting.hit_curve import hit_curve  # Loads matplotlib.

@@ -36,7 +36,12 @@ class Method:
         """Raise if the method is written for other families than that of `task`."""
         if self.families and not set(self.families) & set(task.family.lineage):
             supported = " and ".join(self.families)
-            raise InputError(f"{self.name} supports {supported} tasks, but {task.id} is a {task.family.name} task")
+            raise InputError(f"{self.name} supports {supported} tasks, but {task.id} is {a_task_of(task.family.name)}")
+
+
+def a_task_of(family: str) -> str:
+    """Return "a placement task" or "an eviction task"."""
+    return f"{'an' if family[0] in 'aeiou' else 'a'} {family} task"
 
 
 def _names_of_rules() -> set[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from edgemarl.core.family import FAMILIES
+from edgemarl.core.methods import METHODS
 from edgemarl.core.policies.heuristic import family_heuristics, heuristics
 from edgemarl.core.tasks import Task, built_in_tasks, load_task
 from edgemarl.errors import InputError, unknown
@@ -92,6 +93,7 @@ class Source:
             )
         baseline, _, seed = name.partition("@")
         if baseline.partition(":")[0] in baseline_names():
+            METHODS[baseline.partition(":")[0]].check_family(task)
             with_seed = ["--seed", seed] if seed else []
             command = shlex.join(["edgemarl", "train", baseline, "--task", task.id, *with_seed])
             return InputError(
@@ -101,6 +103,8 @@ class Source:
             return InputError(f"{name} is not a policy; give a run's whole folder, an SB3 .zip, or file.py:load@{name}")
         if name.endswith(".zip") or len(path.parts) > 1:
             return InputError(f"there is no policy at {name}: no such file or folder")
+        if name == "oracle":
+            return InputError(f"the family {task.family.name} has no oracle")
         if others := _tasks_with(name):
             return InputError(f"{task.id} has no policy {name}; these tasks have it: {', '.join(others)}")
         return unknown(f"{task.id} policy", name, [*heuristics(task), *baseline_names()])

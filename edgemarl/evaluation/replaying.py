@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from edgemarl.core.scenario import LogSource
 from edgemarl.core.tasks import Task, load_task
 from edgemarl.evaluation.loading import resolve
+from edgemarl.families.eviction.capacity import counts_bytes
 from edgemarl.families.eviction.classic import CLASSIC, Stream
 from edgemarl.families.eviction.demand import NO_SIZES
 from edgemarl.scoring.rollout import Progress, roll_out, silent
@@ -26,6 +27,8 @@ class Replay(NamedTuple):
 
 def replay_tasks(log: LogSource | str, capacities: Sequence[str], settings: Mapping[str, Any]) -> list[Task]:
     """Return the task of each capacity. The log is read once with its sizes, or once without, or both."""
+    for capacity in capacities:
+        counts_bytes(capacity)  # Its error does not name the task, which the user has not chosen.
     overrides = {**settings, "trace": log, "whole_log": True}
     tasks: list[Any] = [load_task(TASK, overrides | {"capacity": capacity}) for capacity in capacities]
     first = {unit_of(task): task.scenario for task in reversed(tasks)}

@@ -100,6 +100,12 @@ def test_trained_policy_is_replayed_as_it_is_scored(log, tmp_path, capsys):
     assert replayed(capsys, log, ["40"], [model])[0]["hits"] == scored.metrics["hits"].mean
 
 
+def test_no_constant_action_is_advised_where_there_is_no_compact_view(capsys):
+    arguments = ("--task", "tier_cache-v0", "--view", "sets", "--set", "requests=50", "--episodes", 2)
+    status, output, _ = run_command(capsys, "evaluate", "random", *arguments)
+    assert (status, "constant" in output) == (0, False)
+
+
 def test_prints_a_table_and_draws_the_curve_without_overwriting(log, tmp_path, capsys):
     arguments = ("replay", log, "--capacity", 2, "--capacity", 90, "--policy", "arc", "--plot", tmp_path / "curve.pdf")
     status, output, _ = run_command(capsys, *arguments)
@@ -116,7 +122,7 @@ def test_prints_a_table_and_draws_the_curve_without_overwriting(log, tmp_path, c
     [
         ("--capacity 0", "capacity is 0, so the cache could hold nothing"),
         ("--capacity 0.1%", "less than one of the"),
-        ("--capacity lots", "it should be a whole number"),
+        ("--capacity 0.1", "edgemarl: capacity is '0.1', but it should be a whole number of objects"),
         ("--capacity 3 --policy s3fif", 'did you mean "s3fifo"'),
         ("--capacity 3 --policy lcd", "it needs caches in tiers"),
         ("--capacity 3 --set parents=[1,-1]", 'unknown key "parents"'),

@@ -15,7 +15,7 @@ from edgemarl.core.tasks import load_task
 from edgemarl.errors import InputError
 from edgemarl.extend import check_family, register_family, register_task
 from edgemarl.families import eviction
-from edgemarl.families.eviction import EvictionSimulator
+from edgemarl.families.eviction import INSIDE, EvictionSimulator
 from edgemarl.families.eviction.bound import bound
 from edgemarl.families.eviction.classic import CLASSIC, Stream
 from edgemarl.families.eviction.demand import NO_SIZES
@@ -312,6 +312,8 @@ def test_bad_settings_are_refused_with_their_cause(overrides, message):
 def test_heuristic_of_other_tasks_is_refused_with_their_names():
     with pytest.raises(InputError, match=r"no policy arc; these tasks have it: tier_cache-v0, web_cache-v0$"):
         edgemarl.evaluate("arc", "fed_cache-v0")
+    with pytest.raises(InputError, match=r"filewise supports .* tier_cache-v0 is an eviction task"):
+        edgemarl.evaluate("filewise", "tier_cache-v0")
     with pytest.raises(InputError, match=r"these tasks have it: tier_cache-v0$"):
         edgemarl.evaluate("lcd", "transient_cache-v0")
 
@@ -338,6 +340,17 @@ def test_variant_with_its_own_simulator_keeps_only_the_rules_that_act_through_it
         check_family(family, episodes=2)
     assert "arc" in heuristics(load_task("same_steps-v0"))
     assert heuristics(load_task("other_steps-v0")).keys() == RULES.keys()
+
+
+@pytest.mark.parametrize("objective", ["hit_rate", "latency_ms"])
+def test_variant_is_ranked_on_the_cost_of_its_objective(objective):
+    simulator = type("Other", (EvictionSimulator,), {})
+    register_family(
+        "other", base="eviction", simulator=simulator, oracle=INSIDE["oracle"], rules={"arc": INSIDE["arc"]}
+    )
+    register_task("other-v0", base="tier_cache-v0", family="other")
+    ours, theirs = (edgemarl.evaluate("arc", task, 2, objective=objective) for task in ("other-v0", "tier_cache-v0"))
+    assert (ours.ranked, theirs.ranked, ours.score) == ("cost", objective, pytest.approx(theirs.score))
 
 
 def test_belady_is_not_counted_among_the_rules():

@@ -5,6 +5,7 @@ from typing import Any
 from gymnasium.spaces import Dict, Discrete
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, is_vecenv_wrapped
 
+from edgemarl.core.methods import a_task_of
 from edgemarl.core.views.base import without_options
 from edgemarl.envs.networks import NetworksVecEnv
 from edgemarl.envs.vector import EdgeVecEnv
@@ -24,7 +25,7 @@ def task_env(
             raise InputError(f"{method} takes one network; on several, train factored_dqn or a standard method")
         inner = inner.parts[0]
     if not isinstance(env, VecEnv) or not isinstance(inner, EdgeVecEnv) or family not in (None, inner.task_info.family):
-        raise InputError(f"{method} needs a {family or 'benchmark'} task, from edgemarl.make_vec_env")
+        raise InputError(f"{method} needs {a_task_of(family or 'benchmark')}, from edgemarl.make_vec_env")
     if view and without_options(inner.view) != view:
         raise InputError(f'{method} needs view="{view}"' + f', and not "{inner.view}"' * bool(inner.view))
     if inner.view and not view:

@@ -10,12 +10,13 @@ from edgemarl.families.eviction.scenario import EvictionScenario
 from edgemarl.families.eviction.sets import EvictionSets
 from edgemarl.families.eviction.simulator import EvictionSimulator
 
-__all__ = ["EvictionScenario", "EvictionSimulator"]
+__all__ = ["INSIDE", "EvictionScenario", "EvictionSimulator"]
 
-_INSIDE = {
+INSIDE = {
     name: InSimulator(functools.partial(EvictionSimulator.follow, policy=name), hindsight=name in ("belady", "oracle"))
     for name in CLASSIC
 }
+"""The classic policies and the oracle, by name."""
 
 register_family(
     "eviction",
@@ -30,8 +31,9 @@ register_family(
         "hits": Metric("per episode", False, in_tables=False),
         "requests": Metric("per episode", None, in_tables=False),
     },
-    oracle=_INSIDE.pop("oracle"),
-    rules=_INSIDE | RULES,
+    ranked="cost",  # Only a variant is ranked on it. The scenario names its objective, which gives the same scores.
+    oracle=INSIDE["oracle"],
+    rules={name: rule for name, rule in INSIDE.items() if name != "oracle"} | RULES,
     views={"sets": {"cache": EvictionSets}},
     viewer=f"{__name__}.viewer:draw",
     controls={"bound": bound},

@@ -7,9 +7,15 @@ _MOST = 10**18
 
 def counts_bytes(setting: float | str) -> bool:
     """Tell whether a capacity is in bytes. Raise if it is no capacity, or if it is zero."""
-    value, unit = parse_capacity(setting)
+    try:
+        value, unit = parse_capacity(setting)
+    except ValueError:
+        raise InputError(
+            f"capacity is {setting!r:.60}, but it should be a whole number of objects (300), a share of all objects "
+            '("10%") or a size ("2GiB"), up to 1e18. In a list, write the last two in quotes'
+        ) from None
     if not value:
-        raise ValueError(f"capacity is {setting}, so the cache could hold nothing; give it room for an object")
+        raise InputError(f"capacity is {setting}, so the cache could hold nothing; give it room for an object")
     return unit == "bytes"
 
 

@@ -57,7 +57,10 @@ class EvictionScenario(Scenario):
     def _check_caches(self) -> Self:
         for key in ("capacity", "link_ms"):
             if isinstance(values := getattr(self, key), list) and len(values) != len(self.parents):
-                raise ValueError(f"{key} lists {len(values)} values, but parents has {len(self.parents)} caches")
+                raise ValueError(
+                    f"{key} lists {len(values)} values, but parents has {len(self.parents)} caches; with another tree, "
+                    "give capacity and link_ms too"
+                )
         if len(set(map(counts_bytes, self._each(self.capacity)))) > 1:
             raise ValueError("capacity mixes bytes with numbers of objects; give all caches the same unit")
         if self.in_bytes and self.trace is None:

@@ -28,7 +28,7 @@ class EvictionSimulator(Simulator[EvictionScenario]):
     admitted. 1 to 16 are the least recently used objects, oldest first, and 17 to 32 are drawn from the others. The
     choice is evicted, and then the least recently used objects until the new one fits. If it fits as it is, 1 is an
     empty place and the only other action. All other caches may take only action 0, and so may one that is smaller than
-    the object. A masked action counts as the last allowed one.
+    the object. A masked action counts as the highest allowed one.
 
     Observation: `reached`, the links `above` the cache to where the request was served and `below` it to the leaf,
     whether the `origin` served it, the `free` share and the number `held`. Then, for each action, its candidate's

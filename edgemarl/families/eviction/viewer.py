@@ -57,7 +57,8 @@ def _draw_requests(axes: Axes, simulator: EvictionSimulator, arrived: int) -> No
         simulator.served[0, steps],
         np.unique(objects, return_inverse=True, return_counts=True),
     )
-    ranks = 1 + np.argsort(np.argsort(-counts, kind="stable"))[numbers]
+    # Ties are broken at random. In the order of the objects' numbers, they would look like a trend.
+    ranks = 1 + np.argsort(np.argsort(np.random.default_rng(0).random(len(counts)) - counts))[numbers]
     kinds = np.where(served == ORIGIN, _AT_ORIGIN, np.where(served == leaves, _AT_LEAF, _ABOVE))
     for color, label in ((_AT_LEAF, "at its leaf"), (_ABOVE, "higher up"), (_AT_ORIGIN, "by the origin")):
         if color != _ABOVE or len(simulator.scenario.tree.leaves) < len(simulator.scenario.parents):
