@@ -9,6 +9,7 @@ import typer
 from edgemarl.cli.options import parse_pairs
 from edgemarl.cli.output import console, note, note_data, printable, progress_bars, stray_output_to_stderr, table
 from edgemarl.errors import InputError, one_of
+from edgemarl.evaluation import replaying
 from edgemarl.files import refuse_existing, user_path, write_atomically
 
 
@@ -38,8 +39,6 @@ def replay(
     plot: Annotated[Path | None, typer.Option(help="A .pdf or .png for the hit rates against capacity.")] = None,
 ) -> None:
     """Replay a whole request log through one cache that starts empty."""
-    from edgemarl.evaluation import replaying  # Loads a family, which most commands do only when they need it.
-
     given = {one_of("key", key, ("columns", "memory", "rules")): value for key, value in parse_pairs(settings).items()}
     tasks = replaying.replay_tasks(log, list(dict.fromkeys(capacities)), given)
     units = [replaying.unit_of(task) for task in tasks]

@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 
 from edgemarl.core.scenario import LogSource
 from edgemarl.core.tasks import Task, load_task
+from edgemarl.errors import InputError
 from edgemarl.evaluation.loading import resolve
-from edgemarl.families.eviction.capacity import counts_bytes
-from edgemarl.families.eviction.classic import CLASSIC, Stream
-from edgemarl.families.eviction.demand import NO_SIZES
 from edgemarl.scoring.rollout import Progress, roll_out, silent
 
 TASK = "web_cache-v0"
-"""Its tuned rules apply."""
+"""Its scenario reads the log and runs the classic policies, and its tuned rules apply."""
 
 
 class Replay(NamedTuple):
@@ -27,10 +25,11 @@ class Replay(NamedTuple):
 
 def replay_tasks(log: LogSource | str, capacities: Sequence[str], settings: Mapping[str, Any]) -> list[Task]:
     """Return the task of each capacity. The log is read once with its sizes, or once without, or both."""
-    for capacity in capacities:
-        counts_bytes(capacity)  # Its error does not name the task, which the user has not chosen.
     overrides = {**settings, "trace": log, "whole_log": True}
-    tasks: list[Any] = [load_task(TASK, overrides | {"capacity": capacity}) for capacity in capacities]
+    try:
+        tasks: list[Any] = [load_task(TASK, overrides | {"capacity": capacity}) for capacity in capacities]
+    except InputError as error:  # The user has not named the task.
+        raise InputError(str(error).removeprefix(f"{TASK}: ")) from None
     first = {unit_of(task): task.scenario for task in reversed(tasks)}
     for task in tasks:
         task.scenario.share_log(first[unit_of(task)])
@@ -49,10 +48,8 @@ def replay(tasks: Sequence[Task], policies: Sequence[str], progress: Progress = 
     for (policy, make_policy), task in itertools.product(zip(policies, makers, strict=True), tasks):
         progress("replaying", len(found), len(policies) * len(tasks))
         scenario: Any = task.scenario
-        log, capacity = scenario.stretches["test"].log, int(scenario.capacities[0])
-        if policy in CLASSIC:  # These need no simulator, which would take longer to set up than they do to run.
-            hits = CLASSIC[policy](Stream(log.objects, NO_SIZES if log.sizes is None else log.sizes, capacity)).sum()
-        else:
-            hits = roll_out(make_policy, task, "test", [0], progress, policy)["hits"][0]
-        found.append(Replay(policy, capacity, len(log.objects), int(hits)))
+        # A classic policy needs no simulator, which would take longer to set up than the policy does to run.
+        if (hits := scenario.classic_hits(policy)) is None:
+            hits = int(roll_out(make_policy, task, "test", [0], progress, policy)["hits"][0])
+        found.append(Replay(policy, int(scenario.capacities[0]), scenario.steps, hits))
     return found

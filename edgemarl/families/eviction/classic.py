@@ -11,8 +11,7 @@ from edgemarl.families.eviction.demand import Objects, Requests, Sizes
 from edgemarl.families.eviction.priority_policies import GDSF, GIVEN, LFU, NEVER, by_priority, next_requests
 from edgemarl.families.eviction.queue_policies import NODE, Hits
 from edgemarl.families.eviction.queues import new_nodes
-from edgemarl.families.eviction.scenario import EvictionScenario
-from edgemarl.families.eviction.tree import ORIGIN
+from edgemarl.families.eviction.tree import ORIGIN, Tree
 
 
 class Stream(NamedTuple):
@@ -70,18 +69,20 @@ CLASSIC: dict[str, Callable[[Stream], Hits]] = {
 """Each returns which requests of a stream hit."""
 
 
-def served_under(name: str, requests: Requests, scenario: EvictionScenario) -> NDArray[np.int16]:
+def served_under(
+    name: str, requests: Requests, tree: Tree, capacities: NDArray[np.int64], unscored: int
+) -> NDArray[np.int16]:
     """Return where each request of a batch of episodes is served, if every cache follows one of `CLASSIC`.
 
     No cache depends on those above it, so the caches can go through the whole episode one after another.
     """
-    tree, served = scenario.tree, np.full(requests.objects.shape, ORIGIN, np.int16)
+    served = np.full(requests.objects.shape, ORIGIN, np.int16)
     for places, objects, waiting_at, sizes in zip(
         served, requests.objects, requests.leaves.copy(), requests.sizes, strict=True
     ):
         for cache in tree.upwards:
             if (reach := waiting_at == cache).any():
-                stream = Stream(objects, sizes, int(scenario.capacities[cache]), scenario.unscored).part(reach)
+                stream = Stream(objects, sizes, int(capacities[cache]), unscored).part(reach)
                 places[reach] = np.where(CLASSIC[name](stream), cache, ORIGIN)
                 waiting_at[reach & (places == ORIGIN)] = tree.parents[cache]
     return served

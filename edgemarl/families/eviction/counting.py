@@ -85,12 +85,12 @@ class RequestRate(TunedRule):
 
     def choose(self, observation: Floats, memory: Memory) -> NDArray[Any]:
         (clock, first, held_above, from_origin), values = memory, self.values
-        reached, passed, origin, gap = (
-            observation[:, self.layout[name].start] for name in ("reached", "above", "origin", "gaps")
+        reached, passed, origin = (
+            observation[:, self.layout[name].start] > 0 for name in ("reached", "above", "origin")
         )
-        clock += reached > 0
+        clock += reached
         # Time 0 takes the writes of the rows that the request did not reach.
-        rows, now, passed, origin = np.arange(len(clock)), clock * (reached > 0), passed > 0, origin > 0
+        rows, now, gap = np.arange(len(clock)), clock * reached, observation[:, self.layout["gaps"].start]
         before = rows, now - gap.astype(int)
         first[rows, now] = np.where(gap > 0, first[before], now)
         held_above[rows, now], from_origin[rows, now] = (gap > 0) & held_above[before] | passed & ~origin, origin

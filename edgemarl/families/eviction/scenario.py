@@ -10,7 +10,8 @@ from pydantic import Field, model_validator
 
 from edgemarl.extend import AgentType, InputError, LogSource, Part, ReadReport, Scenario, read_log
 from edgemarl.families.eviction.capacity import amount, counts_bytes
-from edgemarl.families.eviction.demand import Model, Stretch, read_cache2k, stretch
+from edgemarl.families.eviction.classic import CLASSIC, Stream
+from edgemarl.families.eviction.demand import NO_SIZES, Model, Stretch, read_cache2k, stretch
 from edgemarl.families.eviction.kernels import CHOICES, GAPS
 from edgemarl.families.eviction.tree import ORIGIN, Tree
 
@@ -211,6 +212,12 @@ class EvictionScenario(Scenario):
     def data_reports(self) -> list[ReadReport]:
         logs = (part.log for part in self.stretches.values()) if self.recorded else ()
         return list({log.report.sha256: log.report for log in logs}.values())
+
+    def classic_hits(self, policy: str) -> int | None:
+        """Return the hits of the first cache alone on the whole test log, or None if `policy` is no classic one."""
+        log = self.stretches["test"].log
+        stream = Stream(log.objects, NO_SIZES if log.sizes is None else log.sizes, int(self.capacities[0]))
+        return int(CLASSIC[policy](stream).sum()) if policy in CLASSIC else None
 
     def share_log(self, other: Self) -> None:
         """Take the log as another scenario has read it. The two may differ only in how large their capacities are."""

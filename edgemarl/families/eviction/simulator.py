@@ -68,7 +68,8 @@ class EvictionSimulator(Simulator[EvictionScenario]):
     def follow(self, steps: int, policy: str) -> None:
         """Let every cache follow a classic policy. The whole episodes are worked out before their first `steps`."""
         if not self.steps_done:
-            self.served[:] = served_under(policy, self.requests, self.scenario)
+            scenario = self.scenario
+            self.served[:] = served_under(policy, self.requests, scenario.tree, scenario.capacities, scenario.unscored)
 
     def _reset(self, keys: NDArray[np.uint64]) -> tuple[ByType, Info]:
         objects, leaves, sizes = zip(*map(self._requests_of, self.seeds, keys), strict=True)
