@@ -54,7 +54,7 @@ rules: .venv/dev-installed
 entries: .venv/dev-installed benchmarl-entries
 	$(BIN)/python scripts/enter_heuristics.py
 	$(BIN)/python scripts/enter_study.py baselines/studies/leaderboard.toml --ship filewise --ship factored_dqn \
-		--ship factored_dqn_messages
+		--ship factored_dqn_messages --ship reuse_predictor
 	$(BIN)/python scripts/store_audits.py
 	$(BIN)/python scripts/update_readme.py
 

@@ -12,6 +12,8 @@ from edgemarl.cli import app
 from edgemarl.core.tasks import load_task
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.errors import MissingExtraError
+from edgemarl.evaluation.replaying import replay, replay_tasks
+from edgemarl.families.eviction.classic import CLASSIC
 from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_board
 from edgemarl.scoring.formatting import size_text
@@ -153,6 +155,23 @@ def test_the_results_of_the_view_sets_are_those_of_the_leaderboard():
         assert figures == " | ".join(f"{row.entry.score:z.2f}" for row in (own, blind, named["constant"], rule))
         told_apart = own.rank.last < rule.rank.first or rule.rank.last < own.rank.first
         assert verdict == (("Wins" if own.entry.score > rule.entry.score else "Loses") if told_apart else "Level")
+
+
+@pytest.mark.parametrize("task", ["web_cache-v0", "tier_cache-v0"])
+def test_the_results_on_a_card_are_those_of_the_leaderboard(task, real_data):
+    log = real_data("cache2k") / "web12.trace.xz"
+    scores = {
+        row.entry.name: row.entry.score for row in rank_entries(read_board(ROOT / "leaderboard")[0]).tasks[task].rows
+    }
+    scores["belady"] = edgemarl.evaluate("belady", task).score
+    card = (ROOT / f"tasks/{task}.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\S+)`[^|]* \| (\S+) \|(?: (\S+) \|)?$", card, re.MULTILINE)
+    assert {name: score for name, score, _ in rows} == {
+        name: f"{scores[name]:z.2f}" for name in scores.keys() - {"random"}
+    }
+    whole = {name: rate for name, _, rate in rows if rate and name in CLASSIC}
+    found = replay(replay_tasks(log, ["300"], {"columns": {"format": "cache2k"}}), list(whole))
+    assert whole == {one.policy: f"{one.hits / one.requests:.3f}" for one in found}
 
 
 @pytest.mark.parametrize("task", ["trend_cache-v0", "trend_cache_geant-v0"])
