@@ -186,6 +186,12 @@ def test_oracle_cannot_enter_under_another_name(tmp_path, capsys):
     assert "cannot be an entry" in submit(capsys, "mine.py")[2]
 
 
+@pytest.mark.parametrize("policy", ["belady", "mine.py"])
+def test_policy_that_sees_the_future_inside_the_simulator_cannot_enter(policy, tmp_path, capsys):
+    (tmp_path / "mine.py").write_text("from edgemarl.families.eviction import INSIDE\nmake_policy = INSIDE['belady']")
+    assert "cannot be an entry" in run_command(capsys, "submit", policy, "--task", "tier_cache-v0", "--name", "mine")[2]
+
+
 def test_centralised_policy_cannot_pass_for_a_local_one(tmp_path, capsys):
     (tmp_path / "mine.py").write_text(
         "from edgemarl.core.policies.protocol import CentralPolicy\n"

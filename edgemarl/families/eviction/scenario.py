@@ -84,6 +84,11 @@ class EvictionScenario(Scenario):
             raise ValueError(f"lifetime is {self.lifetime}, but a range is written [lowest, highest]")
         return self
 
+    def settings(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in super().settings().items() if not self.recorded or key not in _SYNTHETIC_KEYS
+        }
+
     @property
     def recorded(self) -> bool:
         return self.dataset is not None or self.trace is not None
