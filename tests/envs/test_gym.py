@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 import edgemarl
 
-SINGLE = ["transient_cache-v0", "transient_drift-v0", "transient_transfer-v0", "web_cache-v0"]
+SINGLE = ["transient_cache-v0", "transient_drift-v0", "transient_transfer-v0"]
 
 
 @pytest.mark.parametrize("task", SINGLE)
@@ -19,11 +19,19 @@ def test_a_task_with_one_agent_passes_gymnasiums_checker(task, options):
     check_env(env, skip_render_check=bool(options) or task != SINGLE[0])
 
 
+@pytest.mark.parametrize("options", [{}, {"view": "sets"}, {"observe_masks": True}], ids=str)
+def test_one_cache_passes_gymnasiums_checker(options, real_data):
+    real_data("cache2k")
+    env = gymnasium.make("web_cache-v0", **options)
+    assert env.action_space == gymnasium.spaces.Discrete(33)
+    check_env(env, skip_render_check=True)
+
+
 def test_every_task_has_an_id_and_a_form_that_suits_its_agents(task_id):
     env = gymnasium.make(task_id)
     assert env.reset(seed=0)[0] in env.observation_space
     assert env.step(env.action_space.sample())[0] in env.observation_space
-    assert isinstance(env.action_space, gymnasium.spaces.Tuple) == (task_id not in SINGLE)
+    assert isinstance(env.action_space, gymnasium.spaces.Tuple) == (task_id not in (*SINGLE, "web_cache-v0"))
 
 
 def test_an_id_with_the_packages_name_needs_no_import_and_no_registry_in_pettingzoo():

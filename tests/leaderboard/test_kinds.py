@@ -6,6 +6,7 @@ import json
 import pytest
 
 import edgemarl
+from edgemarl.core.tasks import load_task
 from edgemarl.leaderboard.checks import check_entry
 from edgemarl.leaderboard.entry import Entry, RejectedError, file_name
 from edgemarl.leaderboard.ranking import rank_entries
@@ -112,7 +113,8 @@ def test_best_of_each_kind_is_in_the_table_the_command_line_and_the_site(tmp_pat
 def test_every_score_in_the_compact_view_has_the_constant_action_beside_it():
     rows = edgemarl.read_leaderboard()
     constants = {row["task"]: row["score"] for row in rows if row["name"] == "constant"}
-    viewed = [row for row in rows if row["view"] and row["name"] != "constant"]
+    with_view = {task for task in edgemarl.list_tasks() if "compact" in load_task(task).family.views}
+    viewed = [row for row in rows if row["view"] and row["name"] != "constant" and row["task"] in with_view]
     assert [row["constant"] for row in viewed] == pytest.approx([constants[row["task"]] for row in viewed])
     assert [row for row in rows if row["constant"] is not None] == viewed
 
