@@ -18,9 +18,8 @@ def hit_curve(lines: Mapping[str, Sequence[tuple[int, float]]], unit: str, for_p
             axes.plot(*zip(*sorted(points), strict=True), **pen.look(policy))
         axes.set(xscale="log", xlabel=f"capacity ({unit})", ylabel="hit rate")
         low, high = axes.get_xlim()
-        axes.xaxis.set(major_formatter=EngFormatter(sep=""), minor_formatter="")
         if high < 20 * low:  # The powers of ten alone might leave the axis without a number.
             axes.set_xscale("linear")
-            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.xaxis.set(major_formatter=EngFormatter(sep=""), minor_formatter="")
 
     return sheets.pdf(draw) if for_print else sheets.png(draw, 1)

@@ -82,7 +82,7 @@ def decide(
                 while record.used + size > network.capacities[cache]:
                     _evict(record, objects, places, victim)
                     victim = oldest(objects, _HELD)
-                objects[node].place, objects[node].size, places[record.held] = record.held, size, node
+                objects[node].place, places[record.held] = record.held, node
                 record.used, record.held = record.used + size, record.held + 1
                 push(objects, _HELD, node)
             else:

@@ -188,17 +188,17 @@ class EvictionScenario(Scenario):
         return len(self.stretch_of(split).rows) // self.steps if is_cut_up else None
 
     def agent_types(self) -> list[AgentType]:
-        longest, depth = MAX_STEPS, len(self.parents)
+        depth = len(self.parents)
         parts = {
             "reached": Part(1),
             "above": Part(1, high=depth),
             "below": Part(1, high=depth),
             "origin": Part(1),
             "free": Part(1),
-            "held": Part(1, high=longest),
-            "age": Part(CHOICES, high=longest),
-            "gaps": Part(CHOICES * GAPS, high=longest),
-            "count": Part(CHOICES, high=longest),
+            "held": Part(1, high=MAX_STEPS),
+            "age": Part(CHOICES, high=MAX_STEPS),
+            "gaps": Part(CHOICES * GAPS, high=MAX_STEPS),
+            "count": Part(CHOICES, high=MAX_STEPS),
             "size": Part(CHOICES),
         }
         return [AgentType("cache", len(self.parents), parts, Discrete(CHOICES))]
