@@ -1,4 +1,4 @@
-"""Scores the heuristics and the oracle on fed_cache-v0. This is what `make demo` runs."""
+"""Scores some rules and the oracle on fed_cache-v0. This is what `make demo` runs."""
 
 import edgemarl
 

@@ -25,7 +25,7 @@ from edgemarl.scoring.scores import score
 MINUTES = 2.0
 # For each parameter, however much time is left.
 _MOST_TRIALS = 200
-_ONE_EPISODE = "this task has one episode, so the heuristics are chosen and tuned on the episode that scores them"
+_ONE_EPISODE = "this task has one episode, so the rules are chosen and tuned on the episode that scores them"
 
 
 def audit_task(
@@ -54,7 +54,7 @@ def audit_task(
 
     found: dict[str, Found] = {}
     for done, (name, one) in enumerate(listed.items()):
-        progress("trying the heuristics", done, len(listed))
+        progress("trying the rules", done, len(listed))
         found[name] = Found(starts.get(name, {}), loss(one(task), task), 0)
     lines = {kind: [name for name in listed if listed[name].kind == kind] for kind in ("rule", "planner")}
     lines[CONSTANT] = [name for name in listed if name == CONSTANT]

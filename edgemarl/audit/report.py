@@ -12,7 +12,7 @@ from edgemarl.scoring.results import Record, Result
 LINES = {
     "rule": ("The best rule", "Is a simple rule enough?"),
     "planner": ("The best planner", "Does knowing the demand model help?"),
-    "constant": ("The best constant action in the compact view", "Must a policy in the view use its observations?"),
+    "constant": ("The best constant action", "Must a policy use its observations?"),
     "myopic": ("The oracle, planning one step ahead", "Does foresight matter?"),
     "alone": ("The oracle, with each agent planning alone", "Does coordination matter?"),
     "bound": ("A bound on any policy", "How far may the oracle be from optimal?"),

@@ -24,7 +24,7 @@ def audit(
         float | None,
         typer.Option(
             help=f"Processor time for tuning. Scoring takes extra time. [default: {MINUTES:g}, or 0 on a built-in task "
-            "as shipped, whose heuristics are tuned already]"
+            "as shipped, whose rules are tuned already]"
         ),
     ] = None,
     episodes: Annotated[int, typer.Option(help="How many test episodes to score each line on.")] = 32,

@@ -49,7 +49,7 @@ def leaderboard(
         print("A rank such as 2-4 spans the neighbours that an entry cannot be told apart from.")
         print("A rule knows nothing of the demand, and a planner knows its model.")
         print("An rl entry learned from rewards, and a supervised one from the simulator's labels.")
-        print("Constant is the best constant action in the compact view. Free steps were taken on another task.")
+        print("Constant is the best constant action. Free steps were taken on another task.")
     else:
         from edgemarl.leaderboard.site import write_site  # Loads Jinja.
 

@@ -17,14 +17,14 @@ PolicyArgument = Annotated[
     str,
     typer.Argument(
         metavar="POLICY",
-        help="A heuristic, a shipped baseline, a folder from `train`, a .zip from SB3 or a study, file.py:make_policy, "
+        help="A rule, a shipped baseline, a folder from `train`, a .zip from SB3 or a study, file.py:make_policy, "
         "or file.py:load@WEIGHTS. The last three run their author's code. "
         "For a policy by agent type: rsu=POLICY,vehicle=POLICY.",
     ),
 ]
 TaskOption = Annotated[str, typer.Option("--task", metavar="ID", help="A task's id, or a TOML file of your own.")]
 SuiteOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Only the tasks of this suite, such as challenge.")
+    str | None, typer.Option(metavar="NAME", help="Only the tasks of this suite, such as core.")
 ]
 SetOption = Annotated[
     list[str] | None,

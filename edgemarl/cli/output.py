@@ -101,7 +101,7 @@ def print_result(result: Result, task: Task) -> None:
     if result.view and result.policy != CONSTANT and CONSTANT in heuristics(task):
         constant = constant_beside(result)
         compared = "is found by `edgemarl audit`" if constant is None else f"scores {constant:.3f}"
-        out.print(f"The best constant action in the compact view {compared}.")
+        out.print(f"The best constant action {compared}.")
     rows, declared = table("metric", "unit", "better", numeric=("mean", *result.references)), result.declarations
     for name, metric in declared.items():
         values = (result.metrics[name].mean, *(means.get(name) for means in result.references.values()))

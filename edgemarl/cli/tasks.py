@@ -50,7 +50,7 @@ def _describe(task: Task) -> None:
     out.print()
     out.print(rows)
     out.print(f"\nMetrics: {', '.join(task.metrics)}")
-    out.print(f"Heuristics: {', '.join(heuristics(task))}")
+    out.print(f"Rules: {', '.join(heuristics(task))}")
     free = f", and any number on {task.training.source}" if task.training.source else ""
     out.print(f"Training cap: {task.training.max_steps:,} environment steps{free}")
 

@@ -160,7 +160,7 @@ def list_tasks(suite: str | None = None) -> list[str]:
     """Return the ids of the built-in tasks, and then those that extensions have registered.
 
     Args:
-        suite: A suite's name, such as "challenge", for its tasks alone.
+        suite: A suite's name, such as "core", for its tasks alone.
 
     """
     return [*built_in_tasks(suite), *(TASKS.all() if suite is None else ())]

@@ -85,7 +85,7 @@ def check_claims(
         if training is None and (learned or any(source.names_a_model for source in named[policy].sources.values())):
             raise RejectedError(f"the entry is learned, but gives no training steps for {policy}")
         if training is not None and named[policy].is_heuristic:
-            raise RejectedError(f"{policy} is a heuristic, but the entry claims that it is learned")
+            raise RejectedError(f"{policy} is a rule, but the entry claims that it is learned")
         if kind:
             _check_kind(kind, policy, training, task)
     if not learned and len(policies) != 1:

@@ -19,7 +19,7 @@ Kind = Literal["rule", "planner", "rl", "supervised"]
 """What a method knows. docs/leaderboard.md defines the four."""
 KINDS: tuple[Kind, ...] = get_args(Kind)
 CONSTANT = "constant"
-"""The heuristic that takes one action in the compact view, whatever it observes."""
+"""The rule that takes one action, whatever it observes."""
 
 
 class Heuristic(ABC):
