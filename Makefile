@@ -1,17 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BOARD ?= leaderboard
 LIBRARIES ?= benchmarl agilerl tianshou
 BENCHMARL := build/venvs/benchmarl/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint package docs check-entries compatibility libraries rules entries benchmarl-entries benchmarks clean
+.PHONY: demo test test-all lint package docs check-entries compatibility libraries rules entries benchmarl-entries benchmarks clean
 
 demo: .venv/core-installed
 	@$(BIN)/python examples/compare_heuristics.py
 	@$(BIN)/edgemarl leaderboard --site site
 
 test: .venv/dev-installed
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) --quick
+
+test-all: test
+	$(PYTEST) -m long
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -19,20 +22,23 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The wheel is built from the sdist, so this checks both.
+# The wheel is built from the sdist, so this checks both. The git URL gives what is committed.
 package: .venv/dev-installed
 	rm -rf dist
 	$(BIN)/python -m build --quiet
 	$(BIN)/twine check --strict dist/*
 	@clean=$$(mktemp -d) && trap 'rm -rf "$$clean"' EXIT && $(PYTHON) -m venv "$$clean" && \
 		"$$clean/bin/pip" install --quiet dist/*.whl examples/edgemarl-example && \
+		"$$clean/bin/python" scripts/check_install.py && \
+		"$$clean/bin/pip" install --quiet --force-reinstall --no-deps "edgemarl @ git+file://$(CURDIR)" && \
 		"$$clean/bin/python" scripts/check_install.py
 
+# REPOSITORY is the web address that the site gives for cloning, pull requests and citing.
 docs: .venv/dev-installed
-	$(BIN)/python scripts/build_docs.py
+	$(BIN)/python scripts/build_docs.py --repository "$(REPOSITORY)"
 
 check-entries: .venv/core-installed
-	$(BIN)/edgemarl verify --static "$(BOARD)"
+	$(BIN)/edgemarl verify --static leaderboard
 
 compatibility: .venv/dev-installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" scripts/check_compatibility.sh

@@ -1,4 +1,4 @@
-"""Rewrites the README's tables of scores from the leaderboard's entries.
+"""Rewrites the README's table and leaderboard/README.md from the leaderboard's entries.
 
 python scripts/update_readme.py
 """
@@ -13,37 +13,68 @@ from edgemarl.leaderboard.own_entries import AUTHORS
 from edgemarl.leaderboard.ranking import rank_entries
 from edgemarl.leaderboard.store import read_board
 from edgemarl.leaderboard.task_ranking import Row, TaskRanking
-from edgemarl.resources import shipped
+from edgemarl.scoring.formatting import score_text
 
-README = Path(__file__).parents[1] / "README.md"
+ROOT = Path(__file__).parents[1]
 _TABLE = re.compile(r"(?<=<!-- scores -->\n).*?(?=<!-- /scores -->)", re.DOTALL)
-_COLUMNS = ["`lru`", "Best rule", "Best planner", "Best RL", "Constant action", "Best supervised"]
+_KINDS = {"rule": "Best rule", "planner": "Best planner", "rl": "Best RL", "supervised": "Best supervised"}
+_INTRODUCTION = """<!-- Written by `scripts/update_readme.py`. -->
+# Leaderboard
+
+These are the test scores of the project's own entries, with 95% intervals. `edgemarl leaderboard` also prints those
+that others have submitted. [The leaderboard's rules](../docs/leaderboard.md) explain the kinds and the ranks.
+
+"""
 
 
-def updated(readme: str) -> str:
-    """Return `readme` with current tables. They show the project's own entries, so a submission changes nothing."""
-    listings, faults = read_board(shipped("leaderboard"))
+def pages() -> dict[Path, str]:
+    """Return the current text of both pages. They show the project's own entries, so a submission changes nothing."""
+    listings, faults = read_board(ROOT / "leaderboard")
     if faults:
         sys.exit("\n".join(map(str, faults)))
     tables = rank_entries([listing for listing in listings if listing.entry.authors == AUTHORS]).tasks
-    challenge = built_in_tasks("challenge")
-    groups = {"`challenge` suite": challenge, "Other tasks": [task for task in tables if task not in challenge]}
-    text = "\n".join(_table(title, [tables[task] for task in tasks]) for title, tasks in groups.items())
-    return _TABLE.sub(lambda _: text, readme)
+    core = built_in_tasks("core")
+    others = [task for task in tables if task not in core]
+    summary = _summary("`core` suite", [tables[task] for task in core], "leaderboard/README.md")
+    board = [
+        _summary("`core` suite", [tables[task] for task in core]),
+        _summary("Other tasks", [tables[task] for task in others]),
+    ]
+    return {
+        ROOT / "README.md": _TABLE.sub(lambda _: summary, (ROOT / "README.md").read_text(encoding="utf-8")),
+        ROOT / "leaderboard/README.md": _INTRODUCTION
+        + "\n".join(board + [_ranking(tables[task]) for task in core + others]),
+    }
 
 
-def _table(title: str, tables: list[TaskRanking]) -> str:
-    lines = [[title, *_COLUMNS], ["---"] * (1 + len(_COLUMNS))]
+def _summary(title: str, tables: list[TaskRanking], page: str = "") -> str:
+    lines = [[title, "Constant action", *_KINDS.values()]]
     for table in tables:
-        named, best = {row.entry.name: row for row in table.rows}, table.best
-        cells = [_cell(named.get("lru")), *(_cell(best.get(kind), True) for kind in ("rule", "planner", "rl"))]
-        lines.append([f"`{table.task.id}`", *cells, _cell(named.get("constant")), _cell(best.get("supervised"), True)])
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        constant = next(row for row in table.rows if row.entry.name == "constant")
+        best = map(table.best.get, _KINDS)
+        lines.append([f"[{table.task.id}]({page}#{table.task.id})", *map(_score, (constant, *best))])
+    return _markdown(lines)
 
 
-def _cell(row: Row | None, named: bool = False) -> str:
-    return f"{row.entry.score:z.2f}" + f" `{row.entry.name}`" * named + " †" * row.difference_reward if row else ""
+def _ranking(table: TaskRanking) -> str:
+    lines = [["Rank", "Entry", "Kind", "Score", "Runs"]]
+    for row in table.rows:
+        entry = row.entry
+        runs = str(len(entry.runs)) if entry.learned else ""
+        lines.append(
+            [str(row.rank), f"`{entry.name}`", ", ".join(row.marks), score_text(entry.score, row.interval), runs]
+        )
+    return f"## {table.task.id}\n\n[{table.task.title}](../tasks/{table.task.id}.md).\n\n{_markdown(lines)}"
+
+
+def _score(row: Row | None) -> str:
+    return f"{row.entry.score:z.2f}" if row else ""
+
+
+def _markdown(lines: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in (lines[0], ["---"] * len(lines[0]), *lines[1:]))
 
 
 if __name__ == "__main__":
-    write_atomically(README, updated(README.read_text(encoding="utf-8")), overwrite=True)
+    for path, text in pages().items():
+        write_atomically(path, text, overwrite=True)

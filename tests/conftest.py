@@ -1,4 +1,5 @@
 import os
+import shutil
 import uuid
 from pathlib import Path
 
@@ -20,6 +21,17 @@ OPTIONAL |= {"pandas", "sumo", "supersuit", "topohub", "torch", "wandb"}
 
 def pytest_addoption(parser):
     parser.addoption("--core", action="store_true", help="Skip the tests that need a package which is not installed.")
+    parser.addoption("--quick", action="store_true", help="Leave out the tests that are marked as long.")
+
+
+@pytest.hookimpl(tryfirst=True)  # Before -m selects.
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if "browser" in item.fixturenames:
+            item.add_marker("long")
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
 class CoreOnly:
@@ -90,6 +102,22 @@ def real_data():
         return Path(root) / name
 
     return find
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    executable = os.environ.get("EDGEMARL_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        executable = None
+    if executable is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "needs playwright, and chromium on PATH or in $EDGEMARL_CHROMIUM"
+        )
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu", "--disable-quic"])
 
 
 @pytest.fixture(params=edgemarl.list_tasks())

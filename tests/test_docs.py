@@ -21,7 +21,7 @@ from edgemarl.studies.file import read_study
 from tests.support import compiled_text, run_command
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("tasks/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("tasks/*.md"), ROOT / "leaderboard/README.md"])
 BLOCK = re.compile(
     r"(?:Save this as `(?P<file>[^`]+)`(?:[^`]|`(?!``))*)?^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.M | re.S
 )
@@ -29,7 +29,6 @@ BLOCK = re.compile(
 SHORTENED = {
     "README.md": {"learn(250_000)": "learn(2000)", '"trend_cache-v0").score': '"trend_cache-v0", 2).score'},
     "getting-started.md": {"learn(50_000)": "learn(6000)"},
-    "CONTRIBUTING.md": {"learn(10_000)": "learn(2000)"},
     "your-own-method.md": {
         "fed_cache-v0": "coop_cache_small-v0",
         "15_000": "400",
@@ -41,11 +40,11 @@ SHORTENED = {
 }
 
 
-def test_the_table_of_scores_is_current():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert "<!-- scores -->\n| `challenge` suite |" in readme
-    updated = runpy.run_path(str(ROOT / "scripts/update_readme.py"))["updated"]
-    assert updated(readme) == readme, "run python scripts/update_readme.py"
+def test_the_tables_of_scores_are_current():
+    pages = runpy.run_path(str(ROOT / "scripts/update_readme.py"))["pages"]()
+    assert "<!-- scores -->\n| `core` suite |" in pages[ROOT / "README.md"]
+    for page, text in pages.items():
+        assert page.read_text(encoding="utf-8") == text, "run python scripts/update_readme.py"
 
 
 def test_every_link_between_pages_leads_somewhere():
@@ -67,6 +66,7 @@ def blocks(page):
     return [found.groups() for found in BLOCK.finditer(page.read_text(encoding="utf-8"))]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -98,10 +98,12 @@ def test_a_pages_code_blocks_work_in_their_order(page, tmp_path, monkeypatch, ca
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "CONTRIBUTING.md"])
-def test_a_shortened_page_works_at_full_size(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.delitem(SHORTENED, Path(page).name)
-    test_a_pages_code_blocks_work_in_their_order(ROOT / page, tmp_path, monkeypatch, capsys)
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md"])
+def test_a_training_example_reaches_the_score_that_its_page_states(page, capsys):
+    (code,) = (text for _, kind, text in blocks(ROOT / page) if kind == "python")
+    stated = re.search(r"scores about (0\.\d+)", (ROOT / page).read_text(encoding="utf-8"))[1]
+    exec(code, {})
+    assert float(capsys.readouterr().out) == pytest.approx(float(stated), abs=0.02 if len(stated) == 4 else 0.06)
 
 
 @pytest.mark.slow
@@ -141,44 +143,3 @@ def parse(words, capsys):
             assert (ROOT / script).is_file()
         case ["make", target]:
             assert f"\n{target}:" in (ROOT / "Makefile").read_text()
-
-
-def test_the_results_of_the_view_sets_are_those_of_the_leaderboard():
-    tables = rank_entries(read_board(ROOT / "leaderboard")[0]).tasks
-    page = (ROOT / "docs/baselines/sets.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\S+)` \| `(\S+)` \| (.*) \| (Wins|Level|Loses) \|$", page, re.MULTILINE)
-    assert {task for task, *_ in rows} >= set(edgemarl.list_tasks("challenge"))
-    for task, method, figures, verdict in rows:
-        named = {row.entry.name: row for row in tables[task].rows}
-        rule = next(row for row in tables[task].rows if row.kind == "rule" and "communicating" not in row.marks)
-        own, blind = named[method], named[method.partition(":")[0] + ":blind"]
-        assert figures == " | ".join(f"{row.entry.score:z.2f}" for row in (own, blind, named["constant"], rule))
-        told_apart = own.rank.last < rule.rank.first or rule.rank.last < own.rank.first
-        assert verdict == (("Wins" if own.entry.score > rule.entry.score else "Loses") if told_apart else "Level")
-
-
-@pytest.mark.parametrize("task", ["web_cache-v0", "tier_cache-v0", "service_cache-v0", "model_cache-v0"])
-def test_the_results_on_a_card_are_those_of_the_leaderboard(task, real_data):
-    log = real_data("cache2k") / "web12.trace.xz"
-    scores = {
-        row.entry.name: row.entry.score for row in rank_entries(read_board(ROOT / "leaderboard")[0]).tasks[task].rows
-    }
-    if "arc" in scores:
-        scores["belady"] = edgemarl.evaluate("belady", task).score
-    card = (ROOT / f"tasks/{task}.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\S+)`[^|]* \| (\S+) \|(?: (\S+) \|)?$", card, re.MULTILINE)
-    assert {name: score for name, score, _ in rows} == {
-        name: f"{scores[name]:z.2f}" for name in scores.keys() - {"random"}
-    }
-    whole = {name: rate for name, _, rate in rows if rate and name in CLASSIC}
-    found = replay(replay_tasks(log, ["300"], {"columns": {"format": "cache2k"}}), list(whole))
-    assert whole == {one.policy: f"{one.hits / one.requests:.3f}" for one in found}
-
-
-@pytest.mark.parametrize("task", ["trend_cache-v0", "trend_cache_geant-v0"])
-def test_the_results_with_messages_are_those_of_the_leaderboard(task):
-    rows = {row["name"]: row for row in edgemarl.read_leaderboard(task)}
-    talking = (rows[name] for name in ("factored_dqn_messages", "gossip", "gossip_planner"))
-    figures = " | ".join(f"{row['score']:.3f}, with {size_text(row['bytes_exchanged'])}" for row in talking)
-    page = (ROOT / "docs/baselines/sets.md").read_text(encoding="utf-8")
-    assert f"| `{task}` | {rows['factored_dqn']['score']:.3f} | {figures} |" in page

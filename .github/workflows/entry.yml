@@ -1,9 +1,9 @@
-# Checks a submitted entry as data. All code comes from the branch that the pull request is made against.
+# Under pull_request_target, this file and all that it runs come from the main branch, so a pull request cannot change
+# its own check. Never check out the pull request here: its commits are only fetched, and read as data.
 name: Entry
 
 on:
-  pull_request:
-    paths: ["leaderboard/**"]
+  pull_request_target:
 
 permissions:
   contents: read
@@ -13,31 +13,23 @@ jobs:
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
-          ref: ${{ github.event.pull_request.base.sha }}
-          path: trusted
-          persist-credentials: false
-      - uses: actions/checkout@v4
-        with:
-          path: submitted
-          fetch-depth: 2
-          persist-credentials: false
-      - name: Refuse a record of verification from anyone but a maintainer
-        if: ${{ !contains(fromJSON('["OWNER", "MEMBER", "COLLABORATOR"]'), github.event.pull_request.author_association) }}
-        working-directory: submitted
-        run: |
-          if ! git diff --quiet --no-renames --diff-filter=d HEAD^ HEAD -- leaderboard/verified; then
-            echo "::error::Commit the entry alone. A maintainer adds its record in leaderboard/verified/."
-            exit 1
-          fi
-      - uses: actions/setup-python@v5
+          fetch-depth: 0
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      # A pull request that adds a task has entries that only its own code can check, which the other workflow does.
-      - name: Check the entries without running any policy
-        working-directory: trusted
+      - run: make .venv/core-installed
+      # author_association would miss a private member, and admit one who may only read.
+      - name: Check the changes to the leaderboard
+        env:
+          GH_TOKEN: ${{ github.token }}
+          AUTHOR: ${{ github.event.pull_request.user.login }}
+          SUBMITTED: ${{ github.event.pull_request.head.sha }}
         run: |
-          if git -C ../submitted diff --quiet HEAD^ HEAD -- tasks; then
-            make check-entries BOARD=../submitted/leaderboard
-          fi
+          git fetch --quiet origin "$SUBMITTED"
+          case $(gh api "repos/$GITHUB_REPOSITORY/collaborators/$AUTHOR/permission" --jq .permission || true) in
+            admin | write) role=--maintainer ;;
+            *) role= ;;
+          esac
+          .venv/bin/python scripts/check_submission.py HEAD "$SUBMITTED" ${role:+"$role"}

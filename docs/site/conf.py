@@ -19,5 +19,6 @@ suppress_warnings = ["misc.highlighting_failure"]
 
 html_theme = "furo"
 html_static_path = ["static"]
-html_css_files = ["tables.css"]
+html_css_files = ["manual.css"]
+html_js_files = ["manual.js"]
 html_show_copyright = html_show_sourcelink = html_copy_source = False

@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
 
 class Audit(Record):
-    """A score for each of `LINES`, or None where that does not apply. docs/audit.md describes each field."""
+    """A score for each of `LINES`, or None where that does not apply. docs/formats.md describes each field."""
 
     format: Literal[1] = 1
     task: str

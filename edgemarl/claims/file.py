@@ -1,4 +1,4 @@
-"""Reads a file of claims. docs/claims/method.md describes each key."""
+"""Reads a file of claims. docs/formats.md describes each key."""
 
 from pathlib import Path
 from typing import Literal, Self

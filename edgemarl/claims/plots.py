@@ -8,7 +8,7 @@ from edgemarl.claims.evidence import TRAINING, Evidence
 from edgemarl.claims.file import PRESET_NAMES, PRESETS, Preset
 from edgemarl.core.policies.messages import TRAFFIC
 from edgemarl.plotting.pen import REFERENCE_LOOKS, Pen
-from edgemarl.plotting.sheets import png
+from edgemarl.plotting.sheets import tall_png
 from edgemarl.scoring.statistics import difference
 from edgemarl.studies.results import trainings_of
 
@@ -17,7 +17,7 @@ def plot(evidence: Evidence) -> bytes:
     """Return a panel for each metric of the claims, under each preset that the methods have."""
     pen, experiment = Pen([one for one in evidence.methods if one not in REFERENCE_LOOKS]), evidence.experiment
     if TRAFFIC in experiment.also and not experiment.claim:
-        return png(functools.partial(_against_traffic, pen, evidence), panels=len(evidence.points))
+        return tall_png(functools.partial(_against_traffic, pen, evidence), len(evidence.points))
     presets = PRESETS if any(map(evidence.has_presets, evidence.methods)) else PRESETS[1:]
     panels = [
         (preset, experiment.metrics(preset)[row])
@@ -26,13 +26,13 @@ def plot(evidence: Evidence) -> bytes:
     ]
 
     def draw(*all_axes: Axes) -> None:
-        for axes, (preset, metric) in zip(all_axes, panels, strict=False):
+        for axes, (preset, metric) in zip(all_axes, panels, strict=True):
             kind = _sweep if evidence.key else _curves if metric.startswith(TRAINING) else _ladder
             kind(axes, pen, evidence, preset, metric)
             if len(presets) > 1:
                 axes.set_title(PRESET_NAMES[preset])
 
-    return png(draw, panels=min(len(panels), 2), rows=(len(panels) + 1) // 2)
+    return tall_png(draw, len(panels))
 
 
 def _sweep(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:
@@ -62,8 +62,7 @@ def _against_traffic(pen: Pen, evidence: Evidence, *all_axes: Axes) -> None:
             if sent := evidence.values(method, "tuned", TRAFFIC):
                 traffic[method] = float(sent[point].mean())
         pen.against_traffic(axes, changes, traffic)
-        axes.set_title(f"{point} {evidence.key}")
-    all_axes[0].set_ylabel(f"{control.metric}, % above {control.rivals[0]}")
+        axes.set(title=f"{point} {evidence.key}", ylabel=f"{control.metric}, % above {control.rivals[0]}")
 
 
 def _curves(axes: Axes, pen: Pen, evidence: Evidence, preset: Preset, metric: str) -> None:

@@ -23,9 +23,7 @@ PolicyArgument = Annotated[
     ),
 ]
 TaskOption = Annotated[str, typer.Option("--task", metavar="ID", help="A task's id, or a TOML file of your own.")]
-SuiteOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Only the tasks of this suite, such as core.")
-]
+SuiteOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only the tasks of this suite, such as core.")]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the task's scenario. May be repeated."),

@@ -36,7 +36,7 @@ def read_topology(
     Args:
         source: A file, a `topohub` name or a node-link table.
         weight: The attribute or column that holds the links' prices, or "none". By default it is found by its name.
-        columns: The user's settings for reading a table, which docs/networks.md describes.
+        columns: The user's settings for reading a table, which docs/your-own-data.md describes.
         nearest: To how many others each site in a table of sites is linked, unless `columns` says so.
 
     """

@@ -45,6 +45,8 @@ class CurveChart(NamedTuple):
     axis: Axis
     validated: bool
     """Whether any line is of the frozen policy on validation episodes."""
+    beyond: list[float]
+    """The lowest and the highest score, if they lie outside the axis."""
 
 
 def curve_charts(ranking: TaskRanking) -> list[CurveChart]:
@@ -58,6 +60,7 @@ def curve_charts(ranking: TaskRanking) -> list[CurveChart]:
             [_polyline(curve.steps, run, row.steps, axis) for curve, run in zip(curves, runs, strict=True)],
             axis,
             validated=any(curve.split == "validation" for curve in curves),
+            beyond=sorted({value for value in (min(map(min, runs)), max(map(max, runs))) if not axis.holds(value)}),
         )
         for (row, curves), runs in zip(drawn, scores, strict=True)
     ]

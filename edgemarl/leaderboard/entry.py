@@ -132,7 +132,7 @@ class Credits(Schema):
 
 
 class Entry(Credits, Stored):
-    """One method's result on one task. docs/leaderboard.md describes each field."""
+    """One method's result on one task. docs/formats.md describes each field."""
 
     task: Label
     score: Score

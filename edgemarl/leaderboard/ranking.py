@@ -26,14 +26,18 @@ class Method:
         return list(dict.fromkeys(mark for row in self.rows.values() for mark in row.marks))
 
     @property
-    def total(self) -> float:
-        """The sum of its scores."""
-        return sum(row.entry.score for row in self.rows.values())
+    def mean(self) -> float:
+        """The mean of its scores."""
+        return sum(row.entry.score for row in self.rows.values()) / len(self.rows)
 
     @property
     def verified(self) -> bool:
         """Whether all its entries have been replayed."""
         return all(row.verification for row in self.rows.values())
+
+    def on(self, tasks: Sequence[str]) -> "Method":
+        """Return it with its entries on these tasks alone."""
+        return Method(self.name, self.authors, {task: self.rows[task] for task in tasks if task in self.rows})
 
 
 class Standing(NamedTuple):
@@ -51,7 +55,7 @@ class SuiteRanking(NamedTuple):
     suite: Suite
     standings: list[Standing]
     references: list[Standing]
-    """The best rule of each task, and the best planner, as if each were one method."""
+    """The best rule, planner and RL entry of each task, as if each were one method."""
     set_apart: list[Standing]
     """The methods with an entry that its task sets apart."""
 
@@ -73,6 +77,11 @@ class Ranking:
         """Return each entry's `TaskRanking.columns`, task by task."""
         return [ranking.columns(row) for ranking in self.tasks.values() for row in ranking.rows]
 
+    def methods_on(self, tasks: Sequence[str]) -> list[Method]:
+        """Return the methods that have an entry on any of these tasks, with those entries alone."""
+        found = [method.on(tasks) for method in self.methods if method.rows.keys() & tasks]
+        return sorted(found, key=lambda method: -method.mean)
+
 
 def rank_entries(listings: Sequence[Listing]) -> Ranking:
     """Return the ranking of checked entries."""
@@ -82,7 +91,7 @@ def rank_entries(listings: Sequence[Listing]) -> Ranking:
         for row in ranking.rows:
             key = (row.entry.name, tuple(row.entry.authors))
             methods.setdefault(key, Method(*key, {})).rows[name] = row
-    widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), -method.total, method.name))
+    widest_first = sorted(methods.values(), key=lambda method: (-len(method.rows), -method.mean, method.name))
     return Ranking(
         tasks, widest_first, {name: _rank_suite(suite, widest_first, tasks) for name, suite in suites().items()}
     )
@@ -93,11 +102,7 @@ def _rank_suite(suite: Suite, methods: list[Method], tasks: dict[str, TaskRankin
         found = [Standing(None, method, *_across_tasks(method, tasks)) for method in chosen]
         return sorted(found, key=lambda standing: -standing.score)
 
-    whole = [
-        Method(method.name, method.authors, {task: method.rows[task] for task in suite.tasks})
-        for method in methods
-        if method.rows.keys() >= set(suite.tasks)
-    ]
+    whole = [method.on(suite.tasks) for method in methods if method.rows.keys() >= set(suite.tasks)]
     apart = [method for method in whole if any(row.set_apart for row in method.rows.values())]
     ranked = scored([method for method in whole if method not in apart])
     ranks = ranks_of(ranked, lambda better, worse: better.interval[0] > worse.interval[1])
@@ -108,10 +113,10 @@ def _rank_suite(suite: Suite, methods: list[Method], tasks: dict[str, TaskRankin
 def _references(suite: Suite, tasks: dict[str, TaskRanking]) -> list[Method]:
     """Where a task has no planner, its best rule stands in, since a planner may do all that a rule does."""
     best, found = {task: tasks[task].best for task in suite.tasks}, []
-    for kind in ("rule", "planner"):
-        rows = {task: row for task, own in best.items() if (row := own.get(kind) or own.get("rule"))}
+    for kind, stand_in, name in (("rule", "", "rule"), ("planner", "rule", "planner"), ("rl", "", "RL entry")):
+        rows = {task: row for task, own in best.items() if (row := own.get(kind) or own.get(stand_in))}
         if len(rows) == len(best) and any(kind in own for own in best.values()):
-            found.append(Method(f"the best {kind} of each task", (), rows))
+            found.append(Method(f"the best {name} of each task", (), rows))
     return found
 
 

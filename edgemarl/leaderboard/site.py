@@ -4,16 +4,19 @@ import csv
 import io
 import re
 import shlex
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 from markdown_it import MarkdownIt
 from markupsafe import Markup
 
 from edgemarl.errors import InputError
+from edgemarl.evaluation.naming import parse_policy
 from edgemarl.files import is_free, write_atomically
 from edgemarl.leaderboard.charts import Axis, curve_charts, too_short_to_draw, traffic_chart
-from edgemarl.leaderboard.entry import file_name
+from edgemarl.leaderboard.entry import Entry, file_name
 from edgemarl.leaderboard.ranking import Ranking
 from edgemarl.leaderboard.task_ranking import COLUMNS
 from edgemarl.resources import shipped
@@ -23,25 +26,36 @@ from edgemarl.version import VERSION
 _TEMPLATES = Path(__file__).parent / "templates"
 _MARKER = ".edgemarl-site"
 _CSV_FORMAT = 1
+_TASKS_IN_A_TABLE = 5
 _WEB_ADDRESS = re.compile(r"https?://[^\s/]\S*", re.IGNORECASE | re.ASCII)
 _WARNINGS = re.compile(r"^## Warnings\n(.*?)(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 
 
-def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
+class Manual(NamedTuple):
+    """The site of the manual, where the leaderboard is a part of that."""
+
+    root: str
+    """The address of its folder, with a closing slash."""
+    description: Callable[[Entry], str | None]
+    """Returns the address of the page that describes an entry's method, if any does."""
+
+
+def write_site(ranking: Ranking, folder: Path, manual: Manual | None = None, repository: str = "") -> Path:
     """Write the site into a new folder, or over an earlier build of it, and return its front page.
 
-    If the site is part of the manual's, `manual` is the address of that folder, with a closing slash.
+    `repository` is the web address of the project's repository, if that is known.
     """
     if not is_free(folder) and not (folder / _MARKER).exists():
         raise InputError(f"{folder} exists and is neither empty nor a site that edgemarl built; choose another")
     files: dict[str, str | bytes] = {_MARKER: "", "leaderboard.csv": _csv(ranking)}
-    files |= {name: (_TEMPLATES / name).read_bytes() for name in ("site.css", "sort.js")}
+    files |= {name: (_TEMPLATES / name).read_bytes() for name in ("site.css", "site.js")}
     pictures = {name: shipped("tasks") / "pictures" / f"{name}.png" for name in ranking.tasks}
     pictures = {name: path for name, path in pictures.items() if path.is_file()}
     files |= {f"pictures/{name}.png": path.read_bytes() for name, path in pictures.items()}
 
     templates = _environment()
-    templates.globals |= {"ranking": ranking, "pictures": pictures, "manual": manual, "version": VERSION}
+    templates.globals |= {"ranking": ranking, "pictures": pictures, "version": VERSION}
+    templates.globals |= {"manual": manual, "repository": repository}
     for name, table in ranking.tasks.items():
         axis = Axis.around(end for row in table.rows for end in row.interval)
         files[f"{name}.html"] = templates.get_template("task.html").render(
@@ -56,11 +70,27 @@ def write_site(ranking: Ranking, folder: Path, manual: str = "") -> Path:
         end for one in ranking.suites.values() for each in one.with_references + one.set_apart for end in each.interval
     )
     task_axis = Axis.around(row.entry.score for table in ranking.tasks.values() for row in table.rows)
-    files["index.html"] = templates.get_template("index.html").render(axis=axis, task_axis=task_axis)
+    files["index.html"] = templates.get_template("index.html").render(
+        axis=axis, task_axis=task_axis, groups=_groups(ranking)
+    )
     files["about.html"] = templates.get_template("about.html").render()
     for name, content in files.items():
         write_atomically(folder / name, content, overwrite=True)
     return folder / "index.html"
+
+
+def _groups(ranking: Ranking) -> list[tuple[str, list[str]]]:
+    """Divide the tasks among tables that fit a screen: the core suite, and then the other tasks by family."""
+    core = ranking.suites["core"].suite.tasks
+    groups = {"The core suite": core}
+    for name, table in ranking.tasks.items():
+        if name not in core:
+            groups.setdefault(f"Other {table.task.family.name} tasks", []).append(name)
+    return [
+        (title, names[first : first + _TASKS_IN_A_TABLE])
+        for title, names in groups.items()
+        for first in range(0, len(names), _TASKS_IN_A_TABLE)
+    ]
 
 
 def _environment() -> jinja2.Environment:
@@ -79,6 +109,7 @@ def _environment() -> jinja2.Environment:
         "posix_command": shlex.join,
     }
     templates.tests["web_address"] = lambda text: _WEB_ADDRESS.fullmatch(text) is not None
+    templates.tests["built_in"] = lambda run, task: parse_policy(run.policy, task).is_built_in
     return templates
 
 

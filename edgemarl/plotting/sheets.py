@@ -40,19 +40,24 @@ def png(draw: Callable[..., None], panels: int, rungs: int = 0, rows: int = 1) -
     return content.getvalue()
 
 
+def tall_png(draw: Callable[..., None], panels: int) -> bytes:
+    """Return what `draw` makes of `panels` axes below each other, in a picture that can be read on a phone."""
+    content = io.BytesIO()
+    with _styled():
+        figure = Figure(figsize=(5.6, 1), dpi=125, layout="constrained")
+        draw(*figure.subplots(panels, squeeze=False).flat)
+        figure.set_figheight(3 * panels + 0.24 * _legend_above(figure))
+        figure.savefig(content, format="png")
+    return content.getvalue()
+
+
 def pdf(draw: Callable[[Axes], None], rungs: int = 0) -> bytes:
     """Return what `draw` makes of one axes, as wide as a journal's column, with the legend above it."""
     content = io.BytesIO()
     with _styled(_PRINT_STYLE):
         figure = Figure(figsize=(_COLUMN_INCHES, 1), layout="constrained")
         draw(figure.subplots())
-        legend = _legend(figure)
-        widest = max((len(line) for label in legend for line in label.splitlines()), default=0)
-        columns = 3 if widest <= 11 else 2 if widest <= 21 else 1
-        lines = max((label.count("\n") + 1 for label in legend), default=0) * -(-len(legend) // columns)
-        figure.set_figheight((0.55 + 0.24 * rungs if rungs else 2.2) + 0.15 * lines)
-        if legend:
-            figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=columns)
+        figure.set_figheight((0.55 + 0.24 * rungs if rungs else 2.2) + 0.15 * _legend_above(figure))
         figure.savefig(content, format="pdf", metadata={"CreationDate": None})
     return content.getvalue()
 
@@ -72,3 +77,13 @@ def _legend(figure: Figure) -> dict[str, Any]:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     return dict(sorted(found.items(), key=lambda item: item[0].partition(" ")[0] in REFERENCE_LOOKS))
+
+
+def _legend_above(figure: Figure) -> int:
+    """Put the legend above the panels, and return its lines of text."""
+    legend = _legend(figure)
+    widest = max((len(line) for label in legend for line in label.splitlines()), default=0)
+    columns = 3 if widest <= 11 else 2 if widest <= 21 else 1
+    if legend:
+        figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=columns)
+    return max((label.count("\n") + 1 for label in legend), default=0) * -(-len(legend) // columns)

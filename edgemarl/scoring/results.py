@@ -107,7 +107,7 @@ class Measurement(Record):
 
 
 class Result(Record):
-    """A policy's score and metrics on one task. docs/scoring.md describes each field."""
+    """A policy's score and metrics on one task. docs/formats.md describes each field."""
 
     format: Literal[1] = 1
     task: str

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from safetensors.torch import load_file
 from stable_baselines3.common.callbacks import BaseCallback
 
 import edgemarl
@@ -27,6 +28,7 @@ SHORT_RUNS = {
     for path in sorted(Path(__file__).with_name("short_runs").glob("*.toml"))
     for baseline, run in tomllib.loads(path.read_text()).items()
 }
+PUBLISHED = ["combinatorial_dqn", "ctd", "dqfd", "dts_ddpg", "edqn", "ewm_dqn", "fed_dqn", "from_scratch", "hrl", "policy_reuse", "q_learning", "smdp_dqn", "transfer_dqn", "two_phase_dqn"]
 
 
 @pytest.fixture(params=SHORT_RUNS)
@@ -75,13 +77,17 @@ def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_
     assert np.isfinite(costs(tmp_path / "whole", task)).all()
 
 
+def test_exactly_the_papers_methods_have_a_paper_preset():
+    presets = {name: tomllib.loads((shipped("baselines") / f"{name}.toml").read_text()) for name in baseline_names()}
+    assert [name for name, tables in presets.items() if "paper" in tables] == PUBLISHED
+
+
+@pytest.mark.parametrize("baseline", PUBLISHED)
 def test_paper_preset_trains(baseline, tmp_path):
-    if "[paper" not in (shipped("baselines") / f"{baseline.partition(':')[0]}.toml").read_text():
-        ours = ("filewise", "factored_dqn", "_messages", "reuse_predictor")
-        assert baseline.endswith(("ppo", ":compact", "maddpg", "qmix", "vdn", *ours))
-        return
     task, settings = short_run(f"{baseline}:paper")
     trainer.train(f"{baseline}:paper", task, settings, 0, tmp_path)
+    untrained, trained = Session(task, settings, seed=0).weights(), load_file(tmp_path / "weights.safetensors")
+    assert any(not untrained[key].equal(tensor) for key, tensor in trained.items())
     assert np.isfinite(costs(tmp_path, task)).all()
 
 

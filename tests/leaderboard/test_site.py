@@ -4,7 +4,6 @@ import csv
 import io
 import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -39,22 +38,6 @@ def site(tmp_path_factory):
     return leaderboard / "site"
 
 
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    executable = os.environ.get("EDGEMARL_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        executable = None
-    if executable is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "needs playwright, and chromium on PATH or in $EDGEMARL_CHROMIUM"
-        )
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu", "--disable-quic"])
-
-
 @pytest.fixture
 def page(browser, site):
     """A page that fails its test if it raises a dialog, logs an error, or asks for anything outside the site."""
@@ -75,7 +58,7 @@ def names_in(page, table="#ranking"):
 
 def test_names_and_links_stay_text(page, site):
     page.goto((site / "index.html").as_uri())
-    assert sorted(names_in(page, "#matrix")) == sorted(NAMES)
+    assert set(names_in(page, ".matrix")) == set(NAMES)
     assert names_in(page, "#apart-challenge") == names_in(page, "#apart-papers") == ["everywhere"]
     page.click(f".tasks a:has-text('{TASK}')")
     page.wait_for_url(f"**/{TASK}.html")
@@ -84,7 +67,7 @@ def test_names_and_links_stay_text(page, site):
     assert page.locator("[onerror], [onclick]").count() == 0
     links = page.eval_on_selector_all("a", "links => links.map(link => link.href)")
     assert [link[:20] for link in links if not link.startswith(site.as_uri())] == ["https://example.org/"]
-    page.click("#ranking .name >> nth=0")
+    page.click("#ranking a:text('details') >> nth=0")
     assert page.get_by_text("javascript:alert(3)").is_visible()
 
 
@@ -149,6 +132,15 @@ def test_a_curve_of_validation_episodes_is_marked(tmp_path, capsys):
     assert "<bdi>exploring</bdi></figcaption>" in html
 
 
+def test_a_curve_below_the_scale_has_a_note(site, tmp_path, capsys):
+    table = as_table(invented_entry("stumbling", [0.5, 0.6, 0.7], seed=9))
+    table["runs"][0]["training"]["curve"]["values"][0] = 1e6
+    store(tmp_path, Entry.model_validate(table))
+    assert run_command(capsys, "leaderboard", "--board", tmp_path, "--site", tmp_path / "site")[0] == 0
+    assert (tmp_path / "site" / f"{TASK}.html").read_text(encoding="utf-8").count("Scores down to \N{MINUS SIGN}") == 1
+    assert "Scores down to" not in (site / f"{TASK}.html").read_text(encoding="utf-8")
+
+
 def test_tables_sort_under_the_content_security_policy(browser, site):
     page = browser.new_page(offline=True)
     page.goto((site / f"{TASK}.html").as_uri())
@@ -161,9 +153,10 @@ def test_tables_sort_under_the_content_security_policy(browser, site):
     page.click("#ranking button:text('Rank')")
     assert names_in(page) == NAMES
     page.goto((site / "index.html").as_uri())
-    for _ in range(2):
-        page.click("#matrix thead button >> nth=-1")
-        assert names_in(page, "#matrix")[0] == "everywhere"
+    matrix = page.locator(".matrix", has=page.locator(f"a[href='{TASK}.html']"))
+    for _ in range(2):  # Only one method has a score on this table's first task.
+        matrix.locator("thead .number button").first.click()
+        assert matrix.locator("tbody .name").first.text_content() == "everywhere"
     page.close()
 
 

@@ -1,5 +1,8 @@
 """What the suites and the new tasks promise, as the shipped entries show it."""
 
+import re
+from pathlib import Path
+
 import pytest
 
 from edgemarl import list_tasks
@@ -27,6 +30,7 @@ def test_a_released_suite_keeps_its_members():
     def members(suite):
         return " ".join(task.removesuffix("-v0") for task in list_tasks(suite))
 
+    assert members("core") == "trend_cache bandit_cache web_cache service_cache model_cache"
     assert members("challenge") == (
         "fed_cache_drift movietweetings_cache transient_drift trend_cache trend_cache_geant vehicular_cache"
     )
@@ -38,6 +42,33 @@ def test_a_released_suite_keeps_its_members():
         "coop_cache coop_cache_small fed_cache fed_cache_drift fed_cache_large movielens_cache movietweetings_cache "
         "trend_cache trend_cache_geant"
     )
+
+
+def test_the_manual_gives_the_reason_why_each_task_is_in_the_core_suite_or_not(tables):
+    def decision(task):
+        best, constant = max(row.entry.score for row in tables[task].rows), tables[task].audit.constant
+        if best >= 0.95:
+            return "Left out, since the best entry reaches 0.95"
+        if best - constant < 0.10:
+            return "Left out, since a constant action is within 0.10"
+        return "In `core`" if task in list_tasks("core") else "Qualified, but not taken"
+
+    page = (Path(__file__).parents[2] / "docs/tasks.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (.+) \| (`.+-v0`) \|$", page, re.MULTILINE)
+    stated = {task.strip("`"): reason for reason, tasks in rows for task in tasks.split(", ")}
+    assert stated == {task: decision(task) for task in list_tasks()}
+    assert {task for task, reason in stated.items() if reason == "In `core`"} == set(list_tasks("core"))
+
+
+def test_the_core_suite_has_three_families_and_real_data(tables):
+    tasks = [tables[task].task for task in list_tasks("core")]
+    assert {task.family.name for task in tasks} == {"placement", "eviction", "services"}
+    assert sum(task.scenario.recorded for task in tasks) >= 2
+
+
+@pytest.mark.parametrize("task", list_tasks("core"))
+def test_every_rl_entry_of_the_core_suite_has_five_verified_runs(tables, task):
+    assert {(len(row.entry.runs), row.verification.runs) for row in tables[task].rows if row.kind == "rl"} == {(5, 5)}
 
 
 @pytest.mark.parametrize("task", BEYOND_THE_PAPERS)

@@ -1,5 +1,5 @@
 // Sorts a table by the data-value of a column's cells. Empty cells stay last in both directions.
-for (const table of document.querySelectorAll("table.sortable")) {
+function makeSortable(table) {
   const headings = [...table.tHead.rows[0].cells];
   headings.forEach((heading, column) => {
     heading.querySelector("button")?.addEventListener("click", () => {
@@ -18,3 +18,8 @@ for (const table of document.querySelectorAll("table.sortable")) {
     });
   });
 }
+
+addEventListener("DOMContentLoaded", () => document.querySelectorAll("table.sortable").forEach(makeSortable));
+
+// The manual's switch stores "light", "dark" or "auto" under this key.
+document.documentElement.dataset.theme = localStorage.getItem("theme") ?? "auto";
