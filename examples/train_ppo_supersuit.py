@@ -11,13 +11,16 @@ import sys
 
 import supersuit
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import edgemarl
 
-TASK = "coop_cache_small-v0"
+TASK = "fed_cache-v0"
 
 env = supersuit.pettingzoo_env_to_vec_env_v1(edgemarl.make_env(TASK, view="compact", reward="difference"))
 env = supersuit.concat_vec_envs_v1(env, 8, base_class="stable_baselines3")
-model = PPO("MlpPolicy", env, gamma=0.5, n_steps=128, batch_size=512, learning_rate=1e-3)
+env = VecNormalize(env, norm_obs=False, gamma=0.5)  # Scales the rewards.
+settings = {"gamma": 0.5, "n_steps": 64, "batch_size": 512, "n_epochs": 4, "learning_rate": 1e-3}
+model = PPO("MlpPolicy", env, policy_kwargs={"log_std_init": -1}, **settings)
 model.learn(int(sys.argv[1]) if len(sys.argv) > 1 else 200_000, progress_bar=sys.stdout.isatty())
 print(f"score: {edgemarl.evaluate(model, TASK).score:.3f}")

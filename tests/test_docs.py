@@ -12,16 +12,13 @@ from edgemarl.cli import app
 from edgemarl.core.tasks import load_task
 from edgemarl.data.catalogue import read_catalogue
 from edgemarl.errors import MissingExtraError
-from edgemarl.evaluation.replaying import replay, replay_tasks
-from edgemarl.families.eviction.classic import CLASSIC
-from edgemarl.leaderboard.ranking import rank_entries
-from edgemarl.leaderboard.store import read_board
-from edgemarl.scoring.formatting import size_text
 from edgemarl.studies.file import read_study
 from tests.support import compiled_text, run_command
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("tasks/*.md"), ROOT / "leaderboard/README.md"])
+PAGES = sorted(
+    [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("tasks/*.md"), ROOT / "leaderboard/README.md"]
+)
 BLOCK = re.compile(
     r"(?:Save this as `(?P<file>[^`]+)`(?:[^`]|`(?!``))*)?^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.M | re.S
 )

@@ -13,10 +13,16 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.mark.parametrize("script", ["train_ppo.py", "train_ppo_supersuit.py"])
-def test_training_example_runs_briefly_and_prints_a_score(script, capsys, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [script, "8192"])  # Past the end of the first episodes.
-    runpy.run_path(str(EXAMPLES / script), run_name="__main__")
-    assert -1 < float(capsys.readouterr().out.split("score:")[1]) < 1
+def test_a_training_example_learns_to_beat_lru(script, capsys, monkeypatch):
+    import torch
+
+    def score(timesteps):
+        torch.manual_seed(1)  # Both runs start from the same weights.
+        monkeypatch.setattr(sys, "argv", [script, str(timesteps)])
+        runpy.run_path(str(EXAMPLES / script), run_name="__main__")
+        return float(capsys.readouterr().out.split("score:")[1])
+
+    assert score(0) < 0.2 < edgemarl.evaluate("lru", "fed_cache-v0").score + 0.05 < score(100_000) < 1
 
 
 def test_demo_prints_a_row_for_each_policy(capsys):

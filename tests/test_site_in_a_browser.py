@@ -103,7 +103,9 @@ def test_a_card_leads_to_its_ranking_and_each_own_method_to_its_description(page
     for task in edgemarl.list_tasks():
         assert f'href="../leaderboard/{task}.html"' in (site / f"tasks/{task}.html").read_text(encoding="utf-8")
         page.goto((site / f"leaderboard/{task}.html").as_uri())
-        links = dict(page.eval_on_selector_all("a > .name", "all => all.map(one => [one.innerText, one.parentNode.href])"))
+        links = dict(
+            page.eval_on_selector_all("a > .name", "all => all.map(one => [one.innerText, one.parentNode.href])")
+        )
         own = {row["name"] for row in edgemarl.read_leaderboard(task) if "The edgemarl maintainers" in row["authors"]}
         assert own <= links.keys()
         assert f"edgemarl evaluate lru --task {task}" in page.locator("details code").all_text_contents()

@@ -28,7 +28,22 @@ SHORT_RUNS = {
     for path in sorted(Path(__file__).with_name("short_runs").glob("*.toml"))
     for baseline, run in tomllib.loads(path.read_text()).items()
 }
-PUBLISHED = ["combinatorial_dqn", "ctd", "dqfd", "dts_ddpg", "edqn", "ewm_dqn", "fed_dqn", "from_scratch", "hrl", "policy_reuse", "q_learning", "smdp_dqn", "transfer_dqn", "two_phase_dqn"]
+PUBLISHED = [
+    "combinatorial_dqn",
+    "ctd",
+    "dqfd",
+    "dts_ddpg",
+    "edqn",
+    "ewm_dqn",
+    "fed_dqn",
+    "from_scratch",
+    "hrl",
+    "policy_reuse",
+    "q_learning",
+    "smdp_dqn",
+    "transfer_dqn",
+    "two_phase_dqn",
+]
 
 
 @pytest.fixture(params=SHORT_RUNS)
