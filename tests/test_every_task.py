@@ -66,6 +66,7 @@ def test_episode_is_the_same_alone_and_in_a_batch_on_any_thread_count(task_id, m
     assert {key: values[2] for key, values in batch.metrics().items()} == {k: v[0] for k, v in alone.metrics().items()}
 
 
+@pytest.mark.long
 def test_fingerprint_in_another_process_is_the_stored_one(task_id):
     code = "import sys; from edgemarl.core.tasks import load_task; print(load_task(sys.argv[1]).fingerprint)"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
@@ -73,6 +74,7 @@ def test_fingerprint_in_another_process_is_the_stored_one(task_id):
     assert printed.strip() == read_references(task_id).fingerprint
 
 
+@pytest.mark.long
 def test_stored_reference_scores_are_what_the_code_measures(task_id):
     measured = measure_references(load_task(task_id), "test", TEST_SEEDS).anchors
     stored = read_references(task_id).anchors
@@ -88,6 +90,7 @@ def test_seeds_and_splits_give_different_episodes(task_id):
     assert len(set(costs)) == 4
 
 
+@pytest.mark.long
 def test_every_heuristic_faces_the_same_requests(task_id):
     task = load_task(task_id)
     counts = {roll_out(prepare(task), task, "validation", [3])["requests"][0] for prepare in heuristics(task).values()}

@@ -9,6 +9,8 @@ import edgemarl
 from edgemarl.core.tasks import load_task
 from edgemarl.studies.expansion import plan_study
 
+pytestmark = pytest.mark.long
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 

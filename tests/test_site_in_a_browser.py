@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import edgemarl
+from edgemarl.leaderboard.own_entries import AUTHORS
 
 REPOSITORY = "https://example.org/owner/edgemarl"
 PHONE, DESKTOP = 390, 1280
@@ -99,15 +100,14 @@ def test_the_leaderboard_follows_the_manual_s_dark_switch(page, served):
 
 
 def test_a_card_leads_to_its_ranking_and_each_own_method_to_its_description(page, site):
-    addresses = set()
+    addresses, rows = set(), [row for row in edgemarl.read_leaderboard() if row["authors"] == AUTHORS[0]]
     for task in edgemarl.list_tasks():
         assert f'href="../leaderboard/{task}.html"' in (site / f"tasks/{task}.html").read_text(encoding="utf-8")
         page.goto((site / f"leaderboard/{task}.html").as_uri())
         links = dict(
             page.eval_on_selector_all("a > .name", "all => all.map(one => [one.innerText, one.parentNode.href])")
         )
-        own = {row["name"] for row in edgemarl.read_leaderboard(task) if "The edgemarl maintainers" in row["authors"]}
-        assert own <= links.keys()
+        assert {row["name"] for row in rows if row["task"] == task} <= links.keys()
         assert f"edgemarl evaluate lru --task {task}" in page.locator("details code").all_text_contents()
         addresses |= set(links.values())
     for address in addresses:

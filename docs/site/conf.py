@@ -18,7 +18,8 @@ napoleon_use_ivar = True
 suppress_warnings = ["misc.highlighting_failure"]
 
 html_theme = "furo"
+html_favicon = "static/icon.svg"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_js_files = ["manual.js"]
-html_show_copyright = html_show_sourcelink = html_copy_source = False
+html_use_index = html_show_copyright = html_show_sourcelink = html_copy_source = False

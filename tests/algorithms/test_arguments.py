@@ -94,6 +94,7 @@ def test_a_pettingzoo_environment_is_answered_with_the_right_one(name):
         getattr(algorithms, name)("MlpPolicy", edgemarl.make_env(SMALL))
 
 
+@pytest.mark.long
 def test_a_run_that_diverges_says_so_and_leaves_its_folder_free(tmp_path, capsys):
     command = ["train", "ppo", "--task", SMALL, "--steps", 64, "--arg", "n_steps=4", "--arg", "batch_size=16", "--out"]
     status, _, errors = run_command(capsys, *command, tmp_path, "--arg", "learning_rate=1e6")
@@ -102,6 +103,7 @@ def test_a_run_that_diverges_says_so_and_leaves_its_folder_free(tmp_path, capsys
     assert run_command(capsys, *command, tmp_path)[0] == 0
 
 
+@pytest.mark.long
 def test_too_few_steps_to_learn_anything_are_warned_of(tmp_path, capsys):
     with pytest.warns(UserWarning, match="end before the server model's first update"):
         run_command(capsys, "train", "filewise", "--task", SMALL, "--steps", 16, "--out", tmp_path)

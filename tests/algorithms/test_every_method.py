@@ -70,6 +70,7 @@ def test_every_baseline_has_a_short_run():
 
 
 @pytest.mark.filterwarnings("error:.*untrained")
+@pytest.mark.long
 def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_path, capsys, monkeypatch):
     task, settings = short_run(baseline)
     flags = ["--task", task.id, "--seed", 3, "--steps", settings.steps, "--out", tmp_path / "whole"]
@@ -136,6 +137,7 @@ for folder in sys.argv[1:]:
 """
 
 
+@pytest.mark.long
 def test_learns_in_python_under_a_callback_and_predicts_the_same_in_a_new_process(tmp_path):
     """One test for all methods, because each new process spends seconds importing torch."""
     expected = {}

@@ -124,6 +124,7 @@ def test_what_cannot_train_on_several_networks_is_refused(baseline, task, more, 
 
 
 @pytest.mark.parametrize("overrides", [{"servers": 6}, {"topology": {"generator": "grid", "servers": 6}}])
+@pytest.mark.long
 def test_a_study_trains_on_its_networks_and_scores_on_the_settings_own(overrides):
     Path("own.csv").write_text("source,target\na,b\nb,c\n")
     method = {"train": "factored_dqn", "steps": 16, "settings": {"networks": [NETWORKS[0], "own.csv"]}}

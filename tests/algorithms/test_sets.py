@@ -64,6 +64,7 @@ class Highest(VecEnv):
         (QMIX, OFF_POLICY | {"n_agents": 2}),
     ],
 )
+@pytest.mark.long
 def test_set_policy_learns_to_choose_and_acts_for_more_candidates(algorithm, arguments):
     model = algorithm(SetPolicy, Highest(), seed=0, policy_kwargs={"net_arch": [16, 16]}, **arguments).learn(6000)
     larger = Highest(candidates=9, rows=200)
@@ -166,6 +167,7 @@ def test_the_presets_for_one_choice_train(baseline, name, overrides, tmp_path):
 
 
 @pytest.mark.parametrize("reward", ["own", "difference"])
+@pytest.mark.long
 def test_factored_dqn_beats_lru_and_its_blind_control_and_acts_on_a_larger_network(reward):
     small, scores = {"files": 40, "capacity": 2, "slots": 60}, {}
     for view in ("sets:8:blind", "sets:8"):
@@ -224,6 +226,7 @@ def test_vehicles_bid_high_or_low_and_take_their_share_of_the_steps(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [290, 420])
+@pytest.mark.long
 def test_a_run_of_two_rounds_resumes_exactly_and_its_second_round_meets_trained_vehicles(stop, tmp_path, monkeypatch):
     task, met = load_task("vehicular_cache-v0", {"vehicles": 4, "files": 8, "grid": [2, 1], "slots": 10}), []
     settings = load_settings("factored_dqn", task, {"steps": 560, "n_envs": 2})
@@ -303,6 +306,7 @@ def test_the_command_names_the_baseline_that_fits(words, advice, tmp_path, capsy
 
 
 @pytest.mark.parametrize("baseline", ["ppo:sets", "maskable_ppo:sets", "mappo", "qmix", "vdn", "dqn"])
+@pytest.mark.long
 def test_each_services_preset_trains_in_the_view_on_the_teams_reward(baseline, tmp_path, capsys):
     short = ("--task", "service_cache-v0", "--set", "servers=3", "--set", "requests=20", "--steps", 8000)
     assert run_command(capsys, "train", baseline, *short, "--out", tmp_path / "run")[0] == 0

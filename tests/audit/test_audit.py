@@ -46,7 +46,7 @@ def test_json_has_a_score_for_every_line_and_progress_goes_to_standard_error(cap
     assert (status, tuple(LINES), found["format"], found["overrides"]) == (0, KEYS, 1, {"slots": 20})
     assert all(isinstance(found[key], float) for key in KEYS)
     assert found["alone"] < found["myopic"] == pytest.approx(1)
-    assert "trying the heuristics" in err
+    assert "trying the rules" in err
 
 
 def test_saved_values_give_the_audits_scores_in_evaluate_and_in_a_study(capsys, few_trials):
@@ -148,7 +148,7 @@ def test_stored_audit_is_what_the_command_gives():
 def test_a_score_in_the_compact_view_is_printed_beside_the_constant_action(capsys):
     command = ("evaluate", "random", "--task", TASK)
     assert (
-        f"constant action in the compact view scores {stored_audit(TASK).constant:.3f}"
+        f"constant action scores {stored_audit(TASK).constant:.3f}"
         in run_command(capsys, *command, "--view", "compact")[1]
     )
     assert "edgemarl audit" in run_command(capsys, *command, "--view", "compact", "--episodes", 2)[1]
@@ -161,4 +161,4 @@ def test_a_score_in_the_compact_view_is_printed_beside_the_constant_action(capsy
     }
     (row,) = edgemarl.run_study(study, "study", workers=1)
     assert row["constant"] == stored_audit(TASK).constant
-    assert f"compact view scores {row['constant']:.3f}" in Path("study/report.html").read_text()
+    assert f"constant action scores {row['constant']:.3f}" in Path("study/report.html").read_text()

@@ -17,6 +17,7 @@ def test_the_command_replaces_no_file_that_it_did_not_write(tmp_path, capsys, na
     assert "was not written by this command" in errors
 
 
+@pytest.mark.long
 def test_the_command_writes_the_pages_and_their_plots_and_removes_its_old_ones(tmp_path, capsys):
     (tmp_path / "claims").mkdir()
     (tmp_path / "claims/old.png").touch()

@@ -28,7 +28,7 @@ def test_tasks_lists_every_task_and_shows_a_card(capsys):
     assert status == 0
     assert all(task in out for task in edgemarl.list_tasks())
     _, out, _ = run_command(capsys, "tasks", "fed_cache-v0")
-    assert "Heuristics: random, fifo, lru" in out
+    assert "Rules: random, fifo, lru" in out
     assert "[20, 30, 40, 50, 60, 70]" in out
 
 

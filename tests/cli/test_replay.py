@@ -100,10 +100,10 @@ def test_trained_policy_is_replayed_as_it_is_scored(log, tmp_path, capsys):
     assert replayed(capsys, log, ["40"], [model])[0]["hits"] == scored.metrics["hits"].mean
 
 
-def test_no_constant_action_is_advised_where_there_is_no_compact_view(capsys):
+def test_the_constant_action_is_advised_also_where_there_is_no_compact_view(capsys):
     arguments = ("--task", "tier_cache-v0", "--view", "sets", "--set", "requests=50", "--episodes", 2)
     status, output, _ = run_command(capsys, "evaluate", "random", *arguments)
-    assert (status, "constant" in output) == (0, False)
+    assert (status, "constant action" in output) == (0, True)
 
 
 def test_prints_a_table_and_draws_the_curve_without_overwriting(log, tmp_path, capsys):

@@ -57,6 +57,7 @@ def test_two_ppo_runs_with_one_seed_agree():
     assert first.metrics == second.metrics
 
 
+@pytest.mark.long
 def test_stock_ppo_learns():
     assert edgemarl.evaluate(ppo(200_000), SMALL).score >= 0.5
 

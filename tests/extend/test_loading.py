@@ -14,6 +14,8 @@ from edgemarl.studies.expansion import plan_study
 from tests.extend.support import EXAMPLE, FILES, NO_ORACLE, saved
 from tests.studies.support import start
 
+pytestmark = pytest.mark.long
+
 STUDY = 'format = 1\ntasks = ["freshness-v0"]\nmethods = ["periodic"]\nepisodes = 3\n'
 
 

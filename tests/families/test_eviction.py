@@ -335,7 +335,7 @@ def test_variant_with_its_own_simulator_keeps_only_the_rules_that_act_through_it
         register_task(f"{family}-v0", {"requests": 50, "warm_up": 50}, base="tier_cache-v0", family=family)
         check_family(family, episodes=2)
     assert "arc" in heuristics(load_task("same_steps-v0"))
-    assert heuristics(load_task("other_steps-v0")).keys() == RULES.keys()
+    assert heuristics(load_task("other_steps-v0")).keys() == {*RULES, "constant"}
 
 
 @pytest.mark.parametrize("objective", ["hit_rate", "latency_ms"])

@@ -72,6 +72,7 @@ def test_matches_the_slow_simulator_on_streets(overrides, map_m, streets, seed):
     assert_matches_the_slow_simulator(seed, map_m=map_m, streets=streets, **overrides)
 
 
+@pytest.mark.long
 def test_matches_the_slow_simulator_at_full_size():
     assert_matches_the_slow_simulator(0, slots=12)
 
@@ -129,6 +130,7 @@ def one_slot_ahead(actions, oracle, simulator, moving=True):
     equal_bids(actions, oracle, simulator)
 
 
+@pytest.mark.long
 def test_reference_policies_match_an_independent_simulator():
     # That simulator drew other file sizes, which are about 3 MB larger on average than this task's.
     task = load_task(TASK, {"file_mb": [23, 83]})

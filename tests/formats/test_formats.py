@@ -59,6 +59,7 @@ def test_task_and_study_files_mean_what_they_did():
 
 
 @pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
+@pytest.mark.long
 def test_a_run_folder_acts_as_it_did(folder):
     run = read_run(folder)
     costs = edgemarl.evaluate(folder, run.task, 2, "validation", **run.overrides).metrics["cost"].episodes

@@ -71,6 +71,7 @@ def test_an_archive_predicts_and_scores_as_it_did(name, copies):
 
 @pytest.mark.parametrize("models", [SECOND], ids=["2"])
 @pytest.mark.parametrize("name", LATER_NAMES)
+@pytest.mark.long
 def test_a_checkpoint_goes_on_as_it_did(name, copies):
     assert [point["cost"] for point in resume(name).curve] == expected(name, "training_costs")
 

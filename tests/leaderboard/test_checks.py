@@ -62,7 +62,7 @@ def learned_entry():
         ({"name": "x", "runs.0.policy": "ppo"}, 1, "gives no training steps for ppo"),
         ({"name": "x", "runs.0.policy": "ppo@1"}, 1, "gives no training steps for ppo@1"),
         ({"learned": True}, 1, '"training" of run 1 disagrees'),
-        ({"learned": True, "runs.0.training": {"steps": 5}}, 1, "lru is a heuristic"),
+        ({"learned": True, "runs.0.training": {"steps": 5}}, 1, "lru is a rule"),
         ({"score": float("nan")}, 2, "finite number"),
         ({"runs.0.episodes.3": float("inf")}, 2, "runs.0.episodes.3"),
         ({"runs.0.episodes.3": -1.0}, 2, "runs.0.episodes.3"),

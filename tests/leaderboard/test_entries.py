@@ -35,6 +35,7 @@ def test_every_record_has_its_entry():
 
 
 @pytest.mark.parametrize("task_id", REPLAYED)
+@pytest.mark.long
 def test_heuristics_on_small_tasks_replay_exactly(task_id, real_data):
     task = load_task(task_id)
     if task.scenario.recorded:

@@ -9,6 +9,8 @@ from edgemarl.leaderboard.submission import build_entry
 from tests.leaderboard.support import TASK, policy_file, store
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 POOLING = "return np.tile(observation[:, :10].mean(axis=0), (len(observation), 1)){}, None"
 
 

@@ -6,7 +6,6 @@ import json
 import pytest
 
 import edgemarl
-from edgemarl.core.tasks import load_task
 from edgemarl.leaderboard.checks import check_entry
 from edgemarl.leaderboard.entry import Entry, RejectedError, file_name
 from edgemarl.leaderboard.ranking import rank_entries
@@ -107,19 +106,18 @@ def test_best_of_each_kind_is_in_the_table_the_command_line_and_the_site(tmp_pat
     run_command(capsys, "leaderboard", "--board", "board", "--site", "site")
     row = next(csv.DictReader((tmp_path / "site/leaderboard.csv").read_text("utf-8-sig").splitlines()))
     assert (row["kind"], row["best_planner"], float(row["best_rl"])) == ("rule", "", pytest.approx(0.6))
-    assert "0.600 <bdi>agent</bdi>" in (tmp_path / "site" / f"{TASK}.html").read_text("utf-8")
+    assert '0.600 <bdi class="name">agent</bdi>' in (tmp_path / "site" / f"{TASK}.html").read_text("utf-8")
 
 
-def test_every_score_in_the_compact_view_has_the_constant_action_beside_it():
+def test_every_score_in_a_view_has_the_constant_action_beside_it():
     rows = edgemarl.read_leaderboard()
     constants = {row["task"]: row["score"] for row in rows if row["name"] == "constant"}
-    with_view = {task for task in edgemarl.list_tasks() if "compact" in load_task(task).family.views}
-    viewed = [row for row in rows if row["view"] and row["name"] != "constant" and row["task"] in with_view]
+    viewed = [row for row in rows if row["view"] and row["name"] != "constant"]
     assert [row["constant"] for row in viewed] == pytest.approx([constants[row["task"]] for row in viewed])
     assert [row for row in rows if row["constant"] is not None] == viewed
 
 
-def test_suite_has_reference_rows_of_each_tasks_best_rule_and_planner():
+def test_suite_has_reference_rows_of_each_tasks_best_rule_planner_and_rl_entry():
     tasks = edgemarl.list_tasks("challenge")
     entries = [invented_entry(f"rule {n}", [0.5], task, kind="rule") for n, task in enumerate(tasks)]
     entries += [invented_entry("lru-like", [0.1], task, kind="rule") for task in tasks]
@@ -129,6 +127,7 @@ def test_suite_has_reference_rows_of_each_tasks_best_rule_and_planner():
     suite = rank_entries([Listing(entry, rebuilt) for entry in entries]).suites["challenge"]
     assert [(str(one.rank), one.method.name, round(one.score, 2)) for one in suite.with_references] == [
         ("None", "the best planner of each task", 0.8),
+        ("None", "the best RL entry of each task", 0.65),
         ("1", "agent", 0.65),
         ("None", "the best rule of each task", 0.5),
         ("2", "lru-like", 0.1),
@@ -137,6 +136,7 @@ def test_suite_has_reference_rows_of_each_tasks_best_rule_and_planner():
     assert (unchecked.with_references, [one.method.name for one in unchecked.set_apart]) == ([], ["agent", "lru-like"])
 
 
+@pytest.mark.long
 def test_a_policy_that_memorised_recorded_data_is_set_apart_although_it_replays(tmp_path, capsys, real_data):
     real_data("ml-100k")
     policy, path = policy_file(tmp_path, MEMORISER, MEMORY), f"leaderboard/entries/{RECORDED}/cheat.json"
@@ -162,6 +162,7 @@ def test_a_policy_that_memorised_recorded_data_is_set_apart_although_it_replays(
     )
 
 
+@pytest.mark.long
 def test_an_entry_that_a_maintainer_rebuilt_is_ranked(tmp_path, capsys, real_data):
     real_data("ml-100k")
     policy, path = policy_file(tmp_path, "return observation[:, :137], None"), f"leaderboard/entries/{RECORDED}/a.json"

@@ -19,6 +19,8 @@ from edgemarl.training.runs import WEIGHTS
 from tests.leaderboard.support import TASK
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 enter_study = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "enter_study.py"))["main"]
 
 

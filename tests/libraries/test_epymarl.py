@@ -8,6 +8,8 @@ from torch import nn
 import edgemarl
 from tests.libraries.support import EXAMPLES
 
+pytestmark = pytest.mark.long
+
 TASK = "server_select-v0"
 
 

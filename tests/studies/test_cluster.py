@@ -10,7 +10,10 @@ from tests.studies import loopback_cluster
 from tests.studies.support import comparable, finish_despite_kills, start
 from tests.support import run_command
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Ray supports clusters on Linux only")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(sys.platform != "linux", reason="Ray supports clusters on Linux only"),
+]
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from edgemarl.training.runs import read_run
 from tests.studies.support import SMALL, TASK, comparable, finish_despite_kills, stamps, start, write
 from tests.support import run_command
 
-pytestmark = pytest.mark.usefixtures("blank_plots")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("blank_plots")]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 

@@ -14,7 +14,7 @@ from edgemarl.studies.results import read_results
 from tests.studies.support import SMALL, stamps, write
 from tests.support import Touch, run_command
 
-pytestmark = pytest.mark.usefixtures("blank_plots")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("blank_plots")]
 OUT = Path("runs/studies/study")
 FIXED = """
         import os, warnings

@@ -17,6 +17,8 @@ from edgemarl.training.runs import read_run
 from tests.studies.support import SMALL, TASK, comparable, start, wait_until, write
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 TRAIN = ["train", "ppo", "--task", TASK, "--steps", 512, "--set", "slots=20", "--arg", "n_steps=32"]
 
 

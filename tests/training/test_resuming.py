@@ -21,6 +21,8 @@ from edgemarl.training.presets import load_settings
 from edgemarl.training.runs import read_run
 from tests.support import Touch, run_command
 
+pytestmark = pytest.mark.long
+
 MODELS = Path(__file__).parents[1] / "formats/1/models"
 TASK = "coop_cache_small-v0"
 STEPS = 2400  # Three batches of episodes.

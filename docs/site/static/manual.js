@@ -4,7 +4,7 @@ if (location.protocol === "file:") DOCUMENTATION_OPTIONS.SHOW_SEARCH_SUMMARY = f
 // Marks the tables that do not fit. Only a narrow screen shows them differently.
 function markWideTables() {
   for (const table of document.querySelectorAll("table.docutils:not(.stacked)")) {
-    if (!table.tHead || table.offsetWidth <= table.parentElement.clientWidth) continue;
+    if (!table.tHead || table.parentElement.scrollWidth <= table.parentElement.clientWidth) continue;
     table.classList.add("stacked");
     for (const cell of table.querySelectorAll("td")) {
       cell.dataset.heading = table.tHead.rows[0].cells[cell.cellIndex].textContent;
