@@ -138,7 +138,8 @@ def commands() -> str:
     for name, command in typer.main.get_command(app).commands.items():
         text += f"\n## `edgemarl {name}`\n\n{command.help}\n\n| Argument | Meaning |\n|---|---|\n"
         for each in command.params:
-            usage = " ".join(filter(None, [each.opts[0] * each.opts[0].startswith("--"), each.metavar]))
+            value = "" if getattr(each, "is_flag", False) else each.metavar or each.name.upper()
+            usage = " ".join(filter(None, [each.opts[0] * each.opts[0].startswith("--"), value]))
             text += f"| `{usage}` | {each.help}{f' [default: {each.default}]' if each.default else ''} |\n"
     return text
 

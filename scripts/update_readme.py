@@ -22,7 +22,7 @@ _INTRODUCTION = """<!-- Written by `scripts/update_readme.py`. -->
 # Leaderboard
 
 These are the test scores of the project's own entries, with 95% intervals. `edgemarl leaderboard` also prints those
-that others have submitted. [The leaderboard's rules](../docs/leaderboard.md) explain the kinds and the ranks.
+that others have submitted. [How the leaderboard works](../docs/leaderboard.md) explains the kinds and the ranks.
 
 """
 

@@ -90,7 +90,7 @@ def _sample(evidence: Evidence) -> str:
     episodes = len(cells[0].result.seeds)
     if cells[0].training is None and learns(cells[0]):
         return f"Each figure is from {episodes} test episodes, and each episode starts with untrained learners."
-    return f"Each learner's figure is from {len(cells)} training runs, each scored on {episodes} test episodes."
+    return f"Each baseline's figure is from {len(cells)} training runs, each scored on {episodes} test episodes."
 
 
 def _traffic(evidence: Evidence, control: Control, point: str) -> str:

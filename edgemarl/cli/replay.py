@@ -33,7 +33,7 @@ def replay(
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="columns, memory or rules, as in a task. May be repeated."),
+        typer.Option("--set", metavar="KEY=VALUE", help="Set the key columns, memory or rules. May be repeated."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a list of JSON objects and nothing else.")] = False,
     plot: Annotated[Path | None, typer.Option(help="A .pdf or .png for the hit rates against capacity.")] = None,

@@ -69,7 +69,7 @@ def check_name(name: str, policies: Sequence[str], in_view: bool, task: Task) ->
     if folded(name) in heuristics(task) and list(policies) != [name]:
         raise RejectedError(f'the name "{name}" is kept for the built-in {folded(name)}; choose another')
     if folded(name) in heuristics(task) and in_view:
-        raise RejectedError(f'the name "{name}" is kept for that heuristic without a view; choose another')
+        raise RejectedError(f'the name "{name}" is kept for that rule without a view; choose another')
 
 
 def check_claims(

@@ -120,7 +120,7 @@ def test_a_python_policy_is_verified_in_the_view_that_it_was_submitted_in(capsys
 def test_random_actions_in_the_view_cannot_be_entered_as_the_floor(capsys):
     status, _, errors = run_command(capsys, "submit", "random", "--task", TASK, "--name", "random", "--view", "compact")
     assert status
-    assert "kept for that heuristic without a view" in errors
+    assert "kept for that rule without a view" in errors
 
 
 def test_a_studys_method_has_its_view_in_training_and_in_scoring(capsys, tmp_path):
