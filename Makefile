@@ -30,7 +30,7 @@ package: .venv/dev-installed
 	@clean=$$(mktemp -d) && trap 'rm -rf "$$clean"' EXIT && $(PYTHON) -m venv "$$clean" && \
 		"$$clean/bin/pip" install --quiet dist/*.whl examples/edgemarl-example && \
 		"$$clean/bin/python" scripts/check_install.py && \
-		"$$clean/bin/pip" install --quiet --force-reinstall --no-deps "edgemarl @ git+file://$(CURDIR)" && \
+		"$$clean/bin/pip" install --quiet --force-reinstall --no-deps "git+file://$(CURDIR)" && \
 		"$$clean/bin/python" scripts/check_install.py
 
 # REPOSITORY is the web address that the site gives for cloning, pull requests and citing.
