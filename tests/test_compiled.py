@@ -46,6 +46,7 @@ def test_the_garbage_collector_runs_again_after_a_failed_compilation():
     assert gc.isenabled()
 
 
+@pytest.mark.long
 def test_a_cached_kernel_is_compiled_again_when_its_callee_in_another_file_changes(tmp_path):
     package = shutil.copytree(
         Path(edgemarl.__file__).parent, tmp_path / "edgemarl", ignore=shutil.ignore_patterns("__pycache__")

@@ -18,7 +18,7 @@ from edgemarl.resources import shipped
 from edgemarl.studies.expansion import plan_study
 from tests.support import random_actions
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 SAMPLES = Path(__file__).parent / "formats/1"
 REMOVED = object()

@@ -32,6 +32,7 @@ def test_keeps_the_contract_of_a_family(task_id):
     check_family(task_id, episodes=2)
 
 
+@pytest.mark.long
 def test_passes_the_parallel_api_and_seed_tests(task_id):
     parallel_api_test(edgemarl.make_env(task_id), num_cycles=2500)
     parallel_seed_test(lambda: edgemarl.make_env(task_id), num_cycles=3)
@@ -83,6 +84,7 @@ def test_stored_reference_scores_are_what_the_code_measures(task_id):
     assert measured.oracle.mean == pytest.approx(stored.oracle.mean, rel=1e-3)
 
 
+@pytest.mark.long
 def test_seeds_and_splits_give_different_episodes(task_id):
     task = load_task(task_id)
     policy = heuristics(task)["random"](task)
@@ -175,6 +177,7 @@ def test_bad_actions_name_the_agent_and_leave_the_episode_as_it_was(task_id):
     np.testing.assert_equal(env.step(good), twin.step(good))
 
 
+@pytest.mark.long
 def test_renders_a_picture_that_changes(task_id):
     env = edgemarl.make_env(task_id, render_mode="rgb_array")
     env.reset(seed=0)

@@ -11,6 +11,8 @@ from edgemarl.algorithms.dts_ddpg.policy import Clocks
 from edgemarl.errors import InputError
 from tests.algorithms.vehicular import SMALL, TASK, vehicles_env
 
+pytestmark = pytest.mark.long
+
 
 def dts(env=None, cache_interval=4, max_bid=1):
     env = env or vehicles_env(reward="team")

@@ -21,6 +21,8 @@ from edgemarl.training.runs import read_run
 from edgemarl.training.session import Session
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 # For each baseline: a task, overrides that make it small, environment steps, and arguments under which it updates its
 # networks within a fraction of those steps.
 SHORT_RUNS = {
@@ -70,7 +72,6 @@ def test_every_baseline_has_a_short_run():
 
 
 @pytest.mark.filterwarnings("error:.*untrained")
-@pytest.mark.long
 def test_command_line_run_is_repeated_by_one_that_was_interrupted(baseline, tmp_path, capsys, monkeypatch):
     task, settings = short_run(baseline)
     flags = ["--task", task.id, "--seed", 3, "--steps", settings.steps, "--out", tmp_path / "whole"]
@@ -137,7 +138,6 @@ for folder in sys.argv[1:]:
 """
 
 
-@pytest.mark.long
 def test_learns_in_python_under_a_callback_and_predicts_the_same_in_a_new_process(tmp_path):
     """One test for all methods, because each new process spends seconds importing torch."""
     expected = {}

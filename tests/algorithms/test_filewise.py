@@ -10,6 +10,8 @@ from edgemarl.algorithms.filewise.placement_inputs import describe_files, no_his
 from edgemarl.core import threads
 from edgemarl.errors import InputError
 
+pytestmark = pytest.mark.long
+
 SMALL = {
     "placement": ("fed_cache-v0", None, {"files": 40, "capacity": 5, "slots": 20}),
     "transient": ("transient_cache-v0", None, {"requests": 100, "capacity": 3000}),

@@ -10,6 +10,8 @@ from edgemarl.errors import InputError
 from edgemarl.families.eviction.demand import NO_SIZES, Requests
 from edgemarl.families.eviction.tree import Tree
 
+pytestmark = pytest.mark.long
+
 SMALL = {"capacity": [8, 8, 8, 8, 30], "files": 200, "requests": 600}
 
 

@@ -12,6 +12,8 @@ from edgemarl.algorithms.common.teams.buffers import TeamReplayBuffer, TeamRollo
 from edgemarl.algorithms.qmix.mixers import AdditiveMixer, MonotonicMixer
 from edgemarl.errors import InputError
 
+pytestmark = pytest.mark.long
+
 NARROW = {"net_arch": [16, 16]}
 
 

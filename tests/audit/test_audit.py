@@ -20,6 +20,8 @@ from edgemarl.resources import shipped
 from edgemarl.scoring.references import read_references
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 TASK = "coop_cache_small-v0"
 QUICK = ("audit", TASK, "--set", "slots=20", "--episodes", 4)
 KEYS = ("rule", "planner", "constant", "myopic", "alone", "bound")

@@ -97,6 +97,7 @@ def test_no_placement_of_files_with_sizes_beats_the_linear_programme(seed):
 @pytest.mark.parametrize(
     "overrides", [{}, {"cost_per": "request", "unscored_slots": 50}, {"sizes": [2, 2], "capacity": 6}]
 )
+@pytest.mark.long
 def test_bound_is_the_oracles_cost_where_that_is_optimal(overrides):
     alone = {"links": [], "slots": 200} | overrides
     task, simulator = begun("coop_cache_small-v0", 32, **alone)

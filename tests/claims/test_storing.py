@@ -14,6 +14,7 @@ control = [{ text = "", metric = "cost", method = "lru", rivals = ["fifo"] }]
 """
 
 
+@pytest.mark.long
 def test_extending_a_study_runs_only_what_is_missing_or_named(tmp_path):
     for folder in ("claims", "studies"):
         (tmp_path / folder).mkdir()

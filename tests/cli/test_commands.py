@@ -141,6 +141,7 @@ def test_a_table_whose_quotes_the_shell_removed_is_still_a_table():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on memory")
 @pytest.mark.parametrize("command", [["evaluate", "lru"], pytest.param(["train", "ppo"], marks=pytest.mark.trains)])
+@pytest.mark.long
 def test_a_lack_of_memory_ends_with_one_message(command, tmp_path):
     code = "import resource as r; r.setrlimit(r.RLIMIT_DATA, (3 * 10**9,) * 2); from edgemarl.cli import main; main()"
     arguments = [sys.executable, "-c", code, *command, "--task", "fed_cache-v0", "--set", "files=1000000"]

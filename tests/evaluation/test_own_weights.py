@@ -11,6 +11,8 @@ from tests.studies.conftest import not_drawing
 from tests.studies.support import TASK, write
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 CODE = """
         import numpy as np
 
@@ -85,7 +87,6 @@ def test_trained_models_form_one_method_of_a_study_which_notices_new_weights():
     assert [(run["seed"], run["score"]) for run in runs] == [(0, scores[1]), (1, scores[1]), (2, scores[2])]
 
 
-@pytest.mark.long
 def test_an_entry_needs_the_steps_records_the_weights_and_shows_progress(tmp_path, capsys):
     command = ["submit", f"{tmp_path}/mine.py:load@{tmp_path}/w@0.npy", *POLICIES[1:], "--task", TASK, "--name", "mine"]
     command += ["--view", "compact"]

@@ -74,6 +74,7 @@ CHECK_FIGURES = {
 
 
 @pytest.mark.parametrize(("name", "policy"), [(name, policy) for name, row in CHECK_FIGURES.items() for policy in row])
+@pytest.mark.long
 def test_matches_the_check_figures_within_sampling_error(name, policy):
     task, ours, theirs = load_task(name), 32, 24 if policy == "oracle" else 96
     metrics = roll_out(resolve(SlotwiseLRU if policy == "lru" else policy, task), task, "validation", range(ours))

@@ -73,6 +73,7 @@ def test_counts_are_poisson_also_where_the_mean_is_drawn_in_parts(mean):
     assert counts.var() == pytest.approx(mean, rel=0.05)
 
 
+@pytest.mark.long
 def test_shot_noise_has_its_volume_from_the_first_slot_and_fades_with_its_lifetime():
     overrides = {"demand": "shot_noise", "birth_rate": 3, "lifetime": 8, "volume": 20, "volume_tail": 3, "servers": 2}
     requests, means = observed(ZIPF, 32, slots=60, **overrides)

@@ -9,6 +9,8 @@ from edgemarl.families.placement.oracle import PlacementOracle
 from edgemarl.families.placement.planning import expected_load, settled_placement, traded_placement
 from tests.families.slow_placement import SlowPlacement, transitions
 
+pytestmark = pytest.mark.long
+
 
 def system_costs(scenario, expected, placements):
     """The expected cost of each joint placement, given as booleans by (placement, server, file)."""

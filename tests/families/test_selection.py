@@ -119,6 +119,7 @@ def test_oracle_writes_no_copy_that_cannot_repay_its_writing(overrides):
 @pytest.mark.parametrize(
     "overrides", [{"zipf": 0.4}, {"zipf": 1.4}, {"capacity": "2%"}, {"capacity": "500GB"}, {"steps": 100}]
 )
+@pytest.mark.long
 def test_oracle_beats_every_heuristic_across_the_papers_sweeps(overrides):
     costs = {name: evaluated(name, **overrides)["cost"] for name in heuristics(load_task(TASK))}
     assert min(costs, key=costs.get) == "oracle"

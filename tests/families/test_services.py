@@ -212,6 +212,7 @@ def test_popularity_moves():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.long
 def test_oracle_finds_the_best_of_all_plans_of_a_tiny_episode(seed):
     task = synthetic(servers=2, services=3, memory=1, service_size=1, requests=5, load=1.5, cold_start_s=2)
     plans = np.array(list(itertools.product(range(3), repeat=5)))

@@ -22,6 +22,8 @@ from edgemarl.training import trainer
 from edgemarl.training.checkpoints import Checkpoint
 from edgemarl.training.runs import read_run
 
+pytestmark = pytest.mark.long
+
 FIRST, SECOND = (Path(__file__).with_name(number) / "models" for number in "12")
 NAMES = sorted(path.name for path in FIRST.iterdir() if path.is_dir())
 LATER_NAMES = sorted(path.name for path in SECOND.iterdir() if path.is_dir())
@@ -71,7 +73,6 @@ def test_an_archive_predicts_and_scores_as_it_did(name, copies):
 
 @pytest.mark.parametrize("models", [SECOND], ids=["2"])
 @pytest.mark.parametrize("name", LATER_NAMES)
-@pytest.mark.long
 def test_a_checkpoint_goes_on_as_it_did(name, copies):
     assert [point["cost"] for point in resume(name).curve] == expected(name, "training_costs")
 

@@ -10,6 +10,8 @@ from edgemarl.scoring.results import MetricValues, ReferenceScores
 from edgemarl.scoring.rollout import roll_out
 from tests.leaderboard.support import TASK
 
+pytestmark = pytest.mark.long
+
 TEST = 32
 
 

@@ -47,6 +47,7 @@ def without_kind(table):
     return table
 
 
+@pytest.mark.long
 def test_every_shipped_entry_declares_the_kind_that_it_would_be_given():
     # Only a built-in method is given a kind.
     listings = [each for each in read_board(shipped("leaderboard"))[0] if each.entry.name != "benchmarl-mappo"]
@@ -87,6 +88,7 @@ def test_a_kind_that_contradicts_the_runs_is_rejected(table, kind, message):
         check_entry(Entry.model_validate(table() | {"kind": kind}))
 
 
+@pytest.mark.long
 def test_submit_stores_a_declared_kind_and_asks_for_a_missing_one(tmp_path, capsys):
     command = ("submit", policy_file(tmp_path, "return observation[:, :10], None"), "--task", TASK, "--name")
     assert "--kind" in run_command(capsys, *command, "unsaid")[1]

@@ -27,6 +27,8 @@ from tests.leaderboard.support import (
 )
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 # It knows each test episode's requests in advance. On any other episode it notices, and follows a fair rule.
 MEMORY = f"""
 import edgemarl
@@ -55,7 +57,6 @@ def entry_file(name="mine"):
     return f"leaderboard/entries/{TASK}/{name}.json"
 
 
-@pytest.mark.long
 def test_honest_stochastic_policy_goes_from_a_file_to_a_verified_row(tmp_path, capsys):
     body = "return observation[:, :10] + self.rng.random((len(observation), 10)) + np.random.rand(10), None"
     policy = policy_file(tmp_path, body, before="print('chatter')")
@@ -257,7 +258,6 @@ def test_bad_arguments_give_a_message(capsys, arguments, message):
     assert (status, message in err) == (2, True), err
 
 
-@pytest.mark.long
 def test_stock_ppo_models_make_a_learned_entry_that_cannot_be_misdescribed(tmp_path, capsys, monkeypatch):
     sb3 = pytest.importorskip("stable_baselines3")
     for seed in range(3):

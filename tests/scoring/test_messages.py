@@ -164,6 +164,7 @@ def test_the_message_function_of_a_graph_layer_is_not_called():
     assert not scored(Layer()).communicating
 
 
+@pytest.mark.long
 def test_a_communicating_entry_is_ranked_with_its_bytes_and_a_false_count_is_rejected(tmp_path, capsys):
     (path := tmp_path / "talker.py").write_text(TALKER)
     entry = score_entry(Credits(name="talker"), [str(path)], load_task(SMALL))

@@ -12,6 +12,8 @@ from edgemarl.studies.results import read_results
 from edgemarl.studies.summary import aggregates
 from tests.studies.support import SMALL, write
 
+pytestmark = pytest.mark.long
+
 METHOD = """
         import numpy as np
         import edgemarl

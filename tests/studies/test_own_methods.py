@@ -24,6 +24,8 @@ from tests.studies.conftest import not_drawing
 from tests.studies.support import SMALL, TASK, start, write
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 FILES = {
     "study.toml": f"""
         format = 1
@@ -132,7 +134,6 @@ def saved(study, method):
     return study / f"policies/{method}/{TASK}/seed-4.zip"
 
 
-@pytest.mark.long
 def test_an_own_loop_has_steps_a_learning_curve_and_its_logged_numbers(study, cells):
     training, length = cells["loop"].training, load_task(TASK).simulator().episode_steps
     assert training.steps == 1000

@@ -151,6 +151,7 @@ def test_editing_edgemarl_changes_the_keys_of_just_the_cells_that_run_that_code(
     assert {method for (method, seed), key in keys(study).items() if key != before[method, seed]} == changed
 
 
+@pytest.mark.long
 def test_a_trained_run_can_be_a_policy(reference, project):
     run = shutil.copytree(next(reference.glob("cells/*/run/run.json")).parent, project.parent / "trained")
     study = write(project.parent, {"again.toml": 'format = 1\ntasks = ["tasks/log.toml"]\nmethods = ["trained"]'})

@@ -23,6 +23,8 @@ from edgemarl.training.runs import TrainingSummary
 from tests.studies.support import SMALL, TASK, write
 from tests.support import compiled_text, output_of
 
+pytestmark = pytest.mark.long
+
 ODD = "=1+1, <script> $x^$ 名"
 STUDY = f"""
         name = "<i>name</i>"

@@ -14,7 +14,7 @@ from edgemarl.studies.results import read_results
 from tests.studies.support import SMALL, TASK, write
 from tests.support import run_command
 
-pytestmark = pytest.mark.usefixtures("blank_plots")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("blank_plots")]
 
 PPO = f'{SMALL}methods = ["m"]\n[method.m]\ntrain = "ppo"\n'
 VALIDATION_COSTS = {0.1: [60, 90, 90], 0.2: [70, 70, 80], 0.3: [95, 95, 95]}

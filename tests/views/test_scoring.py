@@ -12,6 +12,8 @@ from edgemarl.algorithms import TwoPhaseDQN
 from edgemarl.errors import InputError
 from tests.support import run_command
 
+pytestmark = pytest.mark.long
+
 TASK = "coop_cache_small-v0"
 MINE = """
 import numpy as np
@@ -93,7 +95,6 @@ def test_the_commands_train_score_and_draw_in_a_view(capsys):
     assert "name it as sac:compact" in run_command(capsys, "train", "sac", "--task", TASK)[2]
 
 
-@pytest.mark.long
 def test_an_entry_records_the_view_of_its_archives_and_cannot_deny_it(capsys, tmp_path):
     archives = [f"{seed}.zip" for seed in range(3)]
     for seed, name in enumerate(archives):
